@@ -1,0 +1,184 @@
+"""Solve a design at many levels: share them out, walk them, and return the user's coefficients."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parallel import serial_blas, show_progress
+from .._typing import Floats, Ints
+from .design import Design
+from .rows import EPSILON
+from .simplex import UNBOUNDED
+from .slab import Table
+from .walk import Walk
+
+# Nearer 0 or 1 than this, τ is lost in the rounding of the pull.
+EXTREME = 2.0**-40
+
+PILOT_STRIDE = 11
+
+# Rows × columns × levels below which a thread costs more than it saves, and above which
+# the work leaves the main thread, so that this stays free to take Ctrl-C.
+WORTH_THREADS, WORTH_INTERRUPTING = 1e6, 2e7
+
+# Coefficients this many times the response's spread drown ordinary residuals in rounding.
+DROWNING = 1e5
+
+
+@dataclass(frozen=True)
+class Guess:
+    """``(q, k)`` coefficients near the answer, and the ``(q,)`` spread of their error."""
+
+    beta: Floats
+    spread: Floats
+
+
+@dataclass(frozen=True)
+class Vertex:
+    """One solution: the coefficients, the basis rows, and the pull along each one's edge."""
+
+    beta: Floats
+    basis: Ints
+    force: Floats
+
+
+def solve(
+    design: Design,
+    levels: Floats,
+    guess: Guess | None = None,
+    n_threads: int = 1,
+    verbose: bool = False,
+) -> Floats:
+    """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
+    if design.rank == 0:
+        return np.zeros((len(levels), len(design.kept)))
+    distinct, first, place = np.unique(
+        np.minimum(np.maximum(levels, EXTREME), 1 - EXTREME), return_index=True, return_inverse=True
+    )
+    work = design.rank * (design.n + design.rank**2) * len(distinct)
+    n_threads = n_threads if work > WORTH_THREADS else 1
+    chains = _share_out(distinct, n_threads)
+    stop = np.zeros(1, dtype=np.int64)
+    walks: dict[int, Walk] = {}
+
+    def follow(index: int) -> None:
+        chain = chains[index]
+        if guess is None:
+            starts, spread = _pilot(design.rows, distinct[chain[:2]], design.tilts, stop)
+        else:
+            starts, spread = design.to_points(guess.beta[first[chain]]), guess.spread[first[chain]]
+        walk = walks[index] = Walk(distinct[chain], starts, spread, design.tilts, design.n, stop)
+        _require(walk, walk.run(_whole(design.rows), 0, len(chain)))
+
+    with serial_blas():
+        if n_threads == 1 and work < WORTH_INTERRUPTING and not verbose:
+            for index in range(len(chains)):
+                follow(index)
+        else:
+            with ThreadPoolExecutor(n_threads) as pool:
+                try:
+                    futures = [pool.submit(follow, index) for index in range(len(chains))]
+                    while wait(futures, timeout=0.2).not_done:
+                        done = sum(int((w.tolerances > 0).sum()) for w in list(walks.values()))
+                        if verbose and done < len(distinct):
+                            show_progress("levels", done, len(distinct))
+                finally:
+                    stop[0] = 1
+            for future in futures:
+                future.result()
+
+        beta = np.empty((len(distinct), len(design.kept)))
+        for index, chain in enumerate(chains):
+            beta[chain] = design.vertices(walks[index].bases)
+            for level in chain[np.abs(walks[index].vertices).max(axis=1) > DROWNING]:
+                beta[level] = _polish(design, distinct[level], beta[level])
+    if not np.isfinite(beta).all():
+        raise ValueError("The coefficients overflow float64. Rescale X or y.")
+    if verbose:
+        show_progress("levels", len(distinct), len(distinct))
+    return beta[place]
+
+
+def solve_pulled(design: Design, level: float, guess: Guess, pull: Floats) -> Vertex | None:
+    """Minimise the loss minus ``pull`` times the whitened coefficients; None if unbounded.
+
+    The loss is in the units of the response and of the weights, the largest of which is 1.
+    """
+    table = _whole(design.rows)
+    table.outside[:, :-1] = pull
+    table.outside[:, -1] = np.abs(pull).sum()
+    walk = _walk_one(design, table, level, design.to_points(guess.beta), guess.spread)
+    if walk.tolerances[0] == UNBOUNDED:
+        return None
+    _require(walk, int(walk.tolerances[0] > 0))
+    return Vertex(design.vertices(walk.bases)[0], walk.bases[0], walk.forces[0])
+
+
+def _whole(rows: Floats) -> Table:
+    return Table(rows, np.zeros((2, len(rows) - 2)))
+
+
+def _walk_one(design: Design, table: Table, level: float, start: Floats, spread: Floats) -> Walk:
+    walk = Walk(np.array([level]), start, spread, design.tilts, design.n, np.zeros(1, np.int64))
+    walk.run(table, 0, 1)
+    return walk
+
+
+def _require(walk: Walk, solved: int) -> None:
+    if solved < len(walk.levels):
+        raise RuntimeError(
+            f"The solver could not certify an optimum at level {walk.levels[solved]:g}. The "
+            "columns, the response or the weights may span more orders of magnitude than "
+            "float64 resolves: look for extreme values, and rescale or drop them."
+        )
+
+
+def _share_out(levels: Floats, n_threads: int) -> list[Ints]:
+    """Split increasing levels into runs that lead away from the median."""
+    middle = int(np.searchsorted(levels, 0.5))
+    halves = np.arange(middle, len(levels)), np.arange(middle - 1, -1, -1)
+    pieces = max(1, min(n_threads // 2, len(levels) // 16))
+    runs = halves if pieces == 1 else [run for h in halves for run in np.array_split(h, pieces)]
+    return [run for run in runs if len(run)]
+
+
+def _pilot(rows: Floats, levels: Floats, tilts: Floats, stop: Ints) -> tuple[Floats, Floats]:
+    """Return starts for a cold walk, and their spread, from a sample of the rows.
+
+    The sample may miss a rare column, so its walk may fail. Wherever it got to will do.
+    """
+    k, n = tilts.shape[1], rows.shape[1]
+    if n < max(4000, 200 * k):
+        return np.zeros((1, k)), np.ones(1)
+    sample = rows[:, ::PILOT_STRIDE].copy()
+    walk = Walk(levels, *_pilot(sample, levels, tilts, stop), tilts, sample.shape[1], stop)
+    solved = max(walk.run(_whole(sample), 0, len(levels)), 1)
+    return walk.points[2 : 2 + solved], (PILOT_STRIDE * levels * (1 - levels))[:solved]
+
+
+def _polish(design: Design, level: float, beta: Floats) -> Floats:
+    """Refine a fit that passes through an enormous response, by solving for its correction.
+
+    Whitening spreads that value over every coordinate. In the original columns it may
+    belong to one dummy, and there the other rows' residuals keep their digits.
+    """
+    first = int(design.intercept)
+    for _ in range(40):
+        with np.errstate(over="ignore", invalid="ignore"):
+            residual = design.y - design.X @ beta[first:] - beta[:first].sum()
+            terms = np.abs(design.y) + np.abs(beta[:first]).sum()
+            for column, slope in zip(design.X.T, beta[first:], strict=True):
+                terms += np.abs(column * slope)
+            if not np.isfinite(terms).all():
+                return beta
+            residual[np.abs(residual) <= 4 * EPSILON * terms] = 0.0
+            rest = design.with_response(residual, offset=beta)
+        start = np.zeros((1, design.rank))
+        walk = _walk_one(rest, _whole(rest.rows), level, start, np.zeros(1))
+        _require(walk, int(walk.tolerances[0] > 0))
+        correction = rest.vertices(walk.bases)[0]
+        beta = beta + correction
+        if np.abs(walk.vertices).max() <= DROWNING:
+            break
+    return beta

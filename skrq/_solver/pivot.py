@@ -1,0 +1,188 @@
+"""The steps of one pivot of the long-step simplex (Barrodale and Roberts 1973).
+
+The basis is k rows with zero residual. ``edges[j]`` is the direction that releases the
+j-th of them and holds the others, so ``edges`` is the inverse of the basis. A slot
+that holds no row yet is marked ``FREE``.
+
+Every other row has a side, which is the sign of its residual. A tied row keeps a
+random residual of size ``TINY`` in place of zero. Steps among tied rows are then of that
+size too: they vanish beside real residuals, yet each lowers the loss of a problem that
+has no ties, so the simplex cannot cycle (Wolfe 1963).
+"""
+
+from math import copysign, fabs, inf, sqrt
+
+from .._typing import Floats, Ints
+from .jit import leaf
+from .rows import JITTER, RESPONSE, WEIGHT
+
+FREE = -1
+TINY = 1e-90
+FLAT = 2e-14  # a slope below this share of the pull's mass is rounding error
+PARALLEL = 1e-13  # so is a row's rate of change along a unit direction below this
+LEVEL = 1e-12  # and a tilt below this
+
+
+@leaf
+def choose_edge(
+    rows: Floats,
+    tau: float,
+    pull: Floats,
+    tilts: Floats,
+    basis: Ints,
+    edges: Floats,
+    force: Floats,
+    least_tilt: float,
+) -> tuple[int, float, float, float]:
+    """Return the steepest edge: its slot, its signed reciprocal length, and how steep it is.
+
+    Where no edge descends, a flat one is taken if it lowers ``tilts[0]``, or leaves that
+    and lowers ``tilts[1]``, by ``least_tilt``. That optimum is unique, and its slot ``FREE``.
+    The last result is the length of the longest edge; ``force`` gets the pull along each.
+    """
+    slot, unit, steepest, longest = FREE, 0.0, -1.0, 0.0
+    noise = FLAT * pull[-1]
+    for j in range(len(basis)):
+        along = square = first = second = 0.0
+        for i in range(len(basis)):
+            edge = edges[j, i]
+            along += edge * pull[i]
+            square += edge * edge
+            first += edge * tilts[0, i]
+            second += edge * tilts[1, i]
+        force[j], length = along, sqrt(square)
+        longest = length if length > longest else longest
+        weight = rows[WEIGHT, basis[j]] if basis[j] != FREE else 0.0
+        up, down = (along - weight * (1.0 - tau)) / length, (-along - weight * tau) / length
+        tilt = (first if fabs(first) > LEVEL * length else second) / length
+        descends = (up > noise) | (down > noise)
+        side = copysign(1.0, up - down if descends else -tilt)
+        gain = up if side > 0.0 else down
+        breaks_tie = (gain >= -noise) & ((fabs(tilt) > least_tilt) | (basis[j] == FREE))
+        gain = gain - noise if descends else 0.0
+        if (descends | breaks_tie) & (gain > steepest):
+            slot, unit, steepest = j, side / length, gain
+    return slot, unit, steepest, longest
+
+
+@leaf
+def shortlist(
+    rows: Floats,
+    residual: Floats,
+    rate: Floats,
+    speed: Floats,
+    order: Ints,
+    need: float,
+    cap: float,
+) -> int:
+    """List in ``order`` the rows crossed within the step ``cap``, and return their number.
+
+    Crossing a row raises the slope by w |rate|. The cap widens until those rises exceed
+    ``need``. If all of them together do not, the edge is unbounded and the result is 0.
+    """
+    for i in range(len(residual)):
+        is_moving = (fabs(rate[i]) > PARALLEL) & (residual[i] != 0.0)
+        rate[i] = rate[i] if is_moving else 0.0
+        speed[i] = -rate[i] / residual[i]  # NaN in the basis, which no test below accepts
+    slowest = 1.0 / cap
+    for attempt in range(3):
+        count, rise = 0, 0.0
+        for i in range(len(residual)):
+            order[count] = i
+            count += speed[i] > slowest
+        for place in range(count):
+            rise += rows[WEIGHT, order[place]] * fabs(rate[order[place]])
+        if rise > need:
+            return count
+        slowest = slowest / 8.0 if attempt == 0 else 0.0
+    return 0
+
+
+@leaf
+def long_step(
+    rows: Floats, rate: Floats, speed: Floats, order: Ints, count: int, need: float
+) -> int:
+    """Return the place in ``order`` of the row at which the loss stops falling.
+
+    This is a weighted quickselect, which leaves the rows passed on the way before that place.
+    """
+    low, high = 0, count
+    while high - low > 1:
+        middle = (low + high) >> 1
+        pivot, order[middle] = order[middle], order[high - 1]
+        split, passed = low, 0.0
+        for place in range(low, high - 1):
+            row = order[place]
+            is_faster = speed[row] > speed[pivot]
+            order[place], order[split] = order[split], row
+            passed += rows[WEIGHT, row] * fabs(rate[row]) * is_faster
+            split += is_faster
+        order[high - 1], order[split] = order[split], pivot
+        rise = passed + rows[WEIGHT, pivot] * fabs(rate[pivot])
+        if passed > need:
+            high = split
+        elif (rise > need) | (split + 1 == high):
+            return split
+        else:
+            low, need = split + 1, need - rise
+    return low
+
+
+@leaf
+def advance(rows: Floats, residual: Floats, rate: Floats, step: float) -> None:
+    """Move the residuals by ``step``. One that rounding would carry across stays on its side."""
+    for i in range(len(residual)):
+        old = residual[i]
+        new = old + step * rate[i]
+        tied = copysign(TINY * rows[JITTER, i], old) * (old != 0.0)
+        residual[i] = new if new * old > 0.0 else tied
+
+
+@leaf
+def rescore(rows: Floats, row: int, change: float, pull: Floats) -> None:
+    """Update the pull for a ``change`` in the score τ - 1{r < 0} of one row."""
+    change *= rows[WEIGHT, row]
+    for j in range(len(pull) - 1):
+        pull[j] += change * rows[j, row]
+    pull[-1] += fabs(change)
+
+
+@leaf
+def exchange(
+    rows: Floats,
+    row: int,
+    slot: int,
+    jitter: float,
+    basis: Ints,
+    edges: Floats,
+    point: Floats,
+    z: Floats,
+    along: Floats,
+) -> None:
+    """Put ``row`` into ``slot`` by a rank-one update, and move ``point`` so as to fit it.
+
+    If ``slot`` is ``FREE``, the free slot with the largest pivot is taken.
+    """
+    k = len(basis)
+    residual = rows[RESPONSE, row] + jitter * rows[JITTER, row]
+    for j in range(k):
+        z[j] = rows[j, row]
+        residual -= z[j] * point[j]
+    largest = -1.0 if slot == FREE else inf
+    for j in range(k):
+        total = 0.0
+        for i in range(k):
+            total += edges[j, i] * z[i]
+        along[j] = total
+        if (basis[j] == FREE) & (fabs(total) > largest):
+            slot, largest = j, fabs(total)
+    basis[slot] = row
+    for j in range(k):
+        z[j] = edges[slot, j] / along[slot]
+        point[j] += residual * z[j]
+        edges[slot, j] = 0.0
+    along[slot] = -1.0
+    for j in range(k):
+        factor = along[j]
+        for i in range(k):
+            edges[j, i] -= factor * z[i]

@@ -1,0 +1,170 @@
+"""The compiled walk: an exact vertex at each of several levels, on one table of rows."""
+
+from math import copysign, fabs, inf
+
+from numba import int64
+
+from .._typing import Floats, Ints
+from .jit import entry
+from .pivot import (
+    FLAT,
+    FREE,
+    LEVEL,
+    TINY,
+    advance,
+    choose_edge,
+    exchange,
+    long_step,
+    rescore,
+    shortlist,
+)
+from .rows import EPSILON, JITTER, JITTER_SIZE, WEIGHT
+from .scan import add_pull, gather, residuals, select, take_sides
+
+# What a level reports in place of the positive tolerance of a certified answer.
+STALLED, UNBOUNDED, CROWDED = 0.0, -1.0, -2.0
+
+MAX_ROUNDS = 200
+PATIENCE = 40
+LOOSEST = 1e-10  # no residual above this share of the fit's size counts as tied
+
+
+@entry
+def simplex(
+    rows: Floats,
+    plan: Floats,
+    fixed: Floats,
+    tilts: Floats,
+    points: Floats,
+    results: Floats,
+    bases: Ints,
+    band: Floats,
+    band_work: Floats,
+    work: Floats,
+    small: Floats,
+    edges: Floats,
+    places: Ints,
+    stop: Ints,
+) -> None:
+    """Minimise the loss of ``rows`` at each level, under the ``fixed`` pull of all other rows.
+
+    A line of ``plan`` holds τ, the size of the band, and the momentum with which the start is
+    extrapolated from the two ``points`` before it. A negative momentum keeps the given start.
+
+    A round inverts the basis afresh, finds every row's side and pivots among the rows nearest
+    the fit. The first round solves the jittered problem, whose solution goes to ``points``.
+    Later rounds solve the true one, and the first that needs no pivot is the certificate.
+
+    A line of ``results`` gets the vertex, the pull along each edge, and the size below which
+    a residual counted as tied. The walk ends at a level that is ``UNBOUNDED``, or too
+    ``CROWDED`` for ``band``, and when ``stop[0]`` is set. The other arguments are scratch.
+    """
+    k, m = len(edges), rows.shape[1]
+    sides, fresh, kept, order = work[0], work[1], places[0], places[1]
+    pull, z, point, along = small[0, : k + 1], small[1], small[2], small[3]
+    guess, boost = 1.0 / m, 1.0
+
+    for level in range(len(plan)):
+        tau, size, momentum = plan[level, 0], boost * plan[level, 1], plan[level, 2]
+        basis, force = bases[level], results[level, k:]
+        for j in range(k):
+            last = points[level + 1, j]
+            ahead = last + momentum * (last - points[level, j])
+            point[j] = ahead if momentum >= 0.0 else points[level + 2, j]
+        cap, slack, longest, jitter, tilt = inf, 4.0 * EPSILON, 0.0, 1.0, LEVEL
+
+        for round_ in range(MAX_ROUNDS):
+            for j in range(k):
+                order[j], basis[j] = basis[j], FREE
+                for i in range(k):
+                    edges[j, i] = i == j
+            scale = JITTER_SIZE
+            for j in range(k):
+                if order[j] != FREE:
+                    exchange(rows, order[j], int64(FREE), jitter, basis, edges, point, z, along)
+            for j in range(k):
+                scale += fabs(point[j])
+            tolerance = slack * (1.0 + longest)
+            tolerance = scale * (tolerance if tolerance < LOOSEST else LOOSEST)
+            residuals(rows, point, 1.0, jitter, fresh)
+            take_sides(rows, fresh, tolerance, basis, sides)
+            for j in range(k + 1):
+                pull[j] = fixed[level, j]
+            add_pull(rows, sides, tau, fresh, pull)
+            slot, unit, need, longest = choose_edge(
+                rows, tau, pull, tilts, basis, edges, force, tilt
+            )
+            if (slot == FREE) & (jitter == 0.0):
+                for j in range(k):
+                    results[level, j] = point[j]
+                results[level, -1] = tolerance
+                boost = 1.0 + 0.8 * (boost - 1.0) if round_ < 2 else 1.25 * boost
+                break
+
+            # Basis rows are in the band, since their residual is zero. Renumber them.
+            radius, count = select(sides, size, guess * size if 1.5 * size < m else inf, kept)
+            guess = radius / size if 1e-20 < radius < inf else guess
+            if count > band.shape[1]:
+                results[level, -1] = CROWDED
+                return
+            gather(rows, kept, count, band)
+            residual, rate, speed = band_work[0, :count], band_work[1, :count], band_work[2, :count]
+            for i in range(count):
+                residual[i], order[kept[i]] = sides[kept[i]], i
+            for j in range(k):
+                basis[j] = order[basis[j]] if basis[j] != FREE else FREE
+
+            left_band = False
+            for pivots in range(100 + 30 * k):
+                if (slot == FREE) | (stop[0] != 0):
+                    break
+                leaving = basis[slot]
+                held = band[WEIGHT, leaving] if leaving != FREE else inf
+                if (need == 0.0) & (pivots > 0) & (held < 1e6 * FLAT * pull[-1]):
+                    break  # Flat, perhaps, only in the rounding that a heavy row left in the pull.
+                for j in range(k):
+                    z[j] = unit * edges[slot, j]
+                residuals(band, z, 0.0, 0.0, rate)
+                listed = shortlist(band, residual, rate, speed, order, need, cap)
+                left_band = listed == 0
+                if left_band:
+                    break
+                place = long_step(band, rate, speed, order, listed, need)
+                entering = order[place]
+                step = 1.0 / speed[entering]
+                left_band = (step > 3.0 * k**0.5 * radius) & (count < m)
+                if left_band:
+                    break  # So far out, the band no longer stands for the table.
+                for passed in range(place):
+                    row = order[passed]
+                    side = copysign(1.0, -residual[row])
+                    gap = fabs(residual[row] + step * rate[row])
+                    residual[row], rate[row] = side * (gap + TINY * band[JITTER, row]), 0.0
+                    rescore(band, row, side, pull)
+                rescore(band, entering, (residual[entering] < 0.0) - tau, pull)
+                residual[entering] = 0.0
+                advance(band, residual, rate, step)
+                if leaving != FREE:
+                    residual[leaving] = -unit * step
+                    rescore(band, leaving, tau - (unit > 0.0), pull)
+                exchange(band, entering, slot, jitter, basis, edges, point, z, along)
+                slot, unit, need, longest = choose_edge(
+                    band, tau, pull, tilts, basis, edges, force, tilt
+                )
+                cap = 4.0 * step if cap == inf else 0.7 * cap + 1.2 * step
+
+            for i in range(count):
+                sides[kept[i]] = residual[i]
+            for j in range(k):
+                basis[j] = kept[basis[j]] if basis[j] != FREE else FREE
+                points[level + 2, j] = point[j]
+            is_ray = left_band & (count == m)
+            if is_ray & ((need > 0.0) | (tilt == inf)) | (stop[0] != 0):
+                results[level, -1] = UNBOUNDED
+                return
+            if is_ray | (round_ > PATIENCE):
+                tilt = inf  # Ties are at the limit of rounding, so any optimum will do.
+            jitter *= slot != FREE
+            size *= 2.0 if left_band else 1.3
+            if (round_ > 12) & (slot == FREE) & (slack < 1e-12):
+                slack *= 2.0  # rounding keeps moving tied rows across: it is larger than assumed

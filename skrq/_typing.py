@@ -1,0 +1,14 @@
+"""Names for the array types used throughout."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+# What users pass. scikit-learn's validation decides what is accepted.
+ArrayLike: TypeAlias = Any
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
