@@ -1,0 +1,107 @@
+"""Resampling that solves the whole problem again, each time from the original fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._solver import Design, Guess, solve, solve_pulled
+from .._typing import Floats, Ints
+from .sample import Sample
+
+# A row that a resample leaves out keeps this share of its weight. That decides nothing,
+# unless the resample has lost a rare column, which is then fitted to its original rows.
+LEFT_OUT = 1e-7
+
+Draw = Callable[[np.random.Generator], Floats]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """What a worker needs. ``counts`` are frequency weights, and ``groups`` clusters."""
+
+    design: Design
+    levels: Floats
+    guess: Guess
+    counts: Ints | None
+    groups: Ints | None
+
+
+def whole_counts(sample: Sample) -> Ints | None:
+    """Return frequency weights as integers, and None for other weights."""
+    if sample.given_weight is None or not sample.is_frequency:
+        return None
+    if (sample.given_weight % 1).any():
+        raise ValueError(
+            "Resampling needs frequency weights to be whole numbers. "
+            "Use weight_type='sampling', or method='sandwich'."
+        )
+    return sample.given_weight.astype(np.int64)
+
+
+def _problem(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> _Problem:
+    units = sample.n if groups is None else np.sqrt(sample.n * (groups.max() + 1))
+    guess = Guess(beta, levels * (1 - levels) * len(sample.y) / units)
+    counts = whole_counts(sample) if groups is None else None
+    return _Problem(sample.design, levels, guess, counts, groups)
+
+
+def _refit(problem: _Problem, multiply: Callable[[int], Floats]) -> Floats:
+    if problem.groups is None:
+        factors = multiply(problem.design.n)
+    else:
+        factors = multiply(int(problem.groups.max()) + 1)[problem.groups]
+    design = problem.design.reweighted(np.maximum(factors, LEFT_OUT))
+    return solve(design, problem.levels, problem.guess)
+
+
+def _draw_pairs(problem: _Problem, rng: np.random.Generator) -> Floats:
+    counts = problem.counts
+    if counts is None:
+        return _refit(problem, lambda n: np.bincount(rng.integers(n, size=n), minlength=n) * 1.0)
+    return _refit(problem, lambda n: rng.multinomial(counts.sum(), counts / counts.sum()) / counts)
+
+
+def _draw_weighted(problem: _Problem, rng: np.random.Generator) -> Floats:
+    counts = problem.counts
+    if counts is None:
+        return _refit(problem, lambda n: rng.standard_exponential(n))
+    return _refit(problem, lambda n: rng.standard_gamma(counts) / counts)
+
+
+def _draw_pivotal(problem: _Problem, rng: np.random.Generator) -> Floats:
+    design, levels = problem.design, problem.levels
+    fits = np.empty_like(problem.guess.beta)
+    # Each row is below a level with that probability, and then below every higher one.
+    uniform = rng.random(design.n) if problem.counts is None else None
+    below, previous = np.zeros(design.n), 0.0
+    for j in np.argsort(levels):
+        if uniform is not None:
+            share = (uniform < levels[j]) * 1.0
+        elif problem.counts is not None:
+            rest = (problem.counts - below).astype(np.int64)
+            below += rng.binomial(rest, (levels[j] - previous) / (1 - previous))
+            share, previous = below / problem.counts, levels[j]
+        # If a rare column's rows all fall on one side, any coefficient far enough out solves
+        # the equation. Shrinking the target a little picks the nearest.
+        pull = design.pull((share - levels[j]) * (1 - LEFT_OUT))
+        guess = Guess(problem.guess.beta[j : j + 1], problem.guess.spread[j : j + 1])
+        vertex = solve_pulled(design, levels[j], guess, pull)
+        fits[j] = np.nan if vertex is None else vertex.beta
+    return fits
+
+
+def pairs(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
+    """Resample rows, or whole clusters, with replacement."""
+    return partial(_draw_pairs, _problem(sample, levels, beta, groups))
+
+
+def weighted(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
+    """Give rows, or whole clusters, independent exponential weights."""
+    return partial(_draw_weighted, _problem(sample, levels, beta, groups))
+
+
+def pivotal(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
+    """Parzen, Wei and Ying (1994): equate the score to a draw from its law at the truth."""
+    return partial(_draw_pivotal, _problem(sample, levels, beta, groups))

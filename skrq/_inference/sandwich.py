@@ -1,0 +1,112 @@
+"""Sandwich covariances G⁻¹ H G⁻¹. The methods differ in the densities that make up G."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._parallel import map_threads, serial_blas
+from .._solver import prepare, solve
+from .._typing import Floats, Ints
+from .sample import Sample, gram
+from .sparsity import Quotient, estimate_floor, plain_sparsity, raw_sparsity
+
+# One function a method: each row's density at one level, or None if there is no spread.
+Densities = Callable[[Sample, Quotient], Floats | None]
+
+R_TOLERANCE = 2.0**-26
+
+
+def floored_densities(sample: Sample, quotient: Quotient) -> Floats | None:
+    """Hall and Sheather's quotient at each row, floored at its own standard error."""
+    raw = raw_sparsity(sample, quotient, plain_sparsity(sample, quotient))
+    floor = estimate_floor(sample, quotient, raw).floor(sample.geometry.z)
+    sparsity = np.maximum(raw, floor)
+    if np.isnan(floor).any():
+        return None
+    return np.divide(1, sparsity, out=np.zeros_like(sparsity), where=sparsity > 0)
+
+
+def nid_densities(sample: Sample, quotient: Quotient) -> Floats | None:
+    """Hendricks and Koenker's (1992): the bare quotient, and zero where the fits cross."""
+    rise = 2 * quotient.h * sample.snap(sample.fitted(quotient.delta), quotient.sizes)
+    # R's tolerance is absolute. It would swamp a response in small units, so there it goes.
+    if rise.mean() > 1e5 * R_TOLERANCE:
+        rise -= R_TOLERANCE
+    return np.divide(2 * quotient.h, rise, out=np.zeros_like(rise), where=rise > 0)
+
+
+def _order_statistics(values: Floats, weight: Floats, order: Ints, ranks: Floats) -> Floats:
+    """Return the values at ``ranks``, from 1, as if each row were repeated by its weight."""
+    places = np.searchsorted(np.cumsum(weight[order]), ranks - 1e-6)
+    return values[order[np.minimum(places, len(order) - 1)]]
+
+
+def kernel_densities(sample: Sample, quotient: Quotient) -> Floats | None:
+    """Powell's (1991): a normal kernel on the residuals, with h carried to their scale."""
+    residual, weight, n = sample.residuals(quotient.beta), sample.weight, sample.n
+    order = np.argsort(residual)
+    place = 1 + (n - 1) * np.array([0.25, 0.75])
+    below = _order_statistics(residual, weight, order, np.floor(place))
+    above = _order_statistics(residual, weight, order, np.floor(place) + 1)
+    lower, upper = below + place % 1 * (above - below)
+    if not upper > lower or n <= 1:
+        return None
+    scaled = np.clip(residual / (upper - lower), -1e100, 1e100)
+    deviation = math.sqrt(weight @ (scaled - weight @ scaled / n) ** 2 / (n - 1))
+    span = ndtri(quotient.level + quotient.h) - ndtri(quotient.level - quotient.h)
+    width = span * min(deviation, 1 / 1.34)
+    if not width > 0:
+        return None
+    return np.exp(-0.5 * (scaled / width) ** 2) / (math.sqrt(2 * np.pi) * width * (upper - lower))
+
+
+def iid_densities(sample: Sample, quotient: Quotient) -> Floats | None:
+    """One density for all rows, from the slope of the sorted residuals nearest zero.
+
+    The slope is a median regression, which leaves out the residuals that the fit makes zero.
+    """
+    residual, weight, n = sample.residuals(quotient.beta), sample.weight, sample.n
+    h = sample.bandwidth.unlimited(np.array([quotient.level]), n)[0]
+    count = max(sample.rank + 1, math.ceil(n * h)) + 1
+    ranks = weight[residual == 0].sum() + np.linspace(1, count, min(count, 100_000))
+    ranks = ranks[ranks <= n + 1e-6]
+    if len(ranks) < 2 or n <= sample.rank:
+        return None
+    nearest = np.sort(_order_statistics(residual, weight, np.argsort(np.abs(residual)), ranks))
+    slope = solve(prepare(ranks[:, None] / (n - sample.rank), nearest), np.array([0.5]))[0, 1]
+    return np.full(len(residual), 1 / slope) if slope > 1e-9 * np.abs(nearest).max() else None
+
+
+def _cluster_scores(sample: Sample, quotient: Quotient, groups: Ints) -> Floats:
+    """Return the ``(rank, clusters)`` summed scores (Parente and Santos Silva 2016)."""
+    residual, weight, level = sample.residuals(quotient.beta), sample.weight, quotient.level
+    score = level - (residual < 0)
+    on_fit = residual == 0
+    if on_fit.any():  # These rows have no side. They take the score that balances the others.
+        balance = -(weight[~on_fit] @ score[~on_fit]) / weight[on_fit].sum()
+        score[on_fit] = np.clip(balance, level - 1, level)
+    sums = np.array([np.bincount(groups, weight * score * z) for z in sample.geometry.z.T])
+    return sums * math.sqrt(sums.shape[1] / (sums.shape[1] - 1))
+
+
+def sandwich_roots(
+    densities: Densities, sample: Sample, quotients: list[Quotient], groups: Ints | None
+) -> Floats:
+    """Return G⁻¹ times a root of the middle matrix at each level, NaN where G is singular."""
+    geometry = sample.geometry
+
+    def root(quotient: Quotient) -> Floats:
+        meat = geometry.meat if groups is None else _cluster_scores(sample, quotient, groups)
+        density = densities(sample, quotient)
+        if density is not None and density.any():
+            unit = density.max()
+            bread = gram(geometry.z, sample.weight * (density / unit))
+            size = np.sqrt(bread.diagonal())
+            if size.all() and np.linalg.eigvalsh(bread / np.outer(size, size))[0] > 1e-14:
+                return np.linalg.solve(bread, meat) / unit
+        return np.full_like(meat, np.nan)
+
+    with serial_blas():
+        return np.stack(map_threads(root, quotients, sample.busy_threads()))

@@ -1,0 +1,135 @@
+"""The sparsity 1 / f = x'β'(τ), from difference quotients of exact fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parallel import map_threads, serial_blas
+from .._typing import Floats
+from .sample import Sample, gram, lengths
+
+# The variance of a fourth-order quotient over that of a second-order one: (7² + 1) / 6².
+FOURTH_ORDER_NOISE = 50 / 36
+
+
+@dataclass(frozen=True)
+class Quotient:
+    """The fit at one level, and estimates ``(k,)`` of its derivative in τ.
+
+    ``plain`` is the second-order quotient, and ``delta`` that of the order asked for.
+    ``sizes`` bounds the terms that were subtracted, and so the rounding in both.
+    """
+
+    level: float
+    h: float
+    order: int
+    beta: Floats
+    plain: Floats
+    delta: Floats
+    sizes: Floats
+
+    @property
+    def window(self) -> float:
+        """The variance of a quotient is that of a least-squares fit, times s² / window."""
+        return 2 * self.h / (FOURTH_ORDER_NOISE if self.order == 4 else 1.0)
+
+
+def quotients(sample: Sample, levels: Floats, h: Floats) -> list[Quotient]:
+    """Fit each level and its offsets, all in one walk."""
+    order = sample.bandwidth.order
+    offsets = np.arange(-order // 2, order // 2 + 1)
+    fits = sample.fit((levels[:, None] + h[:, None] * offsets).ravel())
+    results = []
+    for level, step, beta in zip(levels, h, fits.reshape(len(h), order + 1, -1), strict=True):
+        middle, width = order // 2, max(2 * step, 1e-300)
+        delta = plain = (beta[middle + 1] - beta[middle - 1]) / width
+        if order == 4:
+            delta = 4 / 3 * plain - (beta[4] - beta[0]) / (6 * width)
+        sizes = np.abs(beta).max(axis=0) * 2 / max(width, 1e-16)
+        results.append(Quotient(level, step, order, beta[middle], plain, delta, sizes))
+    return results
+
+
+def plain_sparsity(sample: Sample, quotient: Quotient) -> Floats:
+    """Return the second-order quotient at each training row, zero where it is only rounding."""
+    return sample.snap(sample.fitted(quotient.plain), quotient.sizes)
+
+
+def free_directions(sample: Sample, quotient: Quotient, plain: Floats) -> Floats | None:
+    """Return a basis of the directions that ties leave free, or None if ties hold none.
+
+    Rows hold a direction when the fit stays on them from τ - h to τ + h. A few always may,
+    as members of both bases; it takes an atom of the response that fills the window.
+    """
+    still = plain == 0
+    if sample.weight[still].sum() <= sample.rank:
+        return None
+    held = still & (sample.residuals(quotient.beta) == 0)
+    z, weight = sample.geometry.z[held], sample.weight[held]
+    total = gram(z, weight)
+    if weight.sum() <= sample.rank or np.sum(total * sample.geometry.bread) < 2 * quotient.h:
+        return None
+    values, vectors = np.linalg.eigh(total)
+    return vectors[:, values <= 1e-12 * values[-1]]
+
+
+@dataclass(frozen=True)
+class Sparsity:
+    """The floored sparsity at one level, as a function of x.
+
+    ``noise`` maps whitened rows to vectors whose length is the quotient's standard error,
+    in ``unit``.
+    """
+
+    quotient: Quotient
+    noise: Floats
+    unit: float
+
+    def floor(self, z: Floats) -> Floats:
+        return self.unit * lengths(z, self.noise)
+
+    def at(self, rows: Floats, z: Floats) -> Floats:
+        raw = _guarded(rows @ self.quotient.delta, rows @ self.quotient.plain)
+        return np.maximum(raw, self.floor(z))
+
+
+def _guarded(estimate: Floats, plain: Floats) -> Floats:
+    """Hold a fourth-order quotient at half the plain one: a heavy tail can turn it negative."""
+    return np.maximum(estimate, plain / 2)
+
+
+def raw_sparsity(sample: Sample, quotient: Quotient, plain: Floats) -> Floats:
+    return plain if quotient.order == 2 else _guarded(sample.fitted(quotient.delta), plain)
+
+
+def estimate_floor(sample: Sample, quotient: Quotient, raw: Floats) -> Sparsity:
+    """Find the standard error of each row's quotient, which is its floor.
+
+    One quotient near zero would dominate G = Σ x x' / s. The standard error needs a G itself,
+    so a first pass floors at what the error would be if every row had the mean sparsity.
+    """
+    geometry = sample.geometry
+    mean = abs(sample.weight @ raw) / sample.n if sample.intercept else np.abs(raw).mean()
+    if not mean > 0:
+        return Sparsity(quotient, np.full_like(geometry.meat, np.nan), np.nan)
+    relative = np.maximum(raw / mean, np.minimum(1, np.sqrt(geometry.leverage / quotient.window)))
+    first = gram(geometry.z, sample.weight / np.maximum(relative, 1e-100))
+    return Sparsity(quotient, np.linalg.solve(first, geometry.meat), mean / quotient.window**0.5)
+
+
+def sparsities(sample: Sample, levels: Floats) -> list[Sparsity]:
+    """Estimate the floored sparsity at each level. It is NaN where there is no spread."""
+
+    def estimate(quotient: Quotient) -> Sparsity:
+        raw = raw_sparsity(sample, quotient, plain_sparsity(sample, quotient))
+        return estimate_floor(sample, quotient, raw)
+
+    found = quotients(sample, levels, sample.bandwidth.capped(levels, sample.n))
+    with serial_blas():
+        return map_threads(estimate, found, sample.busy_threads())
+
+
+def evaluate(sample: Sample, estimates: list[Sparsity], rows: Floats) -> Floats:
+    """Return the ``(n, q)`` sparsities at design ``rows``."""
+    z = rows @ sample.geometry.mixing
+    return np.column_stack([estimate.at(rows, z) for estimate in estimates])

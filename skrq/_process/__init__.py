@@ -1,0 +1,1 @@
+"""The process between its knots: the grid, interpolation and rearrangement."""

@@ -1,0 +1,226 @@
+"""Checks at the door. Past them, data is finite float64 and levels are inside (0, 1)."""
+
+import math
+import os
+from collections.abc import Callable, Collection, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from ._typing import ArrayLike, Floats, Ints, Mask
+
+
+class Constraint(NamedTuple):
+    """What an argument must be, as a test and in words."""
+
+    accepts: Callable[[Any], bool]
+    description: str
+
+    def check(self, name: str, value: Any) -> None:
+        if not self.accepts(value):
+            raise ValueError(f"{name} must be {self.description}, got {value!r}.")
+
+    def __or__(self, other: "Constraint") -> "Constraint":
+        return Constraint(
+            lambda value: self.accepts(value) or other.accepts(value),
+            f"{self.description}, or {other.description}",
+        )
+
+
+def _is_number(value: Any, kind: type = Real) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def number(accepts: Callable[[float], bool], description: str) -> Constraint:
+    return Constraint(lambda x: _is_number(x) and math.isfinite(x) and accepts(x), description)
+
+
+def integer(low: int, high: float = math.inf) -> Constraint:
+    words = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+    return Constraint(lambda x: _is_number(x, Integral) and low <= x <= high, f"an integer {words}")
+
+
+def one_of(options: Collection[str]) -> Constraint:
+    words = ", ".join(map(repr, options))
+    return Constraint(
+        lambda x: isinstance(x, str) and x in options,
+        words if len(options) == 1 else f"one of {words}",
+    )
+
+
+BOOLEAN = Constraint(lambda x: isinstance(x, bool | np.bool_), "True or False")
+N_JOBS = Constraint(
+    lambda x: x is None or (_is_number(x, Integral) and x != 0), "None or a nonzero integer"
+)
+ERROR_RATE = number(lambda x: 0 < x < 1, "the error rate, inside (0, 1): 0.05 gives 95%")
+
+
+def check_parameters(estimator: Any, constraints: Mapping[str, Constraint]) -> None:
+    for name, constraint in constraints.items():
+        constraint.check(name, getattr(estimator, name))
+
+
+def check_levels(quantiles: ArrayLike, name: str = "quantiles") -> tuple[Floats, bool]:
+    """Return the levels as a vector, and whether a single number was given."""
+    try:
+        given = np.asarray(quantiles)
+        levels = given.astype(float).reshape(-1) if given.dtype.kind in "fiuO" else None
+    except (TypeError, ValueError):
+        levels = None
+    if levels is None or given.ndim > 1 or len(levels) == 0:
+        raise ValueError(
+            f"{name} must be a number inside (0, 1) or a flat, non-empty sequence of them, "
+            f"got {quantiles!r}."
+        )
+    outside = levels[~((levels > 0) & (levels < 1))]
+    if len(outside):
+        bad = outside[0]
+        hint = f" For {bad:g}%, pass {bad / 100:g}." if 1 < bad < 100 else ""
+        raise ValueError(f"{name} must be strictly between 0 and 1, got {bad:g}.{hint}")
+    return levels, given.ndim == 0
+
+
+def _refuse_disguises(values: ArrayLike, name: str) -> None:
+    """Refuse what conversion to float would silently turn into wrong numbers."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Drop or impute missing values first.")
+    if hasattr(values, "columns") and hasattr(values, "dtypes"):
+        labels = [f"Column {column!r} of {name}" for column in values.columns]
+        dtypes = list(values.dtypes)
+    else:
+        labels, dtypes = [name], [getattr(values, "dtype", None)]
+    for label, dtype in zip(labels, dtypes, strict=True):
+        is_temporal = getattr(dtype, "is_temporal", bool)()  # polars; otherwise False
+        if is_temporal or getattr(dtype, "kind", "") in ("M", "m"):
+            raise ValueError(
+                f"{label} holds dates or durations ({dtype}). Convert them to numbers in a unit "
+                "of your choice, such as days since the first date."
+            )
+
+
+def _explain(error: Exception, values: ArrayLike, name: str) -> str | None:
+    """Name the first column that is not numeric or not finite, if that is the trouble."""
+    if not hasattr(values, "columns"):
+        is_text = "convert string" in str(error)
+        return f"{name} holds text ({error}). Encode it as numbers first." if is_text else None
+    for column in values.columns:
+        try:
+            if not np.isfinite(np.asarray(values[column], dtype=float)).all():
+                return f"Column {column!r} of {name} contains NaN or infinity. Drop or impute it."
+        except (TypeError, ValueError) as cause:
+            return (
+                f"Column {column!r} of {name} holds text or missing values ({cause}). "
+                "Encode it as numbers first, for example with OneHotEncoder."
+            )
+    return None
+
+
+def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> ArrayLike:
+    """Return X as float64, dense or CSR, with its columns recorded or checked."""
+    _refuse_disguises(X, "X")
+    try:
+        return validate_data(estimator, X, reset=reset, dtype=np.float64, accept_sparse="csr")
+    except (TypeError, ValueError) as error:
+        explanation = None if "feature names" in str(error) else _explain(error, X, "X")
+        if explanation is None:
+            raise
+        raise ValueError(explanation) from error
+
+
+def check_numbers(values: ArrayLike, name: str, ndim: int = 1) -> Floats:
+    """Return finite float64 values, with at least ``ndim`` axes."""
+    _refuse_disguises(values, name)
+    if type(values) is np.ndarray and values.dtype == np.float64 and np.isfinite(values).all():
+        return np.array(values, ndmin=ndim) if values.ndim < ndim else values
+    try:
+        checked = check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold finite numbers: {error}") from error
+    return np.array(checked, ndmin=ndim)
+
+
+def check_response(y: ArrayLike, n: int) -> Floats:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    response = check_numbers(y, "y")
+    response = response if response.ndim == 1 else column_or_1d(response, warn=True)
+    if len(response) != n:
+        raise ValueError(f"X and y have inconsistent numbers of samples: {n} and {len(response)}.")
+    return response
+
+
+def check_weights(sample_weight: ArrayLike, n: int) -> Floats | None:
+    if sample_weight is None:
+        return None
+    if _is_number(sample_weight):
+        sample_weight = np.full(n, sample_weight)
+    weight = check_numbers(sample_weight, "sample_weight")
+    if weight.shape != (n,):
+        raise ValueError(f"sample_weight must have shape ({n},), got {weight.shape}.")
+    if weight.min() < 0:
+        row = weight.argmin()
+        raise ValueError(f"sample_weight must not be negative, got {weight[row]:g} in row {row}.")
+    if weight.max() == 0:
+        raise ValueError("Every sample_weight is zero. At least one weight must be non-zero.")
+    return weight
+
+
+def check_groups(groups: ArrayLike, is_used: Mask) -> Ints | None:
+    """Return cluster numbers from 0, for the training rows that have weight."""
+    if groups is None:
+        return None
+    labels = np.asarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
+    if labels.shape != is_used.shape:
+        raise ValueError(
+            f"groups must have one label for each of the {len(is_used)} training rows, "
+            f"got shape {labels.shape}."
+        )
+    labels = labels[is_used]
+    try:
+        distinct, codes = np.unique(labels, return_inverse=True)
+        is_complete = all(label is not None and bool(label == label) for label in distinct)
+    except TypeError:
+        is_complete = False
+    if not is_complete:
+        raise ValueError("groups has missing labels, or labels of mixed types.")
+    if len(distinct) < 2:
+        raise ValueError("groups has a single cluster. Clustered inference needs many.")
+    return codes
+
+
+def _memory() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return 16e9
+
+
+def densify(X: ArrayLike) -> Floats:
+    """Return X dense, unless a fit on it could not fit in memory."""
+    if not sparse.issparse(X):
+        return X
+    n, p = X.shape
+    needed = 8 * p * (2.5 * n + 6 * min(n, p))
+    if needed > 0.8 * _memory():
+        raise ValueError(
+            f"X is sparse with shape {n:,} x {p:,}, and the solver is dense: X would take "
+            f"{8e-9 * n * p:,.1f} GB and the fit about {needed / 1e9:,.1f} GB, of "
+            f"{_memory() / 1e9:,.1f} GB of memory. Use fewer columns, for example with "
+            "OneHotEncoder(min_frequency=...)."
+        )
+    return X.toarray()
+
+
+def check_contrast(contrast: ArrayLike, k: int, name: str = "contrast") -> Floats:
+    matrix = check_numbers(contrast, name, ndim=2)
+    if matrix.ndim != 2 or matrix.shape[1] != k or len(matrix) == 0:
+        raise ValueError(
+            f"{name} must have shape (r, {k}), with a column for each coefficient and any "
+            f"intercept first, got {matrix.shape}."
+        )
+    if not matrix.any(axis=1).all():
+        raise ValueError(f"Row {matrix.any(axis=1).argmin()} of {name} is all zeros.")
+    return matrix

@@ -1,0 +1,131 @@
+"""Data to try the package on: Engel's households, and a model whose truth is known."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.utils import Bunch
+
+from .. import _validation as check
+from .._messages import import_extra
+from .._parallel import entropy, generator
+from .._typing import ArrayLike, Floats, Seed
+
+__all__ = ["load_engel", "make_location_scale"]
+
+_ENGEL = """\
+Annual income and food expenditure, in Belgian francs, of 235 Belgian working-class
+households, from Ernst Engel's study of 1857. Public domain. The values are those of
+Koenker and Bassett (1982), "Robust tests of heteroscedasticity based on regression
+quantiles", Econometrica 50, 43-61, as distributed with R's quantreg.
+"""
+
+_NOISE = {
+    "normal": stats.norm(),
+    "t": stats.t(3),
+    "chi2": stats.chi2(3),
+    "exponential": stats.expon(),
+}
+
+
+def load_engel(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load Engel's data on the income and food expenditure of 235 Belgian households.
+
+    The data are in the public domain; ``DESCR`` gives their source.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return ``(data, target)`` in place of a Bunch.
+    as_frame : bool, default=False
+        Whether to return pandas objects.
+
+    Returns
+    -------
+    engel : Bunch or tuple
+        With ``data`` (235, 1), ``target`` (235,), ``feature_names``, ``target_names``,
+        ``frame`` and ``DESCR``.
+
+    Examples
+    --------
+    >>> from skrq.datasets import load_engel
+    >>> load_engel().feature_names
+    ['income']
+    """
+    with files(__name__).joinpath("engel.csv").open() as file:
+        table = np.loadtxt(file, delimiter=",", skiprows=1)
+    data, target, frame = table[:, :1].copy(), table[:, 1].copy(), None
+    if as_frame:
+        frame = import_extra("pandas", "pandas").DataFrame(table, columns=["income", "foodexp"])
+        data, target = frame[["income"]], frame["foodexp"]
+    if return_X_y:
+        return data, target
+    return Bunch(
+        data=data,
+        target=target,
+        frame=frame,
+        feature_names=["income"],
+        target_names=["foodexp"],
+        DESCR=_ENGEL,
+    )
+
+
+def _location_scale_beta(scale: Floats, noise: Any, quantiles: ArrayLike) -> Floats:
+    return 1.0 + np.multiply.outer(noise.ppf(quantiles), scale)
+
+
+def make_location_scale(
+    n_samples: int = 500,
+    n_features: int = 2,
+    *,
+    heteroscedasticity: float = 2.0,
+    noise: Any = "normal",
+    random_state: Seed = None,
+) -> tuple[Floats, Floats, Callable[[ArrayLike], Floats]]:
+    """Simulate y = 1 + x₁ + ... + xₚ + (1 + c x₁) e, with columns uniform on (0, 1).
+
+    Parameters
+    ----------
+    n_samples : int, default=500
+        The number of rows.
+    n_features : int, default=2
+        The number of columns.
+    heteroscedasticity : float, default=2.0
+        c, above -1. With 0, every slope is the same at all levels.
+    noise : {"normal", "t", "chi2", "exponential"} or a SciPy distribution, default="normal"
+        The law of e. "t" and "chi2" have three degrees of freedom.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the draw.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+        The regressors.
+    y : ndarray of shape (n_samples,)
+        The response.
+    true_beta : callable
+        Maps (q,) levels to the true (q, n_features + 1) coefficients, intercept first.
+
+    Examples
+    --------
+    >>> from skrq.datasets import make_location_scale
+    >>> X, y, true_beta = make_location_scale(100, 2, random_state=0)
+    >>> true_beta([0.5, 0.975]).round(2)
+    array([[1.  , 1.  , 1.  ],
+           [2.96, 4.92, 1.  ]])
+    """
+    check.integer(1).check("n_samples", n_samples)
+    check.integer(1).check("n_features", n_features)
+    check.number(lambda x: x > -1, "above -1").check("heteroscedasticity", heteroscedasticity)
+    if not hasattr(noise, "ppf"):
+        check.one_of(_NOISE).check("noise", noise)
+        noise = _NOISE[noise]
+    scale = np.zeros(n_features + 1)
+    scale[:2] = 1.0, heteroscedasticity
+    rng = generator(entropy(random_state))
+    X = rng.random((n_samples, n_features))
+    y = 1 + X.sum(axis=1) + (1 + heteroscedasticity * X[:, 0]) * noise.ppf(rng.random(n_samples))
+    return X, y, partial(_location_scale_beta, scale, noise)

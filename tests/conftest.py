@@ -1,0 +1,30 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from skrq import QuantileProcessRegressor
+from skrq.datasets import load_engel, make_location_scale
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data():
+    return make_location_scale(400, 3, random_state=0)[:2]
+
+
+@pytest.fixture
+def model(data):
+    return QuantileProcessRegressor().fit(*data)
+
+
+@pytest.fixture
+def engel():
+    return QuantileProcessRegressor().fit(*load_engel(return_X_y=True))

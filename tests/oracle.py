@@ -1,0 +1,83 @@
+"""Independent answers to test against, and generators of awkward problems."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+
+def with_intercept(X):
+    return np.column_stack([np.ones(len(X)), X])
+
+
+def pinball(residual, tau, weight=1.0):
+    return float(np.sum(weight * residual * (tau - (residual < 0))))
+
+
+def objective(X, y, beta, tau, weight=None, alpha=0.0, intercept=True):
+    weight = np.ones(len(y)) if weight is None else weight
+    design = with_intercept(X) if intercept else X
+    penalty = alpha * weight.sum() * np.abs(beta[int(intercept) :]).sum()
+    return pinball(y - design @ beta, tau, weight) + penalty
+
+
+def highs(X, y, tau, weight=None, alpha=0.0, intercept=True):
+    """Return the coefficients that HiGHS finds for the primal linear program."""
+    n = len(y)
+    weight = np.ones(n) if weight is None else weight
+    design = sparse.csr_array(with_intercept(X) if intercept else X)
+    k = design.shape[1]
+    penalty = alpha * weight.sum() * (np.arange(k) >= int(intercept))
+    result = linprog(
+        np.concatenate([penalty, penalty, tau * weight, (1 - tau) * weight]),
+        A_eq=sparse.hstack([design, -design, sparse.eye(n), -sparse.eye(n)]),
+        b_eq=y,
+    )
+    assert result.success, result.message
+    return result.x[:k] - result.x[k : 2 * k]
+
+
+def optimality_gap(X, y, beta, tau, weight=None):
+    """Return how far zero is from the subgradient at ``beta``, per unit of weight."""
+    design = with_intercept(X)
+    weight = np.ones(len(y)) if weight is None else weight
+    residual = y - design @ beta
+    tied = np.abs(residual) <= 1e-11 * (np.abs(design) @ np.abs(beta) + np.abs(y).mean())
+    pull = design[~tied].T @ (weight * (tau - (residual < 0)))[~tied]
+    # Tied rows may take any score in [τ - 1, τ]. Minimise what they leave unbalanced.
+    k, free = design.shape[1], (design[tied] * weight[tied, None]).T
+    result = linprog(
+        np.r_[np.zeros(tied.sum()), np.ones(2 * k)],
+        A_eq=np.hstack([free, np.eye(k), -np.eye(k)]),
+        b_eq=-pull,
+        bounds=[(tau - 1, tau)] * tied.sum() + [(0, None)] * (2 * k),
+    )
+    return result.fun / weight.mean()
+
+
+COLUMNS = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "lognormal": lambda rng, shape: rng.lognormal(sigma=1.5, size=shape),
+    "integers": lambda rng, shape: rng.integers(0, 4, shape).astype(float),
+    "dummies": lambda rng, shape: (rng.random(shape) < 0.15).astype(float),
+    "one-hot": lambda rng, shape: np.eye(shape[1])[rng.integers(shape[1], size=shape[0])],
+}
+RESPONSES = {
+    "normal": lambda rng, mean: mean + rng.normal(size=len(mean)),
+    "cauchy": lambda rng, mean: mean + rng.standard_cauchy(len(mean)),
+    "rounded": lambda rng, mean: np.round(mean + rng.normal(size=len(mean))),
+    "mostly zero": lambda rng, mean: rng.poisson(0.3, len(mean)).astype(float),
+    "censored": lambda rng, mean: np.minimum(mean + rng.normal(size=len(mean)), 0.7),
+    "constant": lambda rng, mean: np.full(len(mean), 0.1),
+    "exact": lambda rng, mean: mean + 1.0,
+}
+WEIGHTS = {
+    "none": lambda rng, n: None,
+    "counts": lambda rng, n: rng.integers(1, 4, n).astype(float),
+    "uneven": lambda rng, n: rng.lognormal(sigma=3.0, size=n),
+}
+
+
+def problem(seed, n, p, columns="normal", response="normal", weights="none"):
+    rng = np.random.default_rng(seed)
+    X = COLUMNS[columns](rng, (n, p))
+    return X, RESPONSES[response](rng, X @ rng.normal(size=p)), WEIGHTS[weights](rng, n)

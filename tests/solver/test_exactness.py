@@ -1,0 +1,101 @@
+"""The solver against R, HiGHS and the optimality conditions."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from oracle import highs, objective, optimality_gap, problem
+from public_data import SOURCES, load, quantreg
+from sklearn.linear_model import QuantileRegressor
+from strategies import levels, problems
+
+from skrq import QuantileProcessRegressor
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_loss_is_as_low_as_rs(name):
+    X, y = load(name)
+    model = QuantileProcessRegressor(grid_level=4).fit(X, y)
+    assert len(y) == quantreg(name)["n"]
+    for case in quantreg(name)["levels"]:
+        beta = model.beta(case["tau"], exact=True)
+        assert objective(X, y, beta, case["tau"]) == pytest.approx(case["loss"], rel=1e-9)
+        if "beta" in case:
+            assert_allclose(beta, case["beta"], rtol=1e-8, atol=1e-11)
+
+
+@given(problems(), levels, st.sampled_from([0.0, 0.0, 0.003, 0.1]), st.booleans())
+def test_loss_is_as_low_as_highs(data, tau, alpha, intercept):
+    X, y, weight = data
+    model = QuantileProcessRegressor(tau, alpha=alpha, fit_intercept=intercept).fit(X, y, weight)
+    options = weight, alpha, intercept
+    rounding = 1e-13 * (1 + np.abs(y).sum()) * (1 if weight is None else weight.max())
+    for level in (tau, model.grid_[0], 0.5):
+        ours = objective(X, y, model.beta(level, exact=True), level, *options)
+        theirs = objective(X, y, highs(X, y, level, *options), level, *options)
+        assert ours <= theirs * (1 + 1e-9) + rounding
+
+
+@given(problems(weights=["none", "counts"]))
+def test_every_grid_level_meets_the_optimality_conditions(data):
+    X, y, weight = data
+    model = QuantileProcessRegressor(grid_level=2).fit(X, y, weight)
+    for tau, beta in zip(model.grid_, model.beta_grid_, strict=True):
+        assert optimality_gap(X, y, beta, tau, weight) < 1e-7
+
+
+def test_the_optimality_check_can_fail():
+    X, y, _ = problem(0, 200, 2)
+    beta = QuantileProcessRegressor().fit(X, y).beta(0.5)
+    assert optimality_gap(X, y, beta, 0.55) > 1
+
+
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        ("normal", "normal", "none"),
+        ("lognormal", "cauchy", "uneven"),
+        ("dummies", "censored", "counts"),
+        ("integers", "rounded", "none"),
+        ("normal", "mostly zero", "none"),
+    ],
+)
+def test_tables_large_enough_for_slabs_are_solved_exactly(kinds):
+    X, y, weight = problem(1, 60_000, 4, *kinds)
+    model = QuantileProcessRegressor(grid_level=5, n_jobs=2).fit(X, y, weight)
+    for tau, beta in zip(model.grid_[::5], model.beta_grid_[::5], strict=True):
+        assert optimality_gap(X, y, beta, tau, weight) < 1e-6
+
+
+def test_penalty_is_scaled_as_in_scikit_learn(data):
+    weight = np.random.default_rng(0).uniform(0.5, 2, len(data[1]))
+    ours = QuantileProcessRegressor(0.3, alpha=0.01).fit(*data, weight)
+    theirs = QuantileRegressor(quantile=0.3, alpha=0.01).fit(*data, weight)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-8)
+    assert_array_equal(ours.coef_ == 0, np.abs(theirs.coef_) < 1e-12)
+    assert 0 < np.count_nonzero(ours.coef_) < 3
+
+
+def test_a_huge_penalty_leaves_the_sample_quantile(data):
+    model = QuantileProcessRegressor(0.3, alpha=1e30).fit(*data)
+    assert_array_equal(model.coef_, 0)
+    assert model.intercept_ == pytest.approx(np.quantile(data[1], 0.3, method="inverted_cdf"))
+
+
+@given(problems())
+def test_an_intercept_alone_gives_the_inverted_cdf(data):
+    _, y, _ = data
+    model = QuantileProcessRegressor().fit(np.ones((len(y), 1)), y)
+    expected = np.quantile(y, model.grid_, method="inverted_cdf")
+    assert_allclose(model.beta_grid_[:, 0], expected, atol=1e-12)
+
+
+def test_the_fit_is_constant_beyond_the_grid(model):
+    assert_allclose(model.beta([1e-300, 1 - 1e-16], exact=True), model.beta_grid_[[0, -1]])
+
+
+def test_an_uncertified_level_is_an_error(data, monkeypatch):
+    monkeypatch.setattr("skrq._solver.walk.simplex", lambda *arguments: None)
+    with pytest.raises(RuntimeError, match="could not certify"):
+        QuantileProcessRegressor().fit(*data)
