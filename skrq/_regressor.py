@@ -1,6 +1,7 @@
 """The quantile regression process as a scikit-learn regressor."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,12 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
 from ._blocks import design_blocks, design_rows
-from ._inference import methods, sparsity
+from ._gaussian.bridge import joint_covariance
+from ._inference import bands, methods, sparsity
 from ._inference.bandwidth import RULES, Bandwidth
 from ._inference.sample import Sample, effective_size
+from ._inference.summary import Summary, summarise
 from ._inference.targets import Targets
-from ._parallel import thread_count
-from ._process.grid import MAX_LEVEL, auto_level, dyadic_grid
+from ._parallel import entropy, thread_count
+from ._process.grid import MAX_LEVEL, auto_level, central_levels, dyadic_grid
 from ._process.interpolation import interpolate, invert
 from ._process.rearrangement import make_monotone
 from ._solver import prepare, solve
@@ -102,6 +105,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
     >>> model.conf_int(quantiles=[0.1, 0.9]).shape
     (2, 2, 2)
     """
+
+    _X: Floats
+    _y: Floats
 
     # A pipeline passes these on whether or not metadata routing is enabled.
     __metadata_request__predict: ClassVar = {"quantiles": True, "rearrange": True}
@@ -246,6 +252,12 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             values = rows @ self.beta_grid_.T
             yield block, rows, make_monotone(self.grid_, values) if monotone else values
 
+    def _quantiles(self, X: ArrayLike, levels: Floats, monotone: bool = True) -> Floats:
+        predictions = np.empty((X.shape[0], len(levels)))
+        for block, _, values in self._knots(X, monotone):
+            predictions[block] = interpolate(self.grid_, values, levels, axis=1)
+        return predictions
+
     def beta(self, quantiles: ArrayLike = None, *, exact: bool = False) -> Floats:
         """Return the coefficients at any levels.
 
@@ -293,9 +305,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         if quantiles is None:
             return np.asarray(X @ self.coef_ + self.intercept_)
         levels, is_scalar = self._levels(quantiles)
-        predictions = np.empty((X.shape[0], len(levels)))
-        for block, _, values in self._knots(X, rearrange):
-            predictions[block] = interpolate(self.grid_, values, levels, axis=1)
+        predictions = self._quantiles(X, levels, rearrange)
         return predictions[:, 0] if is_scalar else predictions
 
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
@@ -355,7 +365,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         Returns
         -------
         sparsity : ndarray of shape (n, q)
-            The difference quotient of exact fits, floored at its own standard error. It is
+            The difference quotient of exact fits, floored at half its standard error. It is
             NaN, with a warning, where ties leave no spread.
         """
         X, (levels, is_scalar) = self._features(X), self._levels(quantiles)
@@ -395,7 +405,8 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         sample = self._sample()
         request = self._request(method, groups, n_resamples, random_state)
         law = methods.estimate_law(sample, levels, request)
-        covariance = law.covariance(methods.checked_loadings(sample, law, self._targets()))
+        loadings = methods.checked_loadings(sample, law, self._targets())
+        covariance = joint_covariance(loadings, law.kernel)
         return covariance[0, :, 0] if is_scalar else covariance
 
     def conf_int(
@@ -445,3 +456,83 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         targets = self._targets(contrast, at)
         ends = methods.intervals(self._sample(), levels, targets, alpha, request)[2]
         return ends[0] if is_scalar else ends
+
+    def conf_band(
+        self,
+        alpha: float = 0.05,
+        *,
+        quantiles: ArrayLike = None,
+        contrast: ArrayLike = None,
+        at: ArrayLike = None,
+        random_state: Seed = None,
+        method: str = "sandwich",
+        groups: ArrayLike = None,
+        n_resamples: int = 999,
+        n_draws: int = 4999,
+    ) -> Floats:
+        """Return bands that hold at all the levels at once, for each row by itself.
+
+        The critical value is a quantile of the supremum of the studentised Gaussian process.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The probability that a band misses its curve at any of the levels.
+        quantiles : float or array-like of shape (q,), default=None
+            Levels, as in `beta`. Here None means the grid levels in [1/8, 7/8].
+        contrast, at, method, groups, n_resamples
+            As in `conf_int`. The method must have a covariance across levels.
+        random_state : int, RandomState or Generator, default=None
+            Seeds the paths, and any resampling.
+        n_draws : int, default=4999
+            The number of simulated paths.
+
+        Returns
+        -------
+        bands : ndarray of shape (q, r, 2)
+            Lower and upper ends, which contain those of `conf_int` and are NaN where they are.
+        """
+        check_is_fitted(self)
+        check.ERROR_RATE.check("alpha", alpha)
+        check.integer(1).check("n_draws", n_draws)
+        levels, is_scalar = self._levels(
+            central_levels(self.grid_) if quantiles is None else quantiles
+        )
+        seed, targets = entropy(random_state), self._targets(contrast, at)
+        request = self._request(method, groups, n_resamples, seed)
+        ends = bands.bands(self._sample(), levels, targets, alpha, request, n_draws, seed)
+        return ends[0] if is_scalar else ends
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        quantiles: ArrayLike = None,
+        feature_names: ArrayLike = None,
+        method: str = "sandwich",
+        groups: ArrayLike = None,
+        n_resamples: int = 999,
+        random_state: Seed = None,
+    ) -> Summary:
+        """Tabulate estimates, standard errors, intervals and p-values by level.
+
+        Parameters
+        ----------
+        alpha, quantiles, method, groups, n_resamples, random_state
+            As in `conf_int`. "rank" has intervals only.
+        feature_names : array-like of shape (n_features,), default=None
+            Names for the columns, in place of those seen in `fit`.
+
+        Returns
+        -------
+        summary : Summary
+            A table that prints as text, shows as HTML and has ``to_frame()``.
+        """
+        check.ERROR_RATE.check("alpha", alpha)
+        levels, _ = self._levels(quantiles)
+        sample = self._sample()
+        if feature_names is not None:
+            names = check.check_names(feature_names, self.n_features_in_)
+            sample = replace(sample, names=["intercept"] * self._intercept + names)
+        request = self._request(method, groups, n_resamples, random_state)
+        return summarise(sample, levels, alpha, request)

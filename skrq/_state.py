@@ -16,12 +16,12 @@ class StoredEstimator(BaseEstimator):
     @contextmanager
     def _fitting(self) -> Iterator[None]:
         """Leave the estimator as it was if the fit fails or is interrupted."""
-        before = dict(vars(self))
+        before = dict(self.__dict__)
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
         self._format_version = FORMAT_VERSION
 

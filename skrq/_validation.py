@@ -224,3 +224,13 @@ def check_contrast(contrast: ArrayLike, k: int, name: str = "contrast") -> Float
     if not matrix.any(axis=1).all():
         raise ValueError(f"Row {matrix.any(axis=1).argmin()} of {name} is all zeros.")
     return matrix
+
+
+def check_names(names: ArrayLike, count: int) -> list[str]:
+    listed = [names] if isinstance(names, str) else [str(name) for name in names]
+    if len(listed) != count:
+        raise ValueError(
+            f"feature_names must name the {count} columns of X, without the intercept, "
+            f"got {len(listed)} names."
+        )
+    return listed

@@ -81,3 +81,22 @@ def problem(seed, n, p, columns="normal", response="normal", weights="none"):
     rng = np.random.default_rng(seed)
     X = COLUMNS[columns](rng, (n, p))
     return X, RESPONSES[response](rng, X @ rng.normal(size=p)), WEIGHTS[weights](rng, n)
+
+
+def true_covariance(X, true_beta, levels):
+    """Return the (q, k, q, k) limit covariance of √n (β̂ - β), as the paper writes it."""
+    D = with_intercept(X)
+    slopes = (true_beta(levels + 1e-6) - true_beta(levels - 1e-6)) / 2e-6
+    inverses = np.array([np.linalg.inv(D.T / (D @ slope) @ D / len(D)) for slope in slopes])
+    kernel = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+    return np.einsum("st,sab,bc,tcd->satd", kernel, inverses, D.T @ D / len(D), inverses)
+
+
+def bahadur(design, y, true_beta, levels):
+    """Return the (q, k) linear term of the Bahadur representation of √n (β̂ - β)."""
+    slopes = (true_beta(levels + 1e-6) - true_beta(levels - 1e-6)) / 2e-6
+    scores = design.T @ (levels - (y[:, None] < design @ true_beta(levels).T))
+    terms = zip(slopes, scores.T, strict=True)
+    return np.sqrt(len(y)) * np.array(
+        [np.linalg.solve(design.T / (design @ slope) @ design, score) for slope, score in terms]
+    )

@@ -3,6 +3,7 @@
 In ``data/quantreg.json``, ``loss`` is the summed pinball loss. ``beta``, ``se_*`` and
 ``rank_95`` come from ``summary.rq``, ``equal_slopes_quartiles`` from ``anova.rq``, and
 ``median_resampled_se`` from 20,000 replicates of ``boot.rq``. The intercept is first.
+R's "mcmb" errors move by up to 16% when y is rescaled, so those pool 40 random rescalings.
 """
 
 import json

@@ -4,12 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._gaussian.bridge import bridge_kernel
 from .._typing import Floats, Mask
-
-
-def bridge_kernel(levels: Floats) -> Floats:
-    """Return the covariance of a Brownian bridge, min(s, t) - st."""
-    return np.minimum.outer(levels, levels) * (1 - np.maximum.outer(levels, levels))
 
 
 def is_held(whitened: Floats, free: Floats | None) -> Mask:
@@ -43,11 +39,15 @@ class Law:
         return bridge_kernel(self.levels) if self.is_bridge else np.ones((q, q))
 
     def loadings(self, matrix: Floats) -> Floats:
-        """Return the ``(q, r, d)`` roots of the combinations ``matrix``, NaN where ties hold."""
+        """Return the ``(q, r, d)`` roots of ``(r, k)`` or ``(q, r, k)`` combinations.
+
+        They are NaN where ties hold the combination.
+        """
         whitened = matrix @ self.mixing
         loadings = whitened @ self.roots
-        for loading, free in zip(loadings, self.free, strict=True):
-            loading[is_held(whitened, free)] = np.nan
+        by_level = np.broadcast_to(whitened, (len(loadings), *whitened.shape[-2:]))
+        for loading, targets, free in zip(loadings, by_level, self.free, strict=True):
+            loading[is_held(targets, free)] = np.nan
         return loadings
 
     def errors(self, loadings: Floats) -> Floats:
@@ -56,9 +56,3 @@ class Law:
         length = unit * np.linalg.norm(loadings / unit[..., None], axis=2)
         variance = self.levels * (1 - self.levels) if self.is_bridge else np.ones(len(length))
         return np.sqrt(variance)[:, None] * length
-
-    def covariance(self, loadings: Floats) -> Floats:
-        """Return the joint ``(q, r, q, r)`` covariance that goes with ``loadings``."""
-        q, r, d = loadings.shape
-        flat = loadings.reshape(q * r, d)
-        return (flat @ flat.T).reshape(q, r, q, r) * self.kernel[:, None, :, None]

@@ -14,7 +14,7 @@ from .resampling import Draw, whole_counts
 from .sample import Sample, square_root
 
 CHAIN_LENGTH = 50
-BURN_IN = 5
+BURN_IN = 10
 
 
 def _solve_coordinate(column: Floats, residual: Floats, level: float, target: float) -> float:
@@ -24,12 +24,15 @@ def _solve_coordinate(column: Floats, residual: Floats, level: float, target: fl
     order = np.argsort(crossings)
     needed = level * column.sum() - column[column < 0].sum() - target
     place = np.searchsorted(np.cumsum(np.abs(column[moving])[order]), needed)
-    return float(crossings[order[min(place, len(order) - 1)]])
+    # A rare column's own rows may be too few to reach the target. Stop at the last of them.
+    own = crossings[np.abs(column[moving]) >= 0.05 * np.abs(column).max()]
+    return float(np.clip(crossings[order[min(place, len(order) - 1)]], own.min(), own.max()))
 
 
 def _chain(columns: Floats, residual: Floats, level: float, rng: np.random.Generator) -> Floats:
     k, n = columns.shape
-    scores = columns * np.where(residual == 0, 0.0, level - (residual < 0))
+    # A row on the fit has no side, so each chain draws one for it.
+    scores = columns * (level - np.where(residual == 0, rng.random(n) < level, residual < 0))
     scores -= scores.mean(axis=1, keepdims=True)
     scores *= math.sqrt(n / max(n - k, 1))
     residual = residual.copy()
@@ -57,8 +60,11 @@ def _draw(
 def marginal_chain(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
     """Return a draw of one chain, ``(CHAIN_LENGTH, q, k)``."""
     geometry, counts = sample.geometry, whole_counts(sample)
+    # Of the orthonormal bases, the paper takes X (X'X)^(-1/2), the nearest to the columns.
     rotation = square_root(geometry.bread)
-    columns = rotation @ geometry.z.T
+    left, _, right = np.linalg.svd(geometry.mixing[~sample.aliased] @ rotation)
+    rotation = rotation @ (left @ right).T
+    columns = rotation.T @ geometry.z.T
     residuals = np.array([sample.residuals(fit) for fit in beta])
     if counts is None:
         columns, residuals = columns * sample.weight, residuals * sample.weight

@@ -10,32 +10,42 @@ from .._blocks import row_slices
 from .._messages import listing, warn
 from .._parallel import entropy, replicate
 from .._typing import Floats, Ints, Mask, Seed
-from . import direct, mcmb, rank, resampling, sandwich
+from . import direct, mcmb, rank, resampling
+from .bandwidth import Bandwidth
 from .law import Law, is_held
 from .sample import ROUNDING, Sample
+from .sandwich import (
+    Sandwich,
+    floored_densities,
+    iid_densities,
+    kernel_densities,
+    nid_densities,
+    noise_inflation,
+    sandwich_roots,
+)
 from .sparsity import Quotient, free_directions, plain_sparsity, quotients
 from .targets import Targets
 
 
 @dataclass(frozen=True)
 class Method:
-    """A method is given by one of ``densities``, ``resampler`` and ``interval``."""
+    """A method is given by one of ``sandwich``, ``resampler`` and ``interval``."""
 
-    densities: sandwich.Densities | None = None
+    sandwich: Sandwich | None = None
     resampler: Callable[[Sample, Floats, Floats, Ints | None], resampling.Draw] | None = None
     interval: Callable[[Sample, float, Floats, Floats, float], Floats] | None = None
     takes_groups: bool = False
     is_joint: bool = True  # it has a covariance across levels
-    halves: bool = False  # it limits the bandwidth as R does
+    limit: Callable[[Bandwidth, Floats, float], Floats] = Bandwidth.capped
     needs_rows: bool = False
     per_draw: int = 1
 
 
 METHODS = {
-    "sandwich": Method(densities=sandwich.floored_densities, takes_groups=True),
-    "nid": Method(densities=sandwich.nid_densities, halves=True),
-    "iid": Method(densities=sandwich.iid_densities),
-    "kernel": Method(densities=sandwich.kernel_densities, takes_groups=True, halves=True),
+    "sandwich": Method(Sandwich(floored_densities, noise_inflation), takes_groups=True),
+    "nid": Method(Sandwich(nid_densities), limit=Bandwidth.halved),
+    "iid": Method(Sandwich(iid_densities), limit=Bandwidth.unlimited),
+    "kernel": Method(Sandwich(kernel_densities), takes_groups=True, limit=Bandwidth.halved),
     "rank": Method(interval=rank.rank_interval, is_joint=False),
     "direct": Method(interval=direct.direct_interval, is_joint=False, needs_rows=True),
     "xy": Method(resampler=resampling.pairs, takes_groups=True),
@@ -97,8 +107,7 @@ def _begin(
             f"of {sample.n:.0f} rows, fewer than {max(5, sample.rank)} are expected beyond it. "
             "Do not trust the interval; use a level nearer 0.5."
         )
-    limit = sample.bandwidth.halved if request.method.halves else sample.bandwidth.capped
-    found = quotients(sample, levels, limit(levels, sample.n))
+    found = quotients(sample, levels, request.method.limit(sample.bandwidth, levels, sample.n))
     return found, [free_directions(sample, q, plain_sparsity(sample, q)) for q in found]
 
 
@@ -126,11 +135,11 @@ def estimate_law(sample: Sample, levels: Floats, request: Request, joint: bool =
         request.require(lambda method: method.is_joint, "has no covariance across levels")
     found, free = _begin(sample, levels, request)
     beta = np.array([quotient.beta for quotient in found])
-    if densities := request.method.densities:
-        roots = sandwich.sandwich_roots(densities, sample, found, request.groups)
+    if sandwich := request.method.sandwich:
+        roots = sandwich_roots(sandwich, sample, found, request.groups)
     else:
         roots = _resampled_roots(sample, levels, beta, request)
-    is_bridge = densities is not None and request.groups is None
+    is_bridge = sandwich is not None and request.groups is None
     return Law(levels, beta, sample.geometry.mixing, roots, is_bridge, free)
 
 
@@ -147,8 +156,9 @@ def _mark_undefined(
     sample: Sample, levels: Floats, beta: Floats, targets: Targets, widths: Floats
 ) -> Mask:
     """Mark, with warnings, the ``(q, r)`` results that are aliased or have no real width."""
-    is_empty = ~targets.matrix[:, ~sample.aliased].any(axis=1)
-    flat = ~(widths > 0.01 * ROUNDING * (np.abs(beta) @ np.abs(targets.matrix).T)) & ~is_empty
+    flat = ~(
+        widths > 0.01 * ROUNDING * (np.abs(beta) @ np.abs(targets.matrix).T)
+    ) & ~targets.is_empty(sample)
     warn_no_spread(levels[flat.any(axis=1)])
     return flat | targets.dropped(sample)
 

@@ -10,8 +10,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from .._solver import Guess, Vertex, solve_pulled
-from .._solver.rows import WEIGHT
+from .._solver import WEIGHT, Guess, Vertex, solve_pulled
 from .._typing import Floats
 from .sample import Sample
 
@@ -25,7 +24,7 @@ class _Profile:
         self.design, self.level, self.target = sample.design, level, target
         self.direction = target @ self.design.unwhitening()
         self.guess = Guess(beta[None], np.array([4 * level * (1 - level) / self.design.rank]))
-        self.estimate = target @ beta
+        self.estimate = float(target @ beta)
         self.rounding = 1e-12 * np.abs(target) @ np.abs(beta)
 
     def solve(self, pull: float) -> Vertex | None:
@@ -41,7 +40,7 @@ class _Profile:
 
     def next_step(self, vertex: Vertex, pull: float, side: float) -> tuple[float, float]:
         """Return the λ on one ``side`` at which a'β next changes, and what it changes to."""
-        value = self.target @ vertex.beta
+        value = float(self.target @ vertex.beta)
         for _ in range(MAX_TIED_BASES):
             step = self.holds_until(vertex, pull, side)
             pull = step + side * 1e-8 * max(abs(step), abs(pull))
@@ -49,7 +48,7 @@ class _Profile:
             if found is None:
                 return step, side * math.inf
             if abs(self.target @ found.beta - value) > self.rounding:
-                return step, self.target @ found.beta
+                return step, float(self.target @ found.beta)
             vertex = found
         return step, value
 
@@ -58,9 +57,10 @@ class _Profile:
         vertex = self.solve(critical)
         if vertex is None:
             return math.inf
-        value = self.target @ vertex.beta
+        value = float(self.target @ vertex.beta)
         outer, _ = self.next_step(vertex, critical, 1.0)
         inner, before = self.next_step(vertex, critical, -1.0)
+        # An interval always holds the estimate.
         before = max(before, min(value, self.estimate))
         share = (critical - inner) / (outer - inner) if outer > inner else 1.0
         return before + share * (value - before)

@@ -97,6 +97,11 @@ class Sample:
         share = self.given_weight / self.given_weight.max()
         return share * (self.n / share.sum())
 
+    @cached_property
+    def meat_weight(self) -> Floats:
+        """The weights in H."""
+        return self.weight if self.given_weight is None or self.is_frequency else self.weight**2
+
     @property
     def rank(self) -> int:
         return self.geometry.z.shape[1]
@@ -139,8 +144,7 @@ class Sample:
             z /= root
             mixing = solve_triangular(factor, mixing.T[order], trans="T").T
             total = gram(z, self.weight)
-        is_plain = self.given_weight is None or self.is_frequency
-        meat = square_root(total if is_plain else gram(z, self.weight**2))
+        meat = square_root(total if self.meat_weight is self.weight else gram(z, self.meat_weight))
         bread = np.linalg.inv(total)
         return Geometry(z, mixing, bread, meat, lengths(z, bread @ meat) ** 2)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,23 +10,43 @@ from scipy.special import ndtri
 from .._parallel import map_threads, serial_blas
 from .._solver import prepare, solve
 from .._typing import Floats, Ints
-from .sample import Sample, gram
-from .sparsity import Quotient, estimate_floor, plain_sparsity, raw_sparsity
-
-# One function a method: each row's density at one level, or None if there is no spread.
-Densities = Callable[[Sample, Quotient], Floats | None]
+from .sample import Sample, gram, square_root
+from .sparsity import (
+    Quotient,
+    estimate_floor,
+    normal_bias,
+    plain_sparsity,
+    raw_sparsity,
+    relative_variance,
+)
 
 R_TOLERANCE = 2.0**-26
 
+# A row counts in H for 1 plus this times its quotient's relative variance; see docs/intervals.md.
+INFLATION = 3.0
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """Functions of one level: each row's density, or None without spread, and its share in H."""
+
+    densities: Callable[[Sample, Quotient], Floats | None]
+    inflation: Callable[[Sample, Quotient], Floats] | None = None
+
 
 def floored_densities(sample: Sample, quotient: Quotient) -> Floats | None:
-    """Hall and Sheather's quotient at each row, floored at its own standard error."""
+    """Hall and Sheather's quotient at each row, floored, and freed of its bias at the normal."""
     raw = raw_sparsity(sample, quotient, plain_sparsity(sample, quotient))
     floor = estimate_floor(sample, quotient, raw).floor(sample.geometry.z)
-    sparsity = np.maximum(raw, floor)
     if np.isnan(floor).any():
         return None
-    return np.divide(1, sparsity, out=np.zeros_like(sparsity), where=sparsity > 0)
+    sparsity = np.maximum(raw, floor)
+    return np.divide(normal_bias(quotient), sparsity, out=np.zeros_like(raw), where=sparsity > 0)
+
+
+def noise_inflation(sample: Sample, quotient: Quotient) -> Floats:
+    """Allow for the noise in the sparsities, as Student's t does for that in a variance."""
+    return 1 + INFLATION * relative_variance(sample, quotient)
 
 
 def nid_densities(sample: Sample, quotient: Quotient) -> Floats | None:
@@ -68,8 +89,7 @@ def iid_densities(sample: Sample, quotient: Quotient) -> Floats | None:
     The slope is a median regression, which leaves out the residuals that the fit makes zero.
     """
     residual, weight, n = sample.residuals(quotient.beta), sample.weight, sample.n
-    h = sample.bandwidth.unlimited(np.array([quotient.level]), n)[0]
-    count = max(sample.rank + 1, math.ceil(n * h)) + 1
+    count = max(sample.rank + 1, math.ceil(n * quotient.h)) + 1
     ranks = weight[residual == 0].sum() + np.linspace(1, count, min(count, 100_000))
     ranks = ranks[ranks <= n + 1e-6]
     if len(ranks) < 2 or n <= sample.rank:
@@ -79,30 +99,42 @@ def iid_densities(sample: Sample, quotient: Quotient) -> Floats | None:
     return np.full(len(residual), 1 / slope) if slope > 1e-9 * np.abs(nearest).max() else None
 
 
-def _cluster_scores(sample: Sample, quotient: Quotient, groups: Ints) -> Floats:
-    """Return the ``(rank, clusters)`` summed scores (Parente and Santos Silva 2016)."""
+def _scores(sample: Sample, quotient: Quotient) -> Floats:
+    """Return τ - 1{r < 0}. Rows on the fit have no side, and take the score that balances."""
     residual, weight, level = sample.residuals(quotient.beta), sample.weight, quotient.level
-    score = level - (residual < 0)
-    on_fit = residual == 0
-    if on_fit.any():  # These rows have no side. They take the score that balances the others.
+    score, on_fit = level - (residual < 0), residual == 0
+    if on_fit.any():
         balance = -(weight[~on_fit] @ score[~on_fit]) / weight[on_fit].sum()
         score[on_fit] = np.clip(balance, level - 1, level)
-    sums = np.array([np.bincount(groups, weight * score * z) for z in sample.geometry.z.T])
-    return sums * math.sqrt(sums.shape[1] / (sums.shape[1] - 1))
+    return score
+
+
+def _meat(sandwich: Sandwich, sample: Sample, quotient: Quotient, groups: Ints | None) -> Floats:
+    """Return a root of H, or of the summed cluster scores (Parente and Santos Silva 2016)."""
+    z, root = sample.geometry.z, sample.geometry.meat
+    shares = sandwich.inflation(sample, quotient) if sandwich.inflation else None
+    if groups is not None:
+        score = sample.weight * _scores(sample, quotient) * (1 if shares is None else shares**0.5)
+        sums = np.array([np.bincount(groups, score * column) for column in z.T])
+        return sums * math.sqrt(sums.shape[1] / (sums.shape[1] - 1))
+    if shares is None:
+        return root
+    # Among the roots, this one makes covariances across levels independent of the coordinates.
+    inverse = np.linalg.pinv(root, hermitian=True)
+    return root @ square_root(inverse @ gram(z, sample.meat_weight * shares) @ inverse)
 
 
 def sandwich_roots(
-    densities: Densities, sample: Sample, quotients: list[Quotient], groups: Ints | None
+    sandwich: Sandwich, sample: Sample, quotients: list[Quotient], groups: Ints | None
 ) -> Floats:
     """Return G⁻¹ times a root of the middle matrix at each level, NaN where G is singular."""
-    geometry = sample.geometry
 
     def root(quotient: Quotient) -> Floats:
-        meat = geometry.meat if groups is None else _cluster_scores(sample, quotient, groups)
-        density = densities(sample, quotient)
+        meat = _meat(sandwich, sample, quotient, groups)
+        density = sandwich.densities(sample, quotient)
         if density is not None and density.any():
             unit = density.max()
-            bread = gram(geometry.z, sample.weight * (density / unit))
+            bread = gram(sample.geometry.z, sample.weight * (density / unit))
             size = np.sqrt(bread.diagonal())
             if size.all() and np.linalg.eigvalsh(bread / np.outer(size, size))[0] > 1e-14:
                 return np.linalg.solve(bread, meat) / unit

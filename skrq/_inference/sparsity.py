@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._parallel import map_threads, serial_blas
 from .._typing import Floats
@@ -10,6 +11,9 @@ from .sample import Sample, gram, lengths
 
 # The variance of a fourth-order quotient over that of a second-order one: (7² + 1) / 6².
 FOURTH_ORDER_NOISE = 50 / 36
+
+# The floor of a quotient, in its own standard errors; see docs/intervals.md.
+FLOOR = 0.5
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,22 @@ class Quotient:
         return 2 * self.h / (FOURTH_ORDER_NOISE if self.order == 4 else 1.0)
 
 
+def differentiate(values: Floats, h: float) -> tuple[Floats, Floats]:
+    """Return the second-order quotient of 3 or 5 values h apart, and that of the highest order."""
+    middle, width = len(values) // 2, max(2 * h, 1e-300)
+    plain = (values[middle + 1] - values[middle - 1]) / width
+    return plain, plain if middle == 1 else 4 / 3 * plain - (values[4] - values[0]) / (6 * width)
+
+
+def normal_bias(quotient: Quotient) -> float:
+    """Return the quotient over the derivative for normal errors. It tends to 1 with h."""
+    steps = np.arange(quotient.order + 1) - quotient.order // 2
+    scores = ndtri(quotient.level + quotient.h * steps)
+    density = np.exp(-(ndtri(quotient.level) ** 2) / 2) / np.sqrt(2 * np.pi)
+    plain, estimate = differentiate(scores, quotient.h)
+    return float(_guarded(estimate, plain) * density)
+
+
 def quotients(sample: Sample, levels: Floats, h: Floats) -> list[Quotient]:
     """Fit each level and its offsets, all in one walk."""
     order = sample.bandwidth.order
@@ -41,12 +61,9 @@ def quotients(sample: Sample, levels: Floats, h: Floats) -> list[Quotient]:
     fits = sample.fit((levels[:, None] + h[:, None] * offsets).ravel())
     results = []
     for level, step, beta in zip(levels, h, fits.reshape(len(h), order + 1, -1), strict=True):
-        middle, width = order // 2, max(2 * step, 1e-300)
-        delta = plain = (beta[middle + 1] - beta[middle - 1]) / width
-        if order == 4:
-            delta = 4 / 3 * plain - (beta[4] - beta[0]) / (6 * width)
-        sizes = np.abs(beta).max(axis=0) * 2 / max(width, 1e-16)
-        results.append(Quotient(level, step, order, beta[middle], plain, delta, sizes))
+        sizes = np.abs(beta).max(axis=0) / max(step, 1e-16)
+        plain, delta = differentiate(beta, step)
+        results.append(Quotient(level, step, order, beta[order // 2], plain, delta, sizes))
     return results
 
 
@@ -77,8 +94,7 @@ def free_directions(sample: Sample, quotient: Quotient, plain: Floats) -> Floats
 class Sparsity:
     """The floored sparsity at one level, as a function of x.
 
-    ``noise`` maps whitened rows to vectors whose length is the quotient's standard error,
-    in ``unit``.
+    ``noise`` maps whitened rows to vectors whose length, in ``unit``, is the floor.
     """
 
     quotient: Quotient
@@ -102,8 +118,13 @@ def raw_sparsity(sample: Sample, quotient: Quotient, plain: Floats) -> Floats:
     return plain if quotient.order == 2 else _guarded(sample.fitted(quotient.delta), plain)
 
 
+def relative_variance(sample: Sample, quotient: Quotient) -> Floats:
+    """Return the variance of each row's quotient over its square, under iid errors, up to 1."""
+    return np.minimum(sample.geometry.leverage / quotient.window, 1.0)
+
+
 def estimate_floor(sample: Sample, quotient: Quotient, raw: Floats) -> Sparsity:
-    """Find the standard error of each row's quotient, which is its floor.
+    """Find the standard error of each row's quotient, which sets its floor.
 
     One quotient near zero would dominate G = Σ x x' / s. The standard error needs a G itself,
     so a first pass floors at what the error would be if every row had the mean sparsity.
@@ -112,9 +133,10 @@ def estimate_floor(sample: Sample, quotient: Quotient, raw: Floats) -> Sparsity:
     mean = abs(sample.weight @ raw) / sample.n if sample.intercept else np.abs(raw).mean()
     if not mean > 0:
         return Sparsity(quotient, np.full_like(geometry.meat, np.nan), np.nan)
-    relative = np.maximum(raw / mean, np.minimum(1, np.sqrt(geometry.leverage / quotient.window)))
+    relative = np.maximum(raw / mean, FLOOR * np.sqrt(relative_variance(sample, quotient)))
     first = gram(geometry.z, sample.weight / np.maximum(relative, 1e-100))
-    return Sparsity(quotient, np.linalg.solve(first, geometry.meat), mean / quotient.window**0.5)
+    unit = FLOOR * mean / np.sqrt(quotient.window)
+    return Sparsity(quotient, np.linalg.solve(first, geometry.meat), unit)
 
 
 def sparsities(sample: Sample, levels: Floats) -> list[Sparsity]:

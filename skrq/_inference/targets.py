@@ -16,9 +16,13 @@ class Targets:
     matrix: Floats
     are_rows: bool = False
 
+    def is_empty(self, sample: Sample) -> Mask:
+        """Mark the targets that involve no fitted column."""
+        return np.count_nonzero(self.matrix[:, ~sample.aliased], axis=1) == 0
+
     def dropped(self, sample: Sample) -> Mask:
         """Mark, with a warning, the targets that involve aliased columns only."""
-        is_dropped = ~self.matrix[:, ~sample.aliased].any(axis=1) & (not self.are_rows)
+        is_dropped = self.is_empty(sample) & (not self.are_rows)
         if is_dropped.any():
             involved = np.flatnonzero(self.matrix[is_dropped].any(axis=0))
             warn(

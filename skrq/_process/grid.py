@@ -31,3 +31,8 @@ def even_part(grid: Floats) -> slice:
     mesh = grid[middle + 1] - 0.5 if middle else 0.5
     start = int(np.searchsorted(grid, mesh))
     return slice(start, len(grid) - start)
+
+
+def central_levels(grid: Floats) -> Floats:
+    """Return the grid levels in [1/8, 7/8], over which bands and process tests run by default."""
+    return grid[np.minimum(grid, 1 - grid) >= 0.125]

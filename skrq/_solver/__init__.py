@@ -2,5 +2,6 @@
 
 from .design import Design, prepare
 from .driver import Guess, Vertex, solve, solve_pulled
+from .rows import WEIGHT
 
-__all__ = ["Design", "Guess", "Vertex", "prepare", "solve", "solve_pulled"]
+__all__ = ["WEIGHT", "Design", "Guess", "Vertex", "prepare", "solve", "solve_pulled"]

@@ -70,7 +70,7 @@ def triangle(blocks: Iterable[Floats], k: int) -> Floats:
     """Return R of the QR factorisation of all the blocks' rows."""
     reduced = np.empty((0, k))
     for block in blocks:
-        reduced = np.linalg.qr(np.vstack([reduced, block.T]), mode="r")
+        reduced = np.asarray(np.linalg.qr(np.vstack([reduced, block.T]), mode="r"))
     return reduced
 
 

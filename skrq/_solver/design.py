@@ -195,7 +195,7 @@ def prepare(
         _check_range(np.maximum(high, -low)[first:])
 
         offset = centre / scale
-        factor = factor_gram(sum(grams), offset) if k <= rows.shape[1] else None
+        factor = factor_gram(np.asarray(sum(grams)), offset) if k <= rows.shape[1] else None
         kept = np.ones(k, dtype=bool)
         if factor is None:
             factor, kept = factor_blocks((rows[:k, block] for block in blocks), offset)

@@ -28,7 +28,8 @@ _OPTIONS: dict[str, Any] = {
 
 def leaf(function: Function) -> Function:
     """Compile a kernel that only other kernels call."""
-    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(Function, njit(**options)(function))
 
 
 def entry(function: Function) -> Function:

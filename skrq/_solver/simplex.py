@@ -62,6 +62,7 @@ def simplex(
     k, m = len(edges), rows.shape[1]
     sides, fresh, kept, order = work[0], work[1], places[0], places[1]
     pull, z, point, along = small[0, : k + 1], small[1], small[2], small[3]
+    any_slot = int(int64(FREE))  # as a literal, it would compile `exchange` a second time
     guess, boost = 1.0 / m, 1.0
 
     for level in range(len(plan)):
@@ -81,7 +82,7 @@ def simplex(
             scale = JITTER_SIZE
             for j in range(k):
                 if order[j] != FREE:
-                    exchange(rows, order[j], int64(FREE), jitter, basis, edges, point, z, along)
+                    exchange(rows, order[j], any_slot, jitter, basis, edges, point, z, along)
             for j in range(k):
                 scale += fabs(point[j])
             tolerance = slack * (1.0 + longest)

@@ -1,0 +1,66 @@
+"""The Wald statistic for linear restrictions on the fits at several levels."""
+
+import numpy as np
+
+from .._messages import warn
+from .._typing import Floats, Mask
+from .methods import Request, estimate_law, warn_no_spread
+from .sample import Sample, square_root
+from .targets import Targets
+
+
+def independent_rows(matrix: Floats) -> Mask:
+    """Mark the rows that are not combinations of earlier ones, whatever the columns' units."""
+    scaled = matrix / np.abs(matrix).max(axis=0, initial=1e-300)
+    frame, is_new = np.empty((0, matrix.shape[1])), np.zeros(len(matrix), dtype=bool)
+    for j, row in enumerate(scaled):
+        rest = row - (frame @ row) @ frame
+        rest -= (frame @ rest) @ frame
+        is_new[j] = np.linalg.norm(rest) > 1e-10 * np.linalg.norm(row)
+        if is_new[j]:
+            frame = np.vstack([frame, rest / np.linalg.norm(rest)])
+    return is_new
+
+
+def whitener(root: Floats) -> Floats:
+    """Return T with T (root root') T' = I, or NaN with a warning if that is singular."""
+    unit = np.abs(root).max(axis=1, initial=1e-300)
+    left, sizes, _ = np.linalg.svd(root / unit[:, None], full_matrices=False)
+    if len(sizes) < len(root) or not sizes[-1] > 1e-13 * sizes[0]:
+        warn(
+            f"The covariance of these {len(root)} restrictions is singular, so the joint test is "
+            "NaN. It needs more clusters or resamples than restrictions."
+        )
+        return np.full((len(root), len(root)), np.nan)
+    return (left / sizes).T / unit
+
+
+def statistic(
+    sample: Sample, levels: Floats, request: Request, restrictions: Floats, value: Floats
+) -> tuple[float, int]:
+    """Return χ² and its degrees of freedom for ``(r, q, k)`` restrictions."""
+    distinct, place = np.unique(levels, return_inverse=True)
+    restrictions = np.einsum("rqk,qd->rdk", restrictions, np.eye(len(distinct))[place])
+    if not restrictions.any(axis=(1, 2)).all():
+        raise ValueError("A restriction cancels itself, because a level is repeated in quantiles.")
+    law = estimate_law(sample, distinct, request)
+    is_kept = ~Targets(np.abs(restrictions).sum(axis=1)).dropped(sample)
+    if not is_kept.any():
+        return np.nan, len(value)
+    restrictions, value = restrictions[is_kept] * ~sample.aliased, value[is_kept]
+    flat = restrictions.reshape(len(value), -1)
+    is_new = independent_rows(flat)
+    df = int(is_new.sum())
+    if independent_rows(np.column_stack([flat, value])).sum() > df:
+        raise ValueError("The restrictions contradict each other: no coefficients satisfy all.")
+
+    parts = restrictions[is_new].transpose(1, 0, 2)
+    loadings = np.where(parts.any(axis=2, keepdims=True), law.loadings(parts), 0.0)
+    is_undefined = np.isnan(loadings).any(axis=(1, 2))
+    warn_no_spread(distinct[is_undefined])
+    if is_undefined.any():
+        return np.nan, df
+    across = square_root(law.kernel) if law.is_bridge else np.ones((len(distinct), 1))
+    root = np.einsum("qrd,qe->rde", loadings, across).reshape(df, -1)
+    gap = (flat @ law.beta.ravel() - value)[is_new]
+    return float(np.sum((whitener(root) @ gap) ** 2)), df

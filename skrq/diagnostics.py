@@ -1,0 +1,235 @@
+"""Whether to trust an interval: a check of the data, and a simulation on its design."""
+
+import textwrap
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+from sklearn.base import clone
+
+from . import _validation as check
+from ._blocks import design_rows
+from ._gaussian.truth import Truth
+from ._inference.findings import CHECKS, Finding
+from ._messages import InferenceWarning, listing
+from ._parallel import entropy, replicate
+from ._pipeline import named_regressor
+from ._regressor import QuantileProcessRegressor
+from ._typing import ArrayLike, Floats, Ints, Seed
+
+__all__ = ["CoverageResult", "Diagnosis", "Finding", "coverage", "diagnose"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis:
+    """What `diagnose` found. Print it.
+
+    Attributes
+    ----------
+    findings : list of Finding
+        Empty if nothing strains the conditions.
+    quantiles : ndarray of shape (q,)
+        The levels that were checked.
+    """
+
+    findings: list[Finding]
+    quantiles: Floats
+
+    @property
+    def topics(self) -> list[str]:
+        """The topic of each finding."""
+        return [finding.topic for finding in self.findings]
+
+    def __repr__(self) -> str:
+        where = f"At level {listing(self.quantiles)}"
+        if not self.findings:
+            return f"{where}, nothing strains the conditions. Use the default, method='sandwich'."
+        paragraphs = [f"{where}, these strain the conditions behind the intervals:"]
+        for finding in self.findings:
+            text = f"- {finding.topic.capitalize()}. {finding.problem} {finding.advice}"
+            paragraphs.append(textwrap.fill(text, 88, subsequent_indent="  "))
+        return "\n".join(paragraphs)
+
+
+def diagnose(model: Any, quantiles: ArrayLike = None) -> Diagnosis:
+    """Say what strains the theory's conditions on the training data, and what to use instead.
+
+    It looks at leverage, conditioning, rare dummies, ties, crossings, floored sparsities and
+    the rows left in the tails. It cannot see dependence between rows: pass ``groups`` for that.
+
+    Parameters
+    ----------
+    model : QuantileProcessRegressor or Pipeline
+        The fitted model.
+    quantiles : float or array-like of shape (q,), default=None
+        The levels of interest. None means 0.1, 0.5, 0.9 and the model's ``quantile``.
+
+    Returns
+    -------
+    diagnosis : Diagnosis
+        The findings, which print in plain words.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor
+    >>> from skrq.datasets import load_engel
+    >>> from skrq.diagnostics import diagnose
+    >>> diagnose(QuantileProcessRegressor().fit(*load_engel(return_X_y=True))).topics
+    ['leverage']
+    """
+    model, names = named_regressor(model)
+    levels, _ = model._levels(quantiles)
+    if quantiles is None:
+        levels = np.union1d(levels, [0.1, 0.5, 0.9])
+    sample = replace(model._sample(), names=names)
+    return Diagnosis([finding for run in CHECKS for finding in run(sample, levels)], levels)
+
+
+@dataclass(frozen=True, eq=False)
+class CoverageResult:
+    """What `coverage` measured. Each array has the shape of `conf_int`, less its last axis.
+
+    Attributes
+    ----------
+    coverage : ndarray of shape (q, r)
+        The share of intervals that held the truth. An undefined interval is a miss.
+    standard_error : ndarray of shape (q, r)
+        Its Monte Carlo standard error.
+    width : ndarray of shape (q, r)
+        The median width of the intervals that were defined.
+    undefined : ndarray of shape (q, r)
+        The share of intervals that were NaN.
+    n_simulations : int
+        The number of samples.
+    """
+
+    coverage: Floats
+    standard_error: Floats
+    width: Floats
+    undefined: Floats
+    n_simulations: int
+
+
+def _simulate_interval(
+    model: QuantileProcessRegressor,
+    X: ArrayLike,
+    weight: ArrayLike,
+    truth: Truth,
+    clusters: Ints | None,
+    correlation: float,
+    options: dict[str, Any],
+    rng: np.random.Generator,
+) -> Floats:
+    scores = rng.standard_normal(len(truth.rows))
+    if clusters is not None:
+        shared = rng.standard_normal(clusters.max() + 1)[clusters]
+        scores = np.sqrt(1 - correlation) * scores + np.sqrt(correlation) * shared
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InferenceWarning)  # counted as ``undefined`` instead
+        fitted = clone(model).fit(X, truth.respond(ndtr(scores)), weight)
+        return fitted.conf_int(random_state=rng, **options)
+
+
+def coverage(
+    estimator: QuantileProcessRegressor,
+    X: ArrayLike,
+    true_beta: Callable[[Floats], ArrayLike],
+    *,
+    quantiles: ArrayLike = None,
+    alpha: float = 0.05,
+    method: str = "sandwich",
+    contrast: ArrayLike = None,
+    at: ArrayLike = None,
+    sample_weight: ArrayLike = None,
+    groups: ArrayLike = None,
+    correlation: float = 0.0,
+    n_resamples: int = 199,
+    n_simulations: int = 1000,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+) -> CoverageResult:
+    """Simulate how often an interval method covers the truth on your own design.
+
+    Each sample draws Y = x'β(U) at the rows of X, with U uniform, and refits a clone.
+
+    Parameters
+    ----------
+    estimator : QuantileProcessRegressor
+        The settings to try. It need not be fitted, and is not changed.
+    X : array-like of shape (n, n_features)
+        The design.
+    true_beta : callable
+        Maps (q,) levels to the true (q, k) coefficients, intercept first. Its quantiles must
+        not cross on X.
+    quantiles, alpha, method, contrast, at, groups, n_resamples
+        As in `QuantileProcessRegressor.conf_int`.
+    sample_weight : array-like of shape (n,), default=None
+        Sampling weights for each fit.
+    correlation : float, default=0.0
+        The correlation, within each of ``groups``, of the normal scores of U.
+    n_simulations : int, default=1000
+        The number of samples.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the samples. The result does not depend on ``n_jobs``.
+    n_jobs : int, default=None
+        The joblib workers.
+
+    Returns
+    -------
+    result : CoverageResult
+        Coverage, its Monte Carlo error and the width, by level and coefficient.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor
+    >>> from skrq.datasets import make_location_scale
+    >>> from skrq.diagnostics import coverage
+    >>> X, _, true_beta = make_location_scale(200, 1, random_state=0)
+    >>> model = QuantileProcessRegressor()
+    >>> result = coverage(model, X, true_beta, n_simulations=100, random_state=0)
+    >>> bool(abs(result.coverage[1] - 0.95) < 0.07)
+    True
+    """
+    check.Constraint(
+        lambda x: isinstance(x, QuantileProcessRegressor),
+        "a QuantileProcessRegressor (for a pipeline, pass its last step and the transformed X)",
+    ).check("estimator", estimator)
+    check.Constraint(callable, "a callable").check("true_beta", true_beta)
+    check.integer(2).check("n_simulations", n_simulations)
+    check.number(lambda x: 0 <= x <= 1, "within [0, 1]").check("correlation", correlation)
+    if correlation and groups is None:
+        raise ValueError("correlation is within groups, so it needs groups.")
+
+    # The grid does not change an interval, so the coarsest one saves work.
+    model = clone(estimator).set_params(grid_level=2, n_jobs=None, verbose=0)
+    rows = design_rows(check.check_features(clone(model), X, reset=True), model.fit_intercept)
+    truth = Truth(rows, true_beta)
+    truth.check_increasing()
+    probe = clone(model).fit(X, truth.respond(np.full(len(rows), 0.5)), sample_weight)
+    levels, is_scalar = probe._levels(quantiles)
+    targets = (
+        truth.reduced(truth.beta(levels), probe.aliased_) @ probe._targets(contrast, at).matrix.T
+    )
+
+    options = {"alpha": alpha, "quantiles": levels, "contrast": contrast, "at": at}
+    options |= {"method": method, "groups": groups, "n_resamples": n_resamples}
+    clusters = check.check_groups(groups, np.ones(len(rows), dtype=bool))
+    draw = partial(
+        _simulate_interval, model, X, sample_weight, truth, clusters, correlation, options
+    )
+    label = "simulations" if estimator.verbose else None
+    ends = replicate(draw, n_simulations, entropy(random_state), n_jobs, label)
+
+    ends, targets = (ends[:, 0], targets[0]) if is_scalar else (ends, targets)
+    share = np.mean((ends[..., 0] <= targets) & (targets <= ends[..., 1]), axis=0)
+    widths = ends[..., 1] - ends[..., 0]
+    undefined = np.isnan(widths).mean(axis=0)
+    width = np.where(
+        undefined < 1, np.nanmedian(np.where(undefined < 1, widths, 0), axis=0), np.nan
+    )
+    error = np.sqrt(share * (1 - share) / n_simulations)
+    return CoverageResult(share, error, width, undefined, n_simulations)

@@ -1,0 +1,74 @@
+"""Simultaneous bands."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from oracle import with_intercept
+from scipy import stats
+from strategies import seeds, smooth_problems
+
+from skrq import InferenceWarning, QuantileProcessRegressor
+from skrq.datasets import make_location_scale
+
+
+@settings(max_examples=25)
+@given(smooth_problems, st.lists(st.floats(0.125, 0.875), min_size=1, max_size=5), seeds)
+def test_bands_contain_the_pointwise_intervals(data, taus, seed):
+    model = QuantileProcessRegressor().fit(*data)
+    band, pointwise = (
+        model.conf_band(quantiles=taus, random_state=seed),
+        model.conf_int(quantiles=taus),
+    )
+    assert (band[..., 0] <= pointwise[..., 0]).all()
+    assert (band[..., 1] >= pointwise[..., 1]).all()
+
+
+def test_the_critical_value_is_that_of_a_bivariate_normal(model):
+    levels = [0.8, 0.3]
+    band = model.conf_band(0.1, quantiles=levels, n_draws=100_000, random_state=0)[:, 1]
+    covariance = model.covariance(levels)[:, 1, :, 1]
+    half = np.ptp(band, axis=1) / 2
+    inside = stats.multivariate_normal(cov=covariance).cdf(half, lower_limit=-half)
+    assert inside == pytest.approx(0.9, abs=0.004)
+
+
+def test_default_levels_contrasts_and_rows(model, data):
+    X = data[0]
+    band = model.conf_band(at=X[:3], random_state=0)
+    assert_array_equal(
+        band, model.conf_band(quantiles=np.arange(2, 15) / 16, at=X[:3], random_state=0)
+    )
+    assert_allclose(band, model.conf_band(contrast=with_intercept(X[:3]), random_state=0))
+    assert_allclose(band, model.conf_band(at=np.tile(X, (2, 1)), random_state=0)[:, :3])
+    assert_array_equal(model.conf_band(quantiles=0.3), model.conf_int(quantiles=0.3))
+
+
+def test_bands_cover_the_whole_curve():
+    hits = []
+    for seed in range(150):
+        X, y, true_beta = make_location_scale(1000, 3, random_state=seed)
+        model = QuantileProcessRegressor(grid_level=4).fit(X, y)
+        band, truth = (
+            model.conf_band(n_draws=499, random_state=seed),
+            true_beta(np.arange(2, 15) / 16),
+        )
+        hits.append(((band[..., 0] <= truth) & (truth <= band[..., 1])).all(axis=0))
+    assert 0.92 <= np.mean(hits) <= 0.98
+
+
+@pytest.mark.parametrize("options", [{"method": "xy"}, {"groups": np.arange(400) // 2}])
+def test_other_covariances_give_similar_bands(model, options):
+    other = model.conf_band(n_resamples=100, random_state=0, **options)
+    ratio = np.ptp(other, axis=2) / np.ptp(model.conf_band(random_state=0), axis=2)
+    assert np.median(ratio) == pytest.approx(1, abs=0.15)
+
+
+def test_aliased_columns_and_ties_are_nan_as_in_conf_int():
+    X, y = np.split(np.random.default_rng(0).normal(size=(500, 2)), 2, axis=1)
+    model = QuantileProcessRegressor().fit(np.c_[X, X], np.maximum(y[:, 0], -0.2))
+    with pytest.warns(InferenceWarning) as caught:
+        band = model.conf_band(quantiles=[0.2, 0.7, 0.8], random_state=0)
+    assert_array_equal(np.isnan(band[..., 0]), [[1, 1, 1], [0, 0, 1], [0, 0, 1]])
+    assert ["no spread" in str(caught[0].message), "'x1'" in str(caught[1].message)] == [True, True]
