@@ -52,7 +52,10 @@ class _SerialBlas:
         self._limit: Any = None
 
     @contextmanager
-    def __call__(self) -> Iterator[None]:
+    def __call__(self, work: float = float("inf")) -> Iterator[None]:
+        if work < 1e5:  # operations, too few for BLAS to use threads
+            yield
+            return
         with self._lock:
             if self._users == 0:
                 self._limit = _controller().limit(limits=1, user_api="blas")

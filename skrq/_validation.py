@@ -118,9 +118,19 @@ def _explain(error: Exception, values: ArrayLike, name: str) -> str | None:
     return None
 
 
+def _is_clean(values: ArrayLike) -> bool:
+    """Recognise finite float64 quickly: the full check would take a fifth of a small fit."""
+    if type(values) is not np.ndarray or values.dtype != np.float64 or not values.size:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        return math.isfinite(values.sum())
+
+
 def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> ArrayLike:
     """Return X as float64, dense or CSR, with its columns recorded or checked."""
     _refuse_disguises(X, "X")
+    if _is_clean(X) and X.ndim == 2:
+        return validate_data(estimator, X, reset=reset, skip_check_array=True)
     try:
         return validate_data(estimator, X, reset=reset, dtype=np.float64, accept_sparse="csr")
     except (TypeError, ValueError) as error:
@@ -133,7 +143,7 @@ def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> Arra
 def check_numbers(values: ArrayLike, name: str, ndim: int = 1) -> Floats:
     """Return finite float64 values, with at least ``ndim`` axes."""
     _refuse_disguises(values, name)
-    if type(values) is np.ndarray and values.dtype == np.float64 and np.isfinite(values).all():
+    if _is_clean(values):
         return np.array(values, ndmin=ndim) if values.ndim < ndim else values
     try:
         checked = check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)

@@ -141,7 +141,8 @@ def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats) -> Floats:
 def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) -> Summary:
     targets = Targets(np.eye(len(sample.names)))
     beta, errors, ends = intervals(sample, levels, targets, alpha, request)
-    rule, details, h = sample.bandwidth, [], np.full(len(levels), np.nan)
+    rule, details = sample.bandwidth, []
+    h: Floats = np.full(len(levels), np.nan)
     if request.method.sandwich:
         h = request.method.limit(rule, levels, sample.n)
         constant = "" if rule.constant == 1 else f" x {rule.constant:g}"

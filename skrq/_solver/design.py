@@ -88,7 +88,7 @@ class Design:
         system = np.ones((*bases.shape, len(self.kept)))
         system[..., first:] = (self.X[observed] - self.centre[first:]) / self.scale[first:]
         target = self.y[observed] - self.y_centre
-        level, slot = np.nonzero(bases >= self.n)
+        level, slot = np.nonzero(bases >= self.n)  # penalty rows, which pin a slope
         column = first + (bases[level, slot] - self.n) // 2
         plus = self.n + 2 * (column - first)
         pinned = self.rows[RESPONSE, plus] * self.length[plus] * self.y_scale
@@ -180,7 +180,7 @@ def prepare(
         data = values[:, : n - block.start] if block.start < n else rows[:k, :1]
         return short @ short.T if k <= rows.shape[1] else 0.0, data.min(axis=1), data.max(axis=1)
 
-    with serial_blas(), np.errstate(over="ignore"):
+    with serial_blas(n * k * k), np.errstate(over="ignore"):
         parts = map_threads(standardise, blocks, n_threads)
         weight = None if weight is None else weight / weight.max()
         if penalty > 0:

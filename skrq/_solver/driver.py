@@ -16,7 +16,7 @@ from .walk import Walk
 # Nearer 0 or 1 than this, τ is lost in the rounding of the pull.
 EXTREME = 2.0**-40
 
-PILOT_STRIDE = 11
+PILOT_ROWS, PILOT_STRIDE = 4000, 11
 
 # Rows × columns × levels below which a thread costs more than it saves, and above which
 # the work leaves the main thread, so that this stays free to take Ctrl-C.
@@ -58,7 +58,8 @@ def solve(
     )
     work = design.rank * (design.n + design.rank**2) * len(distinct)
     n_threads = n_threads if work > WORTH_THREADS else 1
-    chains = _share_out(distinct, n_threads)
+    is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
+    chains = [np.arange(len(distinct))] if is_small else _share_out(distinct, n_threads)
     stop = np.zeros(1, dtype=np.int64)
     walks: dict[int, Walk] = {}
 
@@ -71,7 +72,7 @@ def solve(
         walk = walks[index] = Walk(distinct[chain], starts, spread, design.tilts, design.n, stop)
         _require(walk, walk.run(_whole(design.rows), 0, len(chain)))
 
-    with serial_blas():
+    with serial_blas(work):
         if n_threads == 1 and work < WORTH_INTERRUPTING and not verbose:
             for index in range(len(chains)):
                 follow(index)
@@ -88,11 +89,13 @@ def solve(
             for future in futures:
                 future.result()
 
-        beta = np.empty((len(distinct), len(design.kept)))
-        for index, chain in enumerate(chains):
-            beta[chain] = design.vertices(walks[index].bases)
-            for level in chain[np.abs(walks[index].vertices).max(axis=1) > DROWNING]:
-                beta[level] = _polish(design, distinct[level], beta[level])
+        bases, sizes = np.empty((len(distinct), design.rank), np.int64), np.empty(len(distinct))
+        for index, walk in walks.items():
+            bases[chains[index]] = walk.bases
+            sizes[chains[index]] = np.abs(walk.vertices).max(axis=1)
+        beta = design.vertices(bases)
+        for level in np.flatnonzero(sizes > DROWNING):
+            beta[level] = _polish(design, distinct[level], beta[level])
     if not np.isfinite(beta).all():
         raise ValueError("The coefficients overflow float64. Rescale X or y.")
     if verbose:
@@ -149,7 +152,7 @@ def _pilot(rows: Floats, levels: Floats, tilts: Floats, stop: Ints) -> tuple[Flo
     The sample may miss a rare column, so its walk may fail. Wherever it got to will do.
     """
     k, n = tilts.shape[1], rows.shape[1]
-    if n < max(4000, 200 * k):
+    if n < max(PILOT_ROWS, 200 * k):
         return np.zeros((1, k)), np.ones(1)
     sample = rows[:, ::PILOT_STRIDE].copy()
     walk = Walk(levels, *_pilot(sample, levels, tilts, stop), tilts, sample.shape[1], stop)
