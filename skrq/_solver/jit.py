@@ -13,8 +13,25 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Passes for features that no kernel uses: closures, inlining, literals and changing types.
+_UNUSED_PASSES = {
+    "WithLifting", "InlineClosureLikes", "RewriteSemanticConstants", "DeadBranchPrune",
+    "RewriteDynamicRaises", "MakeFunctionToJitFunction", "InlineInlinables", "FindLiterallyCalls",
+    "LiteralUnroll", "ReconstructSSA", "LiteralPropagationSubPipelinePass", "InlineOverloads",
+}  # fmt: skip
+
+
+class _ShortPipeline(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [step for step in manager.passes if step[0].__name__ not in _UNUSED_PASSES]
+        manager.finalize()
+        return [manager]
+
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -23,6 +40,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "no_rewrites": True,
     "_nrt": False,
+    "pipeline_class": _ShortPipeline,
 }
 
 

@@ -66,6 +66,18 @@ def choose_edge(
 
 
 @leaf
+def aim_along_pull(pull: Floats, z: Floats) -> float:
+    """Point ``z`` along the pull, and return the slope to use up: nearly all of it."""
+    length = 0.0
+    for j in range(len(pull) - 1):
+        length += pull[j] * pull[j]
+    length = sqrt(length)
+    for j in range(len(pull) - 1):
+        z[j] = pull[j] / length
+    return 0.9 * length
+
+
+@leaf
 def shortlist(
     rows: Floats,
     residual: Floats,
@@ -145,6 +157,19 @@ def rescore(rows: Floats, row: int, change: float, pull: Floats) -> None:
     for j in range(len(pull) - 1):
         pull[j] += change * rows[j, row]
     pull[-1] += fabs(change)
+
+
+@leaf
+def pass_rows(
+    rows: Floats, order: Ints, count: int, step: float, residual: Floats, rate: Floats, pull: Floats
+) -> None:
+    """Carry the first ``count`` rows of ``order`` to their other side."""
+    for place in range(count):
+        row = order[place]
+        side = copysign(1.0, -residual[row])
+        gap = fabs(residual[row] + step * rate[row])
+        residual[row], rate[row] = side * (gap + TINY * rows[JITTER, row]), 0.0
+        rescore(rows, row, side, pull)
 
 
 @leaf

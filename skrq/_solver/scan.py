@@ -80,7 +80,29 @@ def select(gap: Floats, size: float, radius: float, kept: Ints) -> tuple[float, 
 
 
 @leaf
-def gather(rows: Floats, kept: Ints, count: int, band: Floats) -> None:
+def gather(
+    rows: Floats,
+    sides: Floats,
+    kept: Ints,
+    band: Floats,
+    residual: Floats,
+    basis: Ints,
+    place: Ints,
+) -> None:
+    """Copy the kept rows into the band. The basis is among them, and is renumbered."""
     for j in range(len(rows)):
-        for i in range(count):
+        for i in range(len(residual)):
             band[j, i] = rows[j, kept[i]]
+    for i in range(len(residual)):
+        residual[i], place[kept[i]] = sides[kept[i]], i
+    for j in range(len(basis)):
+        basis[j] = place[basis[j]] if basis[j] != FREE else FREE
+
+
+@leaf
+def scatter(sides: Floats, kept: Ints, residual: Floats, basis: Ints) -> None:
+    """Return the band's sides and basis to the table."""
+    for i in range(len(residual)):
+        sides[kept[i]] = residual[i]
+    for j in range(len(basis)):
+        basis[j] = kept[basis[j]] if basis[j] != FREE else FREE

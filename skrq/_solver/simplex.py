@@ -1,32 +1,56 @@
-"""The compiled walk: an exact vertex at each of several levels, on one table of rows."""
+"""The compiled walk: an exact vertex at each of several levels, on one table of rows.
 
-from math import copysign, fabs, inf
+Its three loops, over levels, rounds and pivots, are one function. Each further level of calls
+would have the compiler optimise every step beneath it once more.
+"""
+
+from math import fabs, inf
 
 from numba import int64
 
 from .._typing import Floats, Ints
-from .jit import entry
+from .jit import entry, leaf
 from .pivot import (
     FLAT,
     FREE,
     LEVEL,
-    TINY,
     advance,
+    aim_along_pull,
     choose_edge,
     exchange,
     long_step,
+    pass_rows,
     rescore,
     shortlist,
 )
-from .rows import EPSILON, JITTER, JITTER_SIZE, WEIGHT
-from .scan import add_pull, gather, residuals, select, take_sides
+from .rows import EPSILON, JITTER_SIZE, WEIGHT
+from .scan import add_pull, gather, residuals, scatter, select, take_sides
 
 # What a level reports in place of the positive tolerance of a certified answer.
 STALLED, UNBOUNDED, CROWDED = 0.0, -1.0, -2.0
 
 MAX_ROUNDS = 200
-PATIENCE = 40
 LOOSEST = 1e-10  # no residual above this share of the fit's size counts as tied
+
+# Whitening makes the Hessian nearly round, so a line search along the pull is nearly a Newton
+# step. A level begins with this many, which cost less than the pivots that they save.
+SLIDES = 4
+
+
+@leaf
+def empty_basis(basis: Ints, edges: Floats, former: Ints) -> None:
+    for j in range(len(basis)):
+        former[j], basis[j] = basis[j], FREE
+        for i in range(len(basis)):
+            edges[j, i] = i == j
+
+
+@leaf
+def tie_tolerance(point: Floats, share: float) -> float:
+    size = JITTER_SIZE
+    for j in range(len(point)):
+        size += fabs(point[j])
+    return size * (share if share < LOOSEST else LOOSEST)
 
 
 @entry
@@ -75,18 +99,12 @@ def simplex(
         cap, slack, longest, jitter, tilt = inf, 4.0 * EPSILON, 0.0, 1.0, LEVEL
 
         for round_ in range(MAX_ROUNDS):
-            for j in range(k):
-                order[j], basis[j] = basis[j], FREE
-                for i in range(k):
-                    edges[j, i] = i == j
-            scale = JITTER_SIZE
+            # Start afresh from the basis, and stop if it is optimal.
+            empty_basis(basis, edges, order)
             for j in range(k):
                 if order[j] != FREE:
                     exchange(rows, order[j], any_slot, jitter, basis, edges, point, z, along)
-            for j in range(k):
-                scale += fabs(point[j])
-            tolerance = slack * (1.0 + longest)
-            tolerance = scale * (tolerance if tolerance < LOOSEST else LOOSEST)
+            tolerance = tie_tolerance(point, slack * (1.0 + longest))
             residuals(rows, point, 1.0, jitter, fresh)
             take_sides(rows, fresh, tolerance, basis, sides)
             for j in range(k + 1):
@@ -102,18 +120,13 @@ def simplex(
                 boost = 1.0 + 0.8 * (boost - 1.0) if round_ < 2 else 1.25 * boost
                 break
 
-            # Basis rows are in the band, since their residual is zero. Renumber them.
             radius, count = select(sides, size, guess * size if 1.5 * size < m else inf, kept)
             guess = radius / size if 1e-20 < radius < inf else guess
             if count > band.shape[1]:
                 results[level, -1] = CROWDED
                 return
-            gather(rows, kept, count, band)
             residual, rate, speed = band_work[0, :count], band_work[1, :count], band_work[2, :count]
-            for i in range(count):
-                residual[i], order[kept[i]] = sides[kept[i]], i
-            for j in range(k):
-                basis[j] = order[basis[j]] if basis[j] != FREE else FREE
+            gather(rows, sides, kept, band, residual, basis, order)
 
             left_band = False
             for pivots in range(100 + 30 * k):
@@ -125,47 +138,46 @@ def simplex(
                     break  # Flat, perhaps, only in the rounding that a heavy row left in the pull.
                 for j in range(k):
                     z[j] = unit * edges[slot, j]
+                slides = (round_ == 0) & (pivots < SLIDES) & (need > 0.0)
+                if slides:
+                    need = aim_along_pull(pull, z)
+
                 residuals(band, z, 0.0, 0.0, rate)
                 listed = shortlist(band, residual, rate, speed, order, need, cap)
-                left_band = listed == 0
-                if left_band:
-                    break
                 place = long_step(band, rate, speed, order, listed, need)
-                entering = order[place]
-                step = 1.0 / speed[entering]
-                left_band = (step > 3.0 * k**0.5 * radius) & (count < m)
+                step = 1.0 / speed[order[place]] if listed > 0 else inf
+                left_band = (listed == 0) | (step > 3.0 * k**0.5 * radius) & (count < m)
                 if left_band:
                     break  # So far out, the band no longer stands for the table.
-                for passed in range(place):
-                    row = order[passed]
-                    side = copysign(1.0, -residual[row])
-                    gap = fabs(residual[row] + step * rate[row])
-                    residual[row], rate[row] = side * (gap + TINY * band[JITTER, row]), 0.0
-                    rescore(band, row, side, pull)
-                rescore(band, entering, (residual[entering] < 0.0) - tau, pull)
-                residual[entering] = 0.0
+                pass_rows(band, order, place + slides, step, residual, rate, pull)
                 advance(band, residual, rate, step)
-                if leaving != FREE:
-                    residual[leaving] = -unit * step
-                    rescore(band, leaving, tau - (unit > 0.0), pull)
-                exchange(band, entering, slot, jitter, basis, edges, point, z, along)
+
+                if slides:
+                    for j in range(k):
+                        point[j] += step * z[j]
+                else:
+                    entering = order[place]
+                    rescore(band, entering, (residual[entering] < 0.0) - tau, pull)
+                    residual[entering] = 0.0
+                    if leaving != FREE:
+                        residual[leaving] = -unit * step
+                        rescore(band, leaving, tau - (unit > 0.0), pull)
+                    exchange(band, entering, slot, jitter, basis, edges, point, z, along)
                 slot, unit, need, longest = choose_edge(
                     band, tau, pull, tilts, basis, edges, force, tilt
                 )
                 cap = 4.0 * step if cap == inf else 0.7 * cap + 1.2 * step
 
-            for i in range(count):
-                sides[kept[i]] = residual[i]
+            scatter(sides, kept, residual, basis)
             for j in range(k):
-                basis[j] = kept[basis[j]] if basis[j] != FREE else FREE
                 points[level + 2, j] = point[j]
             is_ray = left_band & (count == m)
             if is_ray & ((need > 0.0) | (tilt == inf)) | (stop[0] != 0):
                 results[level, -1] = UNBOUNDED
                 return
-            if is_ray | (round_ > PATIENCE):
-                tilt = inf  # Ties are at the limit of rounding, so any optimum will do.
             jitter *= slot != FREE
             size *= 2.0 if left_band else 1.3
             if (round_ > 12) & (slot == FREE) & (slack < 1e-12):
-                slack *= 2.0  # rounding keeps moving tied rows across: it is larger than assumed
+                slack *= 2.0  # Rounding keeps moving tied rows across: it is larger than assumed.
+            if is_ray | (round_ > 40):
+                tilt = inf  # Flat edges are at the limit of rounding, so any optimum will do.

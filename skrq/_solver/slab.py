@@ -111,14 +111,14 @@ def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab 
     first, last = sample[RESPONSE] + sample[JITTER] - ends @ sample[:k]
     gap = np.maximum(np.minimum(first, last), -np.maximum(first, last))
     place = np.count_nonzero(gap <= 0) + int(margin / m * len(gap)) + 1
-    if place > 0.4 * len(gap):
+    if place > 0.3 * len(gap):
         return None
     radius = float(np.partition(gap, place)[place])
 
     side, outside = np.empty(m, dtype=np.int8), table.outside.copy()
     split(table.rows, ends, radius, side, outside, np.empty((2, SCAN_BLOCK)))
     kept = np.flatnonzero(side == 0)
-    if not k < len(kept) < 0.6 * m:
+    if not k < len(kept) < 0.5 * m:
         return None
     rows = table.rows.take(kept, axis=1, mode="clip")
     return Slab(rows, outside, table.rows, kept, side, ends, radius)

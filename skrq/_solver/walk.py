@@ -17,7 +17,11 @@ from .rows import EXTRA_FIELDS
 from .simplex import CROWDED, STALLED, simplex
 from .slab import Slab, Table, cut_slab
 
-P = dict(band=4.0, margin=2.5, cut=0.7, over=1e5, most=0.25, floor=200)
+BAND = 4.0  # rows in the simplex's band, over those expected to change side
+MARGIN = 3.0  # rows in a slab's margin, over those that might
+LARGEST_SLAB = 0.2  # as a share of its table
+CUT_COST = 0.7  # a cut's pass over a row, against the simplex's passes at one level
+CALL_COST = 5e4  # Python's part in a cut, in values read
 GROUPS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 SAMPLE = 2048
 
@@ -52,7 +56,7 @@ class Walk:
             self.plan[given:, 2] = np.where(self.is_smooth & (momentum < 4), momentum, 0.0)[given:]
             self.spread = np.append(spread, 1.5 * np.abs(levels[given:] - levels[given - 1 : -1]))
         self.plan[:, 0] = levels
-        self.plan[:, 1] = P["band"] * np.sqrt(k * n * self.spread) + (6 * k + 16)
+        self.plan[:, 1] = BAND * np.sqrt(k * n * self.spread) + (6 * k + 16)
 
     @property
     def vertices(self) -> Floats:
@@ -70,7 +74,7 @@ class Walk:
     def run(self, table: Table, level: int, last: int, depth: int = 0) -> int:
         """Solve the levels from ``level`` up to ``last``; return the first one that failed."""
         m = table.rows.shape[1]
-        is_small = m * (self.k + 8) < 2 * P["over"]
+        is_small = m * (self.k + 8) < 2 * CALL_COST
         if is_small or not self._choose_group(m, (level + last) // 2, last, 1.0)[0]:
             return self._pivot(table, level, last)
         sample = table.rows[:, :: m // SAMPLE | 1].copy()
@@ -98,12 +102,10 @@ class Walk:
         counts = np.minimum(GROUPS, most)
         width = np.abs(self.levels[level + counts - 1] - self.levels[level])
         spread = self.spread[level] + (0.0 if is_given else 1.5) * width
-        margin = widening * (
-            self.k * (P["margin"] * np.sqrt(self.n * spread) + 20) + m / P["floor"]
-        )
+        margin = widening * (self.k * (MARGIN * np.sqrt(self.n * spread) + 20) + m / 200)
         size = self.n * width + margin
-        cost = (P["cut"] * m + P["over"] / (self.k + 8)) / counts + size
-        cost[size > P["most"] * m] = np.inf
+        cost = (CUT_COST * m + CALL_COST / (self.k + 8)) / counts + size
+        cost[size > LARGEST_SLAB * m] = np.inf
         best = cost.argmin()
         return (int(counts[best]), float(margin[best])) if cost[best] < m else (0, 0.0)
 
@@ -141,7 +143,7 @@ class Walk:
 
     def _pivot(self, table: Table, level: int, last: int, roomy: bool = False) -> int:
         k, m = self.k, table.rows.shape[1]
-        room = m if roomy else min(m, 4096 + 4 * int(self.plan[level:last, 1].max()))
+        room = m if roomy else min(m, 1024 + 3 * int(self.plan[level:last, 1].max()))
         self.bases[level:last], self.tolerances[level:last] = FREE, STALLED
         simplex(
             table.rows,

@@ -1,0 +1,51 @@
+# Time one R job on the data in a folder: Rscript worker.R JOB FOLDER
+suppressMessages(library(quantreg))
+options(warn = -1)
+job <- commandArgs(TRUE)[1]
+folder <- commandArgs(TRUE)[2]
+if (job == "conquer") invisible(loadNamespace("conquer"))
+
+read <- function(name) {
+  path <- file.path(folder, name)
+  readBin(path, "double", file.size(path) / 8)
+}
+y <- read("y")
+X <- matrix(read("X"), nrow = length(y), byrow = TRUE)
+D <- cbind(1, X)
+levels <- (1:63) / 64
+
+each <- function(method) sapply(levels, function(tau) rq.fit(D, y, tau, method = method)$coefficients)
+nid <- function(method) {
+  sapply((1:19) / 20, function(tau) coef(summary(rq(y ~ X, tau, method = method), se = "nid"))[, 2])
+}
+resample <- function(method) apply(boot.rq(D, y, 0.5, R = 999, bsmethod = method)$B, 2, sd)
+run <- switch(job,
+  br = , fn = , pfn = function() each(job),
+  pfnb = function() rq.fit.pfnb(D, y, levels)$coefficients,
+  ppro = function() rq.fit.ppro(D, y, levels)$coefficients,
+  conquer = function() sapply(levels, function(tau) conquer::conquer(X, y, tau)$coeff),
+  "r-nid-fn" = function() nid("fn"),
+  "r-nid-pfn" = function() nid("pfn"),
+  "r-xy" = function() resample("xy"),
+  "r-pwy" = function() resample("pwy")
+)
+
+megabytes <- function(field) {
+  line <- grep(field, readLines("/proc/self/status"), value = TRUE)
+  as.numeric(gsub("[^0-9]", "", line)) / 1024
+}
+invisible(gc())
+cat("5", file = "/proc/self/clear_refs") # resets the peak
+before <- megabytes("VmRSS")
+times <- c()
+while (sum(times) < 2 || (length(times) < 3 && sum(times) < 10)) {
+  start <- Sys.time()
+  beta <- run()
+  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+  if (length(times) == 1) peak <- megabytes("VmHWM") - before
+}
+values <- paste(ifelse(is.finite(beta), sprintf("%.17g", beta), "NaN"), collapse = ",")
+cat(
+  sprintf('{"seconds": %g, "megabytes": %g, "beta": [%s]}', min(times), peak, values),
+  file = file.path(folder, "result")
+)
