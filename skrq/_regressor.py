@@ -31,8 +31,7 @@ _CONSTRAINTS = {
     "fit_intercept": check.BOOLEAN,
     "bandwidth": check.one_of(RULES) | check.number(lambda x: 0 < x < 0.5, "h inside (0, 0.5)"),
     "bandwidth_constant": check.number(lambda x: x > 0, "a positive number"),
-    "difference_order": check.integer(2, 2)._replace(description="2")
-    | check.integer(4, 4)._replace(description="4"),
+    "difference_order": check.number(lambda x: x in (2, 4), "2 or 4"),
     "weight_type": check.one_of(["sampling", "frequency"]),
     "n_jobs": check.N_JOBS,
     "verbose": check.integer(0) | check.BOOLEAN,
@@ -217,7 +216,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             beta_grid=self.beta_grid_,
             names=list(self.beta_names_),
             aliased=self.aliased_,
-            bandwidth=Bandwidth(self.bandwidth, self.bandwidth_constant, self.difference_order),
+            bandwidth=Bandwidth(
+                self.bandwidth, self.bandwidth_constant, int(self.difference_order)
+            ),
             n_jobs=self.n_jobs,
             verbose=bool(self.verbose),
         )

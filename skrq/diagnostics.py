@@ -203,6 +203,8 @@ def coverage(
     check.number(lambda x: 0 <= x <= 1, "within [0, 1]").check("correlation", correlation)
     if correlation and groups is None:
         raise ValueError("correlation is within groups, so it needs groups.")
+    if sample_weight is not None and estimator.weight_type == "frequency":
+        raise ValueError("To simulate frequency weights, repeat the rows of X instead.")
 
     # The grid does not change an interval, so the coarsest one saves work.
     model = clone(estimator).set_params(grid_level=2, n_jobs=None, verbose=0)

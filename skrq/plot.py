@@ -239,7 +239,7 @@ def quantiles(
     if y is not None:
         shown = slice(None, None, math.ceil(len(x) / _MOST_POINTS))
         response = check.check_response(y, len(x))
-        panel.scatter(x[shown], response[shown], s=7, color="0.35", alpha=0.45, linewidths=0)
+        panel.scatter(x[shown], response[shown], s=8, color="0.2", alpha=0.5, lw=0, zorder=1.5)
     for j in range(len(levels) // 2):
         panel.fill_between(along, fan[:, j], fan[:, -1 - j], color=_BLUE, alpha=0.12, linewidth=0)
     colours = import_extra("matplotlib", "plot").colormaps["viridis"](0.85 * levels)

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from .._typing import Floats
 
 # Multiplies a named rule under fourth-order differences; see docs/bandwidth.md.
-FOURTH_ORDER_CONSTANT = 0.5
+FOURTH_ORDER_CONSTANT = 0.25
 
 
 def _shape(levels: Floats) -> tuple[Floats, Floats]:

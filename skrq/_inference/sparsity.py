@@ -35,7 +35,7 @@ class Quotient:
     @property
     def window(self) -> float:
         """The variance of a quotient is that of a least-squares fit, times s² / window."""
-        return 2 * self.h / (FOURTH_ORDER_NOISE if self.order == 4 else 1.0)
+        return max(2 * self.h, 1e-300) / (FOURTH_ORDER_NOISE if self.order == 4 else 1.0)
 
 
 def differentiate(values: Floats, h: float) -> tuple[Floats, Floats]:

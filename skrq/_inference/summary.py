@@ -142,7 +142,7 @@ def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) ->
     targets = Targets(np.eye(len(sample.names)))
     beta, errors, ends = intervals(sample, levels, targets, alpha, request)
     rule, details = sample.bandwidth, []
-    h: Floats = np.full(len(levels), np.nan)
+    h: Floats = levels * np.nan
     if request.method.sandwich:
         h = request.method.limit(rule, levels, sample.n)
         constant = "" if rule.constant == 1 else f" x {rule.constant:g}"

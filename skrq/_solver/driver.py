@@ -53,9 +53,7 @@ def solve(
     """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
     if design.rank == 0:
         return np.zeros((len(levels), len(design.kept)))
-    distinct, first, place = np.unique(
-        np.minimum(np.maximum(levels, EXTREME), 1 - EXTREME), return_index=True, return_inverse=True
-    )
+    distinct, first, place = np.unique(_reachable(levels), return_index=True, return_inverse=True)
     work = design.rank * (design.n + design.rank**2) * len(distinct)
     n_threads = n_threads if work > WORTH_THREADS else 1
     is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
@@ -118,12 +116,18 @@ def solve_pulled(design: Design, level: float, guess: Guess, pull: Floats) -> Ve
     return Vertex(design.vertices(walk.bases)[0], walk.bases[0], walk.forces[0])
 
 
+def _reachable(levels: Floats) -> Floats:
+    return np.minimum(np.maximum(levels, EXTREME), 1 - EXTREME)
+
+
 def _whole(rows: Floats) -> Table:
     return Table(rows, np.zeros((2, len(rows) - 2)))
 
 
 def _walk_one(design: Design, table: Table, level: float, start: Floats, spread: Floats) -> Walk:
-    walk = Walk(np.array([level]), start, spread, design.tilts, design.n, np.zeros(1, np.int64))
+    walk = Walk(
+        _reachable(np.array([level])), start, spread, design.tilts, design.n, np.zeros(1, np.int64)
+    )
     walk.run(table, 0, 1)
     return walk
 

@@ -1,6 +1,6 @@
 """The compiled passes over a table: residuals, sides, the pull, and the band near the fit."""
 
-from math import copysign, fabs, inf
+from math import copysign, fabs, inf, sqrt
 
 from .._typing import Floats, Ints
 from .jit import leaf
@@ -71,7 +71,7 @@ def select(gap: Floats, size: float, radius: float, kept: Ints) -> tuple[float, 
         radius *= size / (count + 1.0) * (boldness if count < size else 1.0 / boldness)
         boldness *= 1.0 + boldness * (boldness < 1e3)
         if not low < radius < high:
-            radius = (low * high) ** 0.5
+            radius = sqrt(low * high)
     count = 0
     for i in range(len(gap)):
         kept[count] = i

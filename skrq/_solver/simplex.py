@@ -4,7 +4,8 @@ Its three loops, over levels, rounds and pivots, are one function. Each further 
 would have the compiler optimise every step beneath it once more.
 """
 
-from math import fabs, inf
+from math import fabs, inf, sqrt
+from typing import Any
 
 from numba import int64
 
@@ -86,8 +87,8 @@ def simplex(
     k, m = len(edges), rows.shape[1]
     sides, fresh, kept, order = work[0], work[1], places[0], places[1]
     pull, z, point, along = small[0, : k + 1], small[1], small[2], small[3]
-    any_slot = int(int64(FREE))  # as a literal, it would compile `exchange` a second time
-    guess, boost = 1.0 / m, 1.0
+    any_slot: Any = int64(FREE)  # as a literal, it would compile `exchange` a second time
+    guess, boost, reach = 1.0 / m, 1.0, 3.0 * sqrt(k)
 
     for level in range(len(plan)):
         tau, size, momentum = plan[level, 0], boost * plan[level, 1], plan[level, 2]
@@ -146,7 +147,7 @@ def simplex(
                 listed = shortlist(band, residual, rate, speed, order, need, cap)
                 place = long_step(band, rate, speed, order, listed, need)
                 step = 1.0 / speed[order[place]] if listed > 0 else inf
-                left_band = (listed == 0) | (step > 3.0 * k**0.5 * radius) & (count < m)
+                left_band = (listed == 0) | (step > reach * radius) & (count < m)
                 if left_band:
                     break  # So far out, the band no longer stands for the table.
                 pass_rows(band, order, place + slides, step, residual, rate, pull)

@@ -73,8 +73,13 @@ def load_engel(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     )
 
 
+def _law(noise: Any) -> Any:
+    return _NOISE[noise] if isinstance(noise, str) else noise
+
+
 def _location_scale_beta(scale: Floats, noise: Any, quantiles: ArrayLike) -> Floats:
-    return 1.0 + np.multiply.outer(noise.ppf(quantiles), scale)
+    """Return the true coefficients. Stored couplings refer to this function by its name."""
+    return 1.0 + np.multiply.outer(_law(noise).ppf(quantiles), scale)
 
 
 def make_location_scale(
@@ -122,10 +127,10 @@ def make_location_scale(
     check.number(lambda x: x > -1, "above -1").check("heteroscedasticity", heteroscedasticity)
     if not hasattr(noise, "ppf"):
         check.one_of(_NOISE).check("noise", noise)
-        noise = _NOISE[noise]
     scale = np.zeros(n_features + 1)
     scale[:2] = 1.0, heteroscedasticity
     rng = generator(entropy(random_state))
     X = rng.random((n_samples, n_features))
-    y = 1 + X.sum(axis=1) + (1 + heteroscedasticity * X[:, 0]) * noise.ppf(rng.random(n_samples))
+    errors = _law(noise).ppf(rng.random(n_samples))
+    y = 1 + X.sum(axis=1) + (1 + heteroscedasticity * X[:, 0]) * errors
     return X, y, partial(_location_scale_beta, scale, noise)

@@ -1,0 +1,149 @@
+"""Build a `Design` from data, in two passes over blocks of rows.
+
+The first standardises the columns into the table and sums their products. The second whitens
+the table in place. No temporary is as large as X.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._parallel import map_threads, serial_blas
+from .._typing import Floats, Mask
+from .columns import (
+    factor_blocks,
+    factor_gram,
+    invert_upper,
+    locate,
+    row_lengths,
+    shorten,
+    triangle,
+)
+from .design import BLOCK_VALUES, FARTHEST, Design, store_response
+from .rows import EXTRA_FIELDS, WEIGHT
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The ``(k, m)`` standardised columns, a view of the table. Penalty rows follow the data."""
+
+    values: Floats
+    blocks: list[slice]
+    centre: Floats
+    scale: Floats
+
+
+def _standardise(
+    X: Floats, columns: _Columns, block: slice
+) -> tuple[Floats | float, Floats, Floats]:
+    """Fill a block. Return its Gram matrix, and the least and greatest data in each column."""
+    values, (k, m), (n, p) = columns.values[:, block], columns.values.shape, X.shape
+    if block.start < n:
+        values[: k - p], values[k - p :] = 1.0, X[block].T
+        with np.errstate(over="ignore"):
+            values -= columns.centre[:, None]
+            values /= columns.scale[:, None]
+        low, high = values.min(axis=1), values.max(axis=1)
+        _check_range(np.maximum(high, -low)[k - p :])
+    else:
+        values[:] = np.eye(k)[:, k - p :].repeat(2, axis=1) * np.tile([1.0, -1.0], p)
+        low, high = np.full(k, np.inf), np.full(k, -np.inf)
+    short = shorten(values)
+    return short @ short.T if k <= m else 0.0, low, high
+
+
+def _check_range(largest: Floats) -> None:
+    if not largest.max(initial=0.0) < FARTHEST:
+        raise ValueError(
+            f"Column {np.argmin(largest < FARTHEST)} of X has a value over {FARTHEST:g} times its "
+            "typical spread. If that marks missing data, drop the row; otherwise take logarithms."
+        )
+
+
+def _factor(columns: _Columns, gram: Floats, weight: Floats | None) -> tuple[Floats, Mask]:
+    """Return the factor R that whitens the columns to unit variance, and which are kept."""
+    (k, m), offset = columns.values.shape, columns.centre / columns.scale
+    blocks = [columns.values[:, block] for block in columns.blocks]
+    factor, kept = factor_gram(gram, offset) if k <= m else None, np.ones(k, dtype=bool)
+    if factor is None:
+        factor, kept = factor_blocks(blocks, offset)
+    if weight is None or weight.min() >= 1e-6 or not kept.any():
+        return factor / np.sqrt(m), kept
+    # A column that only light rows have would drown in the heavy rows' rounding.
+    roots = np.ones(m)
+    roots[: len(weight)] = np.sqrt(np.maximum(weight, 1e-14))
+    weighted = (shorten(v)[kept] * roots[b] for v, b in zip(blocks, columns.blocks, strict=True))
+    return triangle(weighted, len(factor)) / np.linalg.norm(roots), kept
+
+
+def _penalty_weights(columns: _Columns, p: int, weight: Floats, penalty: float) -> Floats:
+    """Return the weights of the penalty rows. Any above the data's largest pull holds a slope."""
+    enough = [2 * weight @ np.abs(values) + 1 for values in columns.values[-p:, : len(weight)]]
+    return np.minimum(penalty * weight.sum() / columns.scale[-p:], enough).repeat(2)
+
+
+def _whiten(
+    columns: _Columns, mixing: Floats, design: Design, weight: Floats | None, block: slice
+) -> tuple[Floats, float]:
+    """Turn a block into the solver's rows. Return the data's totals of w z and of w."""
+    values, rows, is_data = columns.values[:, block], design.rows[:, block], block.start < design.n
+    z = mixing @ (values if design.kept.all() else values[design.kept])
+    length = row_lengths(z)
+    np.multiply(length, 1.0 if weight is None else weight[block], out=rows[WEIGHT])
+    length[length == 0] = 1.0  # a row of zeros only adds a constant to the loss
+    design.length[block] = length
+    np.multiply(z, 1 / length, out=rows[: design.rank])
+    with np.errstate(over="ignore"):
+        y = (design.y[block] - design.y_centre) / design.y_scale if is_data else 0 * length
+        store_response(rows, y, length)
+    mass = rows[WEIGHT] * is_data
+    return rows[: design.rank] @ mass, mass.sum()
+
+
+def prepare(
+    X: Floats,
+    y: Floats,
+    weight: Floats | None = None,
+    *,
+    intercept: bool = True,
+    penalty: float = 0.0,
+    n_threads: int = 1,
+) -> Design:
+    """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
+    (n, p), first = X.shape, int(intercept)
+    k, m = p + first, n + 2 * p * (penalty > 0)
+    centre, scale = np.zeros(k), np.ones(k)
+    centre[first:], scale[first:] = locate(X, intercept)
+    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], intercept))
+    weight = None if weight is None else weight / weight.max()
+
+    rows, step = np.empty((k + EXTRA_FIELDS, m)), max(BLOCK_VALUES // k, 4 * k)
+    blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
+    columns = _Columns(rows[:k], blocks + [slice(n, m)] * (m > n), centre, scale)
+    each_block = partial(
+        map_threads, items=columns.blocks, n_threads=n_threads if len(blocks) > 2 else 1
+    )
+
+    with serial_blas(n * k * k):
+        grams, lows, highs = zip(*each_block(partial(_standardise, X, columns)), strict=True)
+        factor, kept = _factor(columns, np.asarray(sum(grams)), weight)
+        if penalty > 0:
+            weight = np.ones(n) if weight is None else weight
+            weight = np.append(weight, _penalty_weights(columns, p, weight, penalty))
+        rank, mixing = len(factor), invert_upper(factor).T
+        table, length, tilts = rows[: rank + EXTRA_FIELDS], np.empty(m), np.empty((2, rank))
+        design = Design(
+            X, y, intercept, centre, scale, kept, factor, y_centre, y_scale, table, length, tilts
+        )
+        whiten = partial(_whiten, columns, mixing, design, weight)
+        totals, masses = zip(*each_block(whiten), strict=True)
+
+    # Among equally good fits, take the limit from below in τ, which has the lowest mean
+    # fitted value. Then take the lowest fixed combination of slopes, each times its column's
+    # range. Neither depends on the order of rows or on whether repeats are given as weights.
+    low, high = np.min(lows, axis=0), np.max(highs, axis=0)
+    extent = high - low if intercept else np.maximum(high, -low)
+    tilt = mixing @ (extent * np.exp(-np.sqrt(np.arange(k) + 2.0) / np.pi))[kept]
+    tilts[:] = sum(totals) / (sum(masses) or 1.0), tilt / (np.linalg.norm(tilt) or 1.0)
+    return design
