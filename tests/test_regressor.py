@@ -180,7 +180,7 @@ def test_bad_data_is_named_and_changes_nothing(data, engel, spoil, message):
         ("bandwidth", "silverman", "'hall-sheather'"),
         ("bandwidth", 0.7, r"inside \(0, 0.5\)"),
         ("bandwidth_constant", np.inf, "positive"),
-        ("difference_order", 3, "2, or 4"),
+        ("difference_order", 3, "2 or 4"),
         ("weight_type", "analytic", "'frequency'"),
         ("n_jobs", 0, "nonzero"),
     ],

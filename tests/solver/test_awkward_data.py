@@ -148,6 +148,12 @@ def test_a_group_with_tiny_weights_keeps_its_own_quantiles(share):
     assert_allclose(model.beta_grid_.sum(axis=1), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("method", ["sandwich", "pwy"])
+def test_a_level_at_the_limit_of_float64_only_warns(model, method):
+    with pytest.warns(InferenceWarning):
+        assert model.conf_int(quantiles=1e-300, method=method, n_resamples=5).shape == (4, 2)
+
+
 def test_twenty_rows_at_an_extreme_level():
     X, y, _ = problem(0, 20, 2)
     model = assert_optimal(X, y)

@@ -1,0 +1,54 @@
+"""The manual: its examples run, its links and names resolve, and it describes this layout."""
+
+import ast
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page):
+    namespace = {}
+    for example in re.findall(r"(?s)```python\n(.*?)```", read(page)):
+        exec(compile(example, page.name, "exec"), namespace)
+    for link in re.findall(r"\]\(([^)#]+)[^)]*\)", read(page)):
+        assert link.startswith("http") or (page.parent / link).exists(), link
+
+
+def test_the_reference_is_up_to_date():
+    built = runpy.run_path(str(ROOT / "docs" / "build.py"))["reference"]()
+    assert built == read(ROOT / "docs" / "api.md"), "run python docs/build.py"
+
+
+def test_the_tests_that_the_methods_page_names_exist():
+    source = "".join(map(read, (ROOT / "tests").rglob("*.py")))
+    names = re.findall(r"`(test_\w+)`", read(ROOT / "docs" / "methods.md"))
+    assert names
+    assert [name for name in names if f"def {name}(" not in source] == []
+
+
+def test_the_architecture_page_names_every_module():
+    page = read(ROOT / "docs" / "architecture.md")
+    modules = [path for path in (ROOT / "skrq").rglob("*.py") if path.stem != "__init__"]
+    assert [path.name for path in modules if f"`{path.name}`" not in page] == []
+
+
+def test_imports_point_down_the_layers():
+    layers = ["_regressor", "_inference", "_gaussian", "_process", "_solver"]
+    for path in (ROOT / "skrq").rglob("*.py"):
+        nodes = ast.walk(ast.parse(read(path)))
+        imported = {
+            n.module.split(".")[0] for n in nodes if isinstance(n, ast.ImportFrom) and n.module
+        }
+        assert "numba" not in imported or path.parent.name == "_solver"
+        if path.parent.name in layers:
+            assert imported.isdisjoint(layers[: layers.index(path.parent.name)]), path
