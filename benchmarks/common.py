@@ -1,16 +1,26 @@
-"""What the benchmarks share: data, worker processes and tables."""
+"""What the benchmarks share: data, worker processes, simulations and tables."""
 
+import importlib
 import json
 import os
 import subprocess
 import sys
+import warnings
+import zlib
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 
+from skrq import InferenceWarning
 from skrq.datasets import make_location_scale
 
 HERE = Path(__file__).parent
+
+# The tests' independent answers and public data serve here too.
+sys.path.insert(0, str(HERE.parent / "tests"))
+oracle = importlib.import_module("oracle")
+
 R_JOBS = {"br", "fn", "pfn", "pfnb", "ppro", "conquer", "r-nid-fn", "r-nid-pfn", "r-xy", "r-pwy"}
 
 
@@ -18,10 +28,7 @@ def dataset(name):
     """Return X and y: simulated for a name such as "1000x5", and otherwise public data."""
     if name[0].isdigit():
         return make_location_scale(*map(int, name.split("x")), random_state=0)[:2]
-    sys.path.insert(0, str(HERE.parent / "tests"))
-    from public_data import load
-
-    return load(name)
+    return importlib.import_module("public_data").load(name)
 
 
 def store(folder, X, y):
@@ -48,6 +55,18 @@ def run_worker(job, folder, threads, limit):
         print(f"{job}: {process.stderr.strip()[-300:]}", file=sys.stderr)
         return "failed"
     return json.loads((folder / "result").read_text())
+
+
+def _simulate_batch(trial, key, indices):
+    warnings.simplefilter("ignore", InferenceWarning)
+    return [trial(np.random.default_rng([key, index])) for index in indices]
+
+
+def simulate(trial, count, *names):
+    """Stack ``trial(rng)`` over ``count`` samples, on all cores. ``names`` seed them."""
+    key, batches = zlib.crc32(repr(names).encode()), np.array_split(np.arange(count), 4)
+    results = Parallel(n_jobs=-1)(delayed(_simulate_batch)(trial, key, b) for b in batches)
+    return np.array([result for batch in results for result in batch])
 
 
 def print_table(header, rows):

@@ -1,0 +1,191 @@
+"""The coverage of nominal 95% intervals for slopes, at levels 0.1, 0.5 and 0.9.
+
+    python benchmarks/interval_coverage.py [default methods bandwidth search]
+
+Each sample has a new design. A cell is a design, an error law and a level; its coverage is the
+mean over the slopes. An undefined interval is a miss.
+"""
+
+import sys
+from functools import partial
+
+import numpy as np
+from common import print_table, simulate
+from designs import HELD_OUT, HELD_OUT_LAWS, SURVEY, TUNING, TUNING_LAWS, Design, uniform
+from sklearn.model_selection import GridSearchCV
+
+from skrq import QuantileProcessRegressor
+from skrq.metrics import sparsity_scorer
+
+LEVELS = np.array([0.1, 0.5, 0.9])
+
+
+def assess(ends, truth):
+    """Return the hits and the widths, each (levels, targets)."""
+    return (ends[..., 0] <= truth) & (truth <= ends[..., 1]), ends[..., 1] - ends[..., 0]
+
+
+def trial(design, law, variants, rng):
+    """Assess each variant, a method with estimator settings, on one sample."""
+    X, y, weight, groups, scale = design.draw(rng, law)
+    model = QuantileProcessRegressor(grid_level=2).fit(X, y, weight)
+    beta, results = np.outer(law.ppf(LEVELS), scale), []
+    for method, settings in variants:
+        options = {"quantiles": LEVELS, "method": method, "n_resamples": 100, "random_state": rng}
+        if method in ("sandwich", "kernel", "xy", "weighted"):
+            options["groups"] = groups
+        model.set_params(**settings)
+        if method == "direct":  # It has no slope intervals, so it covers the first rows instead.
+            rows = X[: X.shape[1]]
+            truth = beta[:, :1] + beta[:, 1:] @ rows.T
+            hits, widths = assess(model.conf_int(at=rows, **options), truth)
+            results.append((hits, widths * np.nan))
+        else:
+            results.append(assess(model.conf_int(**options)[:, 1:], beta[:, 1:]))
+    return results
+
+
+def study(designs, laws, variants, count):
+    """Give each design an array over laws, samples, variants, (hit, width), levels and slopes."""
+    return {
+        name: np.array(
+            [
+                simulate(partial(trial, design, laws[law], variants), count, name, law)
+                for law in laws
+            ]
+        )
+        for name, design in designs.items()
+    }
+
+
+def default():
+    rows, methods = [], ["sandwich", "nid"]
+    for title, designs, laws in [
+        ("tuning", TUNING, TUNING_LAWS),
+        ("held out", HELD_OUT, HELD_OUT_LAWS),
+    ]:
+        results = study(designs, laws, [(method, {}) for method in methods], 1000)
+        for j, method in enumerate(methods):
+            each = {name: r[:, :, j, 0].mean(axis=1) for name, r in results.items()}
+            cells = np.array([coverage.mean(axis=2) for coverage in each.values()])
+            worst = min(each, key=lambda name: each[name].min())
+            summary = (
+                f"{np.abs(cells - 0.95).mean():.4f}",
+                f"{np.sum(cells < 0.92)} of {cells.size}",
+            )
+            rows.append(
+                [
+                    title,
+                    method,
+                    *summary,
+                    f"{cells.min():.1%}",
+                    f"{each[worst].min():.1%} ({worst})",
+                ]
+            )
+    print_table(
+        ["designs", "method", "mean error", "cells under 92%", "worst cell", "worst single slope"],
+        rows,
+    )
+
+
+def methods():
+    names = ["sandwich", "nid", "iid", "kernel", "rank", "direct", "xy", "weighted", "pwy", "mcmb"]
+    variants = [(name, {}) for name in names]
+    results = study(TUNING, TUNING_LAWS, variants, 40) | study(SURVEY, TUNING_LAWS, variants, 80)
+    # A family is some designs, and the slopes that it looks at.
+    families = {
+        "iid": (["constant scale 500x10", "lognormal constant 300x3"], slice(None)),
+        "heteroscedastic": (
+            [n for n in TUNING if n.startswith(("uniform", "vanishing"))],
+            slice(None),
+        ),
+        "skewed X": (["lognormal 300x3"], slice(None)),
+        "quiet dummy": (["quiet dummy 400x2"], slice(1)),
+        "noisy dummy": (["noisy dummy 400x2"], slice(1)),
+        "weighted": (["weighted 500x3"], slice(None)),
+        "clustered": (["clustered 1000x3"], slice(2, None)),
+    }
+    rows = []
+    for j, name in enumerate(names):
+        cells = []
+        for designs, slopes in families.values():
+            chosen = [results[design][..., slopes] for design in designs]
+            coverage = np.mean([r[:, :, j, 0].mean() for r in chosen])
+            width = np.median(
+                np.concatenate([(r[:, :, j, 1] / r[:, :, 0, 1]).ravel() for r in chosen])
+            )
+            cells.append(
+                f"{100 * coverage:.0f}" + (f" ({width:.2f})" if np.isfinite(width) else "")
+            )
+        rows.append([f'`"{name}"`', *cells])
+    print_table(["method", *families], rows)
+
+
+def sized(n):
+    return {f"{n}x3": Design(uniform(n, 3), (1, 2))}
+
+
+def bandwidth():
+    constants = [0.25, 0.5, 0.75, 1, 1.5, 2]
+    rules = {
+        "hall-sheather": {"bandwidth": "hall-sheather", "difference_order": 2},
+        "portnoy": {"bandwidth": "portnoy", "difference_order": 2},
+        "fourth order": {"bandwidth": "hall-sheather", "difference_order": 4},
+    }
+    variants = [
+        ("sandwich", rule | {"bandwidth_constant": c}) for rule in rules.values() for c in constants
+    ]
+    rows = []
+    for n in (200, 1000, 5000):
+        (result,) = study(sized(n), TUNING_LAWS, variants, 300).values()
+        cells = (
+            result[:, :, :, 0]
+            .mean(axis=(1, 4))
+            .swapaxes(0, 1)
+            .reshape(len(rules), len(constants), -1)
+        )
+        for rule, line in zip(rules, cells, strict=True):
+            rows.append(
+                [rule, n, *(f"{100 * c.mean():.1f} ({np.abs(c - 0.95).mean():.3f})" for c in line)]
+            )
+    print_table(
+        ["rule", "n", *(f"c = {c}" for c in constants)],
+        sorted(rows, key=lambda row: list(rules).index(row[0])),
+    )
+
+
+def search_trial(design, law, rng):
+    X, y, _, _, scale = design.draw(rng, law)
+    grid = {"bandwidth_constant": [0.125, 0.25, 0.5, 1, 2, 4]}
+    search = GridSearchCV(QuantileProcessRegressor(), grid, scoring=sparsity_scorer, cv=3).fit(X, y)
+    truth, model = np.outer(law.ppf(LEVELS), scale[1:]), search.best_estimator_
+    chosen = model.bandwidth_constant
+    hits = [
+        assess(model.set_params(bandwidth_constant=c).conf_int(quantiles=LEVELS)[:, 1:], truth)[
+            0
+        ].mean()
+        for c in (chosen, 1)
+    ]
+    return [chosen, *hits]
+
+
+def search():
+    rows = []
+    for n in (200, 1000):
+        ((name, design),) = sized(n).items()
+        trials = np.concatenate(
+            [
+                simulate(partial(search_trial, design, law), 60, name, key)
+                for key, law in TUNING_LAWS.items()
+            ]
+        )
+        quartiles = ", ".join(f"{c:g}" for c in np.quantile(trials[:, 0], [0.25, 0.5, 0.75]))
+        rows.append([n, quartiles, *(f"{100 * x:.1f}" for x in trials[:, 1:].mean(axis=0))])
+    print_table(["n", "quartiles of the chosen c", "its coverage", "coverage at c = 1"], rows)
+
+
+PARTS = {"default": default, "methods": methods, "bandwidth": bandwidth, "search": search}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
