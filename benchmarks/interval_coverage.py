@@ -91,7 +91,7 @@ def default():
 def methods():
     names = ["sandwich", "nid", "iid", "kernel", "rank", "direct", "xy", "weighted", "pwy", "mcmb"]
     variants = [(name, {}) for name in names]
-    results = study(TUNING, TUNING_LAWS, variants, 40) | study(SURVEY, TUNING_LAWS, variants, 80)
+    results = study(TUNING, TUNING_LAWS, variants, 30) | study(SURVEY, TUNING_LAWS, variants, 80)
     # A family is some designs, and the slopes that it looks at.
     families = {
         "iid": (["constant scale 500x10", "lognormal constant 300x3"], slice(None)),
@@ -126,32 +126,21 @@ def sized(n):
 
 
 def bandwidth():
-    constants = [0.25, 0.5, 0.75, 1, 1.5, 2]
-    rules = {
-        "hall-sheather": {"bandwidth": "hall-sheather", "difference_order": 2},
-        "portnoy": {"bandwidth": "portnoy", "difference_order": 2},
-        "fourth order": {"bandwidth": "hall-sheather", "difference_order": 4},
-    }
-    variants = [
-        ("sandwich", rule | {"bandwidth_constant": c}) for rule in rules.values() for c in constants
-    ]
-    rows = []
-    for n in (200, 1000, 5000):
-        (result,) = study(sized(n), TUNING_LAWS, variants, 300).values()
-        cells = (
-            result[:, :, :, 0]
-            .mean(axis=(1, 4))
-            .swapaxes(0, 1)
-            .reshape(len(rules), len(constants), -1)
-        )
-        for rule, line in zip(rules, cells, strict=True):
+    second = [0.25, 0.5, 0.75, 1, 1.5, 2]
+    for rule, order, constants in [
+        ("hall-sheather", 2, second),
+        ("portnoy", 2, second),
+        ("hall-sheather", 4, [2 * c for c in second]),
+    ]:
+        settings, rows = {"bandwidth": rule, "difference_order": order}, []
+        variants = [("sandwich", settings | {"bandwidth_constant": c}) for c in constants]
+        for n in (200, 1000, 5000):
+            (result,) = study(sized(n), TUNING_LAWS, variants, 300).values()
+            cells = result[:, :, :, 0].mean(axis=(1, 4)).swapaxes(0, 1)
             rows.append(
-                [rule, n, *(f"{100 * c.mean():.1f} ({np.abs(c - 0.95).mean():.3f})" for c in line)]
+                [n, *(f"{100 * c.mean():.1f} ({np.abs(c - 0.95).mean():.3f})" for c in cells)]
             )
-    print_table(
-        ["rule", "n", *(f"c = {c}" for c in constants)],
-        sorted(rows, key=lambda row: list(rules).index(row[0])),
-    )
+        print_table([f"{rule}, order {order}; n", *(f"c = {c:g}" for c in constants)], rows)
 
 
 def search_trial(design, law, rng):

@@ -16,7 +16,7 @@ from .walk import Walk
 # Nearer 0 or 1 than this, τ is lost in the rounding of the pull.
 EXTREME = 2.0**-40
 
-PILOT_ROWS, PILOT_STRIDE = 4000, 11
+PILOT_ROWS, PILOT_STRIDE = 4000, 7
 
 # Rows × columns × levels below which a thread costs more than it saves, and above which
 # the work leaves the main thread, so that this stays free to take Ctrl-C.

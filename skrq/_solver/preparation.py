@@ -118,11 +118,12 @@ def prepare(
     y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], intercept))
     weight = None if weight is None else weight / weight.max()
 
-    rows, step = np.empty((k + EXTRA_FIELDS, m)), max(BLOCK_VALUES // k, 4 * k)
+    rows = np.empty((k + EXTRA_FIELDS, m))
+    step = max(min(BLOCK_VALUES // k, n // 20), BLOCK_VALUES // 4 // k, 4 * k)
     blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
     columns = _Columns(rows[:k], blocks + [slice(n, m)] * (m > n), centre, scale)
     each_block = partial(
-        map_threads, items=columns.blocks, n_threads=n_threads if len(blocks) > 2 else 1
+        map_threads, items=columns.blocks, n_threads=n_threads if len(blocks) > 8 else 1
     )
 
     with serial_blas(n * k * k):

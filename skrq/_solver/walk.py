@@ -143,7 +143,7 @@ class Walk:
 
     def _pivot(self, table: Table, level: int, last: int, roomy: bool = False) -> int:
         k, m = self.k, table.rows.shape[1]
-        room = m if roomy else min(m, 1024 + 3 * int(self.plan[level:last, 1].max()))
+        room = m if roomy else min(m, 2048 + int(1.4 * self.plan[level:last, 1].max()))
         self.bases[level:last], self.tolerances[level:last] = FREE, STALLED
         simplex(
             table.rows,
