@@ -130,7 +130,7 @@ def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats) -> Floats:
     def loss(residual: Floats, level: float) -> float:
         return float(sample.weight @ (residual * (level - (residual < 0))))
 
-    null = np.zeros(len(levels))
+    null: Floats = np.zeros(len(levels))
     if sample.intercept:
         null = solve(prepare(sample.X[:, :0], sample.y, sample.given_weight), levels)[:, 0]
     full = np.array([loss(sample.residuals(b), t) for b, t in zip(beta, levels, strict=True)])
@@ -142,9 +142,8 @@ def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) ->
     targets = Targets(np.eye(len(sample.names)))
     beta, errors, ends = intervals(sample, levels, targets, alpha, request)
     rule, details = sample.bandwidth, []
-    h: Floats = levels * np.nan
+    h = request.method.limit(rule, levels, sample.n)
     if request.method.sandwich:
-        h = request.method.limit(rule, levels, sample.n)
         constant = "" if rule.constant == 1 else f" x {rule.constant:g}"
         details.append(f"bandwidth = {rule.rule}{constant}" + " (order 4)" * (rule.order == 4))
     if request.method.resampler:
@@ -162,7 +161,7 @@ def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) ->
         upper=ends[..., 1],
         pvalue=2 * ndtr(-np.abs(beta / errors)),
         pseudo_r1=_pseudo_r1(sample, levels, beta),
-        bandwidth=h,
+        bandwidth=h if request.method.sandwich else h * np.nan,
         n=sample.n if sample.is_frequency else len(sample.y),
         method=request.name,
         alpha=alpha,
