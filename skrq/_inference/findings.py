@@ -11,7 +11,7 @@ from .._process.grid import even_part
 from .._typing import Floats
 from .methods import is_far_tail
 from .sample import Sample
-from .sparsity import plain_sparsity, raw_sparsity, sparsities
+from .sparsity import raw_sparsity, sparsities
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ def _crossings(sample: Sample, levels: Floats) -> Iterator[Finding]:
 def _floored(sample: Sample, levels: Floats) -> Iterator[Finding]:
     shares = np.zeros(len(levels))
     for j, estimate in enumerate(sparsities(sample, levels)):
-        raw = raw_sparsity(sample, estimate.quotient, plain_sparsity(sample, estimate.quotient))
+        raw = raw_sparsity(sample, estimate.quotient)
         shares[j] = sample.weight @ ~(raw > estimate.floor(sample.geometry.z)) / sample.n
     if shares.max() > 0.1:
         yield Finding(

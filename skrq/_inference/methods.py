@@ -23,7 +23,7 @@ from .sandwich import (
     noise_inflation,
     sandwich_roots,
 )
-from .sparsity import Quotient, free_directions, plain_sparsity, quotients
+from .sparsity import Quotient, free_directions, quotients
 from .targets import Targets
 
 
@@ -108,7 +108,7 @@ def _begin(
             "Do not trust the interval; use a level nearer 0.5."
         )
     found = quotients(sample, levels, request.method.limit(sample.bandwidth, levels, sample.n))
-    return found, [free_directions(sample, q, plain_sparsity(sample, q)) for q in found]
+    return found, [free_directions(sample, q) for q in found]
 
 
 def _resampled_roots(sample: Sample, levels: Floats, beta: Floats, request: Request) -> Floats:

@@ -15,7 +15,6 @@ from .sparsity import (
     Quotient,
     estimate_floor,
     normal_bias,
-    plain_sparsity,
     raw_sparsity,
     relative_variance,
 )
@@ -36,7 +35,7 @@ class Sandwich:
 
 def floored_densities(sample: Sample, quotient: Quotient) -> Floats | None:
     """Hall and Sheather's quotient at each row, floored, and freed of its bias at the normal."""
-    raw = raw_sparsity(sample, quotient, plain_sparsity(sample, quotient))
+    raw = raw_sparsity(sample, quotient)
     floor = estimate_floor(sample, quotient, raw).floor(sample.geometry.z)
     if np.isnan(floor).any():
         return None

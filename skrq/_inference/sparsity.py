@@ -72,13 +72,13 @@ def plain_sparsity(sample: Sample, quotient: Quotient) -> Floats:
     return sample.snap(sample.fitted(quotient.plain), quotient.sizes)
 
 
-def free_directions(sample: Sample, quotient: Quotient, plain: Floats) -> Floats | None:
+def free_directions(sample: Sample, quotient: Quotient) -> Floats | None:
     """Return a basis of the directions that ties leave free, or None if ties hold none.
 
     Rows hold a direction when the fit stays on them from τ - h to τ + h. A few always may,
     as members of both bases; it takes an atom of the response that fills the window.
     """
-    still = plain == 0
+    still = plain_sparsity(sample, quotient) == 0
     if sample.weight[still].sum() <= sample.rank:
         return None
     held = still & (sample.residuals(quotient.beta) == 0)
@@ -114,7 +114,8 @@ def _guarded(estimate: Floats, plain: Floats) -> Floats:
     return np.maximum(estimate, plain / 2)
 
 
-def raw_sparsity(sample: Sample, quotient: Quotient, plain: Floats) -> Floats:
+def raw_sparsity(sample: Sample, quotient: Quotient) -> Floats:
+    plain = plain_sparsity(sample, quotient)
     return plain if quotient.order == 2 else _guarded(sample.fitted(quotient.delta), plain)
 
 
@@ -143,7 +144,7 @@ def sparsities(sample: Sample, levels: Floats) -> list[Sparsity]:
     """Estimate the floored sparsity at each level. It is NaN where there is no spread."""
 
     def estimate(quotient: Quotient) -> Sparsity:
-        raw = raw_sparsity(sample, quotient, plain_sparsity(sample, quotient))
+        raw = raw_sparsity(sample, quotient)
         return estimate_floor(sample, quotient, raw)
 
     found = quotients(sample, levels, sample.bandwidth.capped(levels, sample.n))
