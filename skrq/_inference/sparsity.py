@@ -131,7 +131,7 @@ def estimate_floor(sample: Sample, quotient: Quotient, raw: Floats) -> Sparsity:
     so a first pass floors at what the error would be if every row had the mean sparsity.
     """
     geometry = sample.geometry
-    mean = abs(sample.weight @ raw) / sample.n if sample.intercept else np.abs(raw).mean()
+    mean = abs(sample.weight @ (raw if sample.intercept else np.abs(raw))) / sample.n
     if not mean > 0:
         return Sparsity(quotient, np.full_like(geometry.meat, np.nan), np.nan)
     relative = np.maximum(raw / mean, FLOOR * np.sqrt(relative_variance(sample, quotient)))

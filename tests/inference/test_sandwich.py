@@ -218,3 +218,10 @@ def test_threads_do_not_change_intervals():
         for n in (1, 2)
     )
     assert_array_equal(one, two)
+
+
+def test_frequency_weights_are_repeated_rows_without_an_intercept():
+    X, y, weight = problem(0, 200, 2, weights="counts")
+    rows = np.repeat(np.arange(200), weight.astype(int))
+    model = QuantileProcessRegressor(fit_intercept=False, weight_type="frequency")
+    assert_allclose(model.fit(X, y, weight).sparsity(X), model.fit(X[rows], y[rows]).sparsity(X))
