@@ -6,7 +6,7 @@ import textwrap
 from pathlib import Path
 
 import skrq
-from skrq._inference.summary import Summary
+from skrq._tables.summary import Summary
 
 HERE = Path(__file__).parent
 MODULES = [skrq.metrics, skrq.hypotheses, skrq.diagnostics, skrq.plot, skrq.datasets]

@@ -15,8 +15,8 @@ from ._gaussian.bridge import bridge_kernel, draw_bridges, joint_covariance
 from ._gaussian.construction import Construction
 from ._gaussian.quantile_transform import fit_transform_tables
 from ._gaussian.truth import Truth
-from ._inference import methods
-from ._inference.targets import Targets
+from ._inference.core.targets import Targets
+from ._inference.methods import table as methods
 from ._parallel import entropy, generator, replicate
 from ._process.interpolation import bracket, interpolate
 from ._regressor import QuantileProcessRegressor

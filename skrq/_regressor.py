@@ -11,17 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 from . import _validation as check
 from ._blocks import design_blocks, design_rows
 from ._gaussian.bridge import joint_covariance
-from ._inference import bands, methods, sparsity
-from ._inference.bandwidth import RULES, Bandwidth
-from ._inference.sample import Sample, effective_size
-from ._inference.summary import Summary, summarise
-from ._inference.targets import Targets
+from ._inference.core import sparsity
+from ._inference.core.bandwidth import RULES, Bandwidth
+from ._inference.core.sample import Sample, effective_size
+from ._inference.core.targets import Targets
+from ._inference.methods import table as methods
+from ._inference.results import bands
 from ._parallel import entropy, thread_count
 from ._process.grid import MAX_LEVEL, auto_level, central_levels, dyadic_grid
 from ._process.interpolation import interpolate, invert
 from ._process.rearrangement import make_monotone
 from ._solver import prepare, solve
 from ._state import StoredEstimator
+from ._tables.summary import Summary, summarise
 from ._typing import ArrayLike, Floats, Seed
 
 _CONSTRAINTS = {

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from . import _validation as check
 from ._blocks import design_rows
 from ._gaussian.truth import Truth
-from ._inference.findings import CHECKS, Finding
+from ._inference.results.findings import CHECKS, Finding
 from ._messages import InferenceWarning, listing
 from ._parallel import entropy, replicate
 from ._pipeline import named_regressor

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import stats
 
 from . import _validation as check
-from ._inference import methods, process_statistics, wald
-from ._inference.sample import Sample
-from ._inference.targets import Targets
+from ._inference.core.sample import Sample
+from ._inference.core.targets import Targets
+from ._inference.methods import table as methods
+from ._inference.results import process_statistics, wald
 from ._parallel import entropy
 from ._pipeline import named_regressor, unwrap
 from ._process.grid import central_levels

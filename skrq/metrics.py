@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import _validation as check
-from ._inference.sparsity import evaluate, sparsities
+from ._inference.core.sparsity import evaluate, sparsities
 from ._pipeline import unwrap
 from ._process.grid import even_part
 from ._typing import ArrayLike, Floats

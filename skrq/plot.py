@@ -11,7 +11,7 @@ import numpy as np
 
 from . import _validation as check
 from ._coupling import GaussianCoupling
-from ._inference.sample import Sample
+from ._inference.core.sample import Sample
 from ._messages import import_extra, listing
 from ._parallel import entropy
 from ._pipeline import named_regressor, unwrap

@@ -11,7 +11,7 @@ from scipy import stats
 from strategies import smooth_problems
 
 from skrq import InferenceWarning, QuantileProcessRegressor
-from skrq._inference.bandwidth import Bandwidth
+from skrq._inference.core.bandwidth import Bandwidth
 from skrq.datasets import make_location_scale
 
 SANDWICHES = ["sandwich", "nid", "iid", "kernel"]

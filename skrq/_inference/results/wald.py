@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._messages import warn
-from .._typing import Floats, Mask
-from .methods import Request, estimate_law, warn_no_spread
-from .sample import Sample, square_root
-from .targets import Targets
+from ..._messages import warn
+from ..._typing import Floats, Mask
+from ..core.sample import Sample, square_root
+from ..core.targets import Targets
+from ..methods.table import Request, estimate_law, warn_no_spread
 
 
 def independent_rows(matrix: Floats) -> Mask:

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .._solver import Design, Guess, solve, solve_pulled
-from .._typing import Floats, Ints
-from .sample import Sample
+from ..._solver import Design, Guess, solve, solve_pulled
+from ..._typing import Floats, Ints
+from ..core.sample import Sample
 
 # A row that a resample leaves out keeps this share of its weight. That decides nothing,
 # unless the resample has lost a rare column, which is then fitted to its original rows.

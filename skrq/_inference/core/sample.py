@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._blocks import design_rows, row_slices
-from .._parallel import thread_count
-from .._process.interpolation import bracket, interpolate
-from .._solver import Design, Guess, prepare, solve
-from .._typing import Floats, Mask
+from ..._blocks import design_rows, row_slices
+from ..._parallel import thread_count
+from ..._process.interpolation import bracket, interpolate
+from ..._solver import Design, Guess, prepare, solve
+from ..._typing import Floats, Mask
 from .bandwidth import Bandwidth
 
 # A fitted value is uncertain by this share of the summed sizes of its terms.

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Floats
+from ..._typing import Floats
+from ..core.law import Law
+from ..core.sample import Sample, square_root
+from ..core.targets import Targets
+from ..methods.table import checked_loadings
 from .bands import simulate_noise
-from .law import Law
-from .methods import checked_loadings
-from .sample import Sample, square_root
-from .targets import Targets
 from .wald import independent_rows, whitener
 
 # The sign that departures from each null have; 0 if either.

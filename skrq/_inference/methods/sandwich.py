@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._parallel import map_threads, serial_blas
-from .._solver import prepare, solve
-from .._typing import Floats, Ints
-from .sample import Sample, gram, square_root
-from .sparsity import (
+from ..._parallel import map_threads, serial_blas
+from ..._solver import prepare, solve
+from ..._typing import Floats, Ints
+from ..core.sample import Sample, gram, square_root
+from ..core.sparsity import (
     Quotient,
     estimate_floor,
     normal_bias,

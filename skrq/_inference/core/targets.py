@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._messages import listing, warn
-from .._typing import Floats, Mask
+from ..._messages import listing, warn
+from ..._typing import Floats, Mask
 from .sample import Sample
 
 

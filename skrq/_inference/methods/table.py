@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._blocks import row_slices
-from .._messages import listing, warn
-from .._parallel import entropy, replicate
-from .._typing import Floats, Ints, Mask, Seed
+from ..._blocks import row_slices
+from ..._messages import listing, warn
+from ..._parallel import entropy, replicate
+from ..._typing import Floats, Ints, Mask, Seed
+from ..core.bandwidth import Bandwidth
+from ..core.law import Law, is_held
+from ..core.sample import ROUNDING, Sample
+from ..core.sparsity import Quotient, free_directions, quotients
+from ..core.targets import Targets
 from . import direct, mcmb, rank, resampling
-from .bandwidth import Bandwidth
-from .law import Law, is_held
-from .sample import ROUNDING, Sample
 from .sandwich import (
     Sandwich,
     floored_densities,
@@ -23,8 +25,6 @@ from .sandwich import (
     noise_inflation,
     sandwich_roots,
 )
-from .sparsity import Quotient, free_directions, quotients
-from .targets import Targets
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from .._solver import WEIGHT, Guess, Vertex, solve_pulled
-from .._typing import Floats
-from .sample import Sample
+from ..._solver import WEIGHT, Guess, Vertex, solve_pulled
+from ..._typing import Floats
+from ..core.sample import Sample
 
 MAX_TIED_BASES = 50
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._parallel import map_threads, serial_blas
-from .._typing import Floats
+from ..._parallel import map_threads, serial_blas
+from ..._typing import Floats
 from .sample import Sample, gram, lengths
 
 # The variance of a fourth-order quotient over that of a second-order one: (7² + 1) / 6².

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from .._inference.core.sample import Sample
+from .._inference.core.targets import Targets
+from .._inference.methods.table import Request, intervals
 from .._messages import import_extra
 from .._solver import prepare, solve
 from .._typing import Floats
-from .methods import Request, intervals
-from .sample import Sample
-from .targets import Targets
 
 
 def _width(text: str) -> int:

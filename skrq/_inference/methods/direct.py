@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from .._typing import Floats
-from .sample import Sample, lengths
+from ..._typing import Floats
+from ..core.sample import Sample, lengths
 
 
 def direct_interval(

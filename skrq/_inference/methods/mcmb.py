@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from ..._typing import Floats, Ints
+from ..core.sample import Sample, square_root
 from .resampling import Draw, whole_counts
-from .sample import Sample, square_root
 
 CHAIN_LENGTH = 50
 BURN_IN = 10

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._gaussian.bridge import bridge_kernel
-from .._typing import Floats, Mask
+from ..._gaussian.bridge import bridge_kernel
+from ..._typing import Floats, Mask
 
 
 def is_held(whitened: Floats, free: Floats | None) -> Mask:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blocks import design_blocks
-from .._messages import listing
-from .._process.grid import even_part
-from .._typing import Floats
-from .methods import is_far_tail
-from .sample import Sample
-from .sparsity import raw_sparsity, sparsities
+from ..._blocks import design_blocks
+from ..._messages import listing
+from ..._process.grid import even_part
+from ..._typing import Floats
+from ..core.sample import Sample
+from ..core.sparsity import raw_sparsity, sparsities
+from ..methods.table import is_far_tail
 
 
 @dataclass(frozen=True)

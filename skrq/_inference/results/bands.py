@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from .._blocks import row_slices
-from .._gaussian.bridge import draw_bridges
-from .._parallel import generator
-from .._typing import Floats
-from .law import Law
-from .methods import Request, estimate_law, standard_errors, symmetric
-from .sample import Sample
-from .targets import Targets
+from ..._blocks import row_slices
+from ..._gaussian.bridge import draw_bridges
+from ..._parallel import generator
+from ..._typing import Floats
+from ..core.law import Law
+from ..core.sample import Sample
+from ..core.targets import Targets
+from ..methods.table import Request, estimate_law, standard_errors, symmetric
 
 BATCH_VALUES = 2**20
 

@@ -1,0 +1,1 @@
+"""The methods of inference, and the table that names them."""

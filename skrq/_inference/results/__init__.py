@@ -1,0 +1,1 @@
+"""What is built on the methods: intervals, bands, tests and findings."""
