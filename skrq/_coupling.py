@@ -15,8 +15,8 @@ from ._gaussian.bridge import bridge_kernel, draw_bridges, joint_covariance
 from ._gaussian.construction import Construction
 from ._gaussian.quantile_transform import fit_transform_tables
 from ._gaussian.truth import Truth
-from ._inference.core.targets import Targets
-from ._inference.methods import table as methods
+from ._inference.methods.estimation import require_unpenalised
+from ._inference.results.intervals import process_roots
 from ._parallel import entropy, generator, replicate
 from ._process.interpolation import bracket, interpolate
 from ._regressor import QuantileProcessRegressor
@@ -171,7 +171,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         if is_frozen:
             model._features(X)
         model = copy.copy(model) if is_frozen else clone(model).fit(X, y)
-        methods.require_unpenalised(model._penalty)
+        require_unpenalised(model._penalty)
         return model
 
     def _copy_features(self) -> None:
@@ -182,11 +182,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
 
     def _estimate_roots(self) -> Floats:
         sample = self.estimator_._sample()
-        law = methods.estimate_law(sample, self._knots, methods.Request())
-        kept = Targets(np.eye(len(sample.aliased))[~sample.aliased])
-        roots = np.zeros((len(self._knots), len(sample.aliased), sample.rank))
-        roots[:, ~sample.aliased] = np.sqrt(sample.n) * methods.checked_loadings(sample, law, kept)
-        return roots
+        return np.sqrt(sample.n) * process_roots(sample, self._knots)
 
     def _construction(self) -> Construction:
         sample = self.estimator_._sample()

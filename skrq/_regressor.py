@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
 from ._blocks import design_blocks, design_rows
-from ._gaussian.bridge import joint_covariance
 from ._inference.core import sparsity
 from ._inference.core.bandwidth import RULES, Bandwidth
+from ._inference.core.dependence import Clusters, Dependence, Lags, automatic_lags
 from ._inference.core.sample import Sample, effective_size
 from ._inference.core.targets import Targets
-from ._inference.methods import table as methods
-from ._inference.results import bands
+from ._inference.methods.table import METHODS, Request
+from ._inference.results import bands, cautions, intervals
 from ._parallel import entropy, thread_count
 from ._process.grid import MAX_LEVEL, auto_level, central_levels, dyadic_grid
 from ._process.interpolation import interpolate, invert
@@ -234,12 +234,34 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         return check.check_features(self, X)
 
     def _request(
-        self, method: str, groups: ArrayLike, n_resamples: int, random_state: Seed
-    ) -> methods.Request:
-        check.one_of(methods.METHODS).check("method", method)
+        self,
+        sample: Sample,
+        method: str,
+        groups: ArrayLike,
+        lags: int | str | None,
+        n_resamples: int,
+        random_state: Seed,
+    ) -> Request:
+        check.one_of(METHODS).check("method", method)
         check.integer(2).check("n_resamples", n_resamples)
+        return Request(method, self._dependence(sample, groups, lags), n_resamples, random_state)
+
+    def _dependence(
+        self, sample: Sample, groups: ArrayLike, lags: int | str | None
+    ) -> Dependence | None:
         codes = check.check_groups(groups, self._is_used)
-        return methods.Request(method, codes, n_resamples, random_state)
+        if lags is None:
+            return None if codes is None else Clusters(codes)
+        if codes is not None:
+            raise ValueError(
+                "Pass groups or lags, not both. groups already allows any dependence over time "
+                "within a cluster."
+            )
+        times = np.flatnonzero(self._is_used)
+        times -= times[0]
+        (check.one_of(["auto"]) | check.integer(0, times[-1])).check("lags", lags)
+        count = automatic_lags(sample, times) if isinstance(lags, str) else int(lags)
+        return Lags(count, times) if count else None
 
     def _targets(self, contrast: ArrayLike = None, at: ArrayLike = None) -> Targets:
         if contrast is not None and at is not None:
@@ -329,6 +351,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             The lower and upper ends.
         """
         check.ERROR_RATE.check("alpha", alpha)
+        cautions.warn_wide_alpha(alpha)
         return self.predict(X, [alpha / 2, min(1 - alpha / 2, np.nextafter(1, 0))])
 
     def cdf(self, X: ArrayLike, y: ArrayLike) -> Floats:
@@ -377,15 +400,16 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         result = np.empty((X.shape[0], len(levels)))
         for block, rows in design_blocks(X, self._intercept, len(levels)):
             result[block] = sparsity.evaluate(sample, estimates, rows)
-        methods.warn_no_spread(levels[np.isnan(result).any(axis=0)])
+        cautions.warn_no_spread(levels[np.isnan(result).any(axis=0)])
         return result[:, 0] if is_scalar else result
 
     def covariance(
         self,
         quantiles: ArrayLike = None,
         *,
-        method: str = "sandwich",
+        method: str = "robust",
         groups: ArrayLike = None,
+        lags: int | str | None = None,
         n_resamples: int = 999,
         random_state: Seed = None,
     ) -> Floats:
@@ -395,7 +419,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         ----------
         quantiles : float or array-like of shape (q,), default=None
             Levels, as in `beta`.
-        method, groups, n_resamples, random_state
+        method, groups, lags, n_resamples, random_state
             As in `conf_int`. "rank" and "direct" have no covariance, and "mcmb" has none
             across levels.
 
@@ -406,10 +430,8 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         """
         levels, is_scalar = self._levels(quantiles)
         sample = self._sample()
-        request = self._request(method, groups, n_resamples, random_state)
-        law = methods.estimate_law(sample, levels, request)
-        loadings = methods.checked_loadings(sample, law, self._targets())
-        covariance = joint_covariance(loadings, law.kernel)
+        request = self._request(sample, method, groups, lags, n_resamples, random_state)
+        covariance = intervals.covariance(sample, levels, request)
         return covariance[0, :, 0] if is_scalar else covariance
 
     def conf_int(
@@ -419,8 +441,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         quantiles: ArrayLike = None,
         contrast: ArrayLike = None,
         at: ArrayLike = None,
-        method: str = "sandwich",
+        method: str = "robust",
         groups: ArrayLike = None,
+        lags: int | str | None = None,
         n_resamples: int = 999,
         random_state: Seed = None,
     ) -> Floats:
@@ -436,12 +459,18 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             Linear combinations of the coefficients, intercept first, to cover in their place.
         at : array-like of shape (r, n_features), default=None
             Rows of features whose conditional quantiles to cover in their place.
-        method : str, default="sandwich"
-            One of the sandwiches "sandwich", "nid", "iid" and "kernel"; the inversions "rank"
-            and "direct" (which needs ``at``); or the resampling methods "xy", "weighted",
-            "pwy" and "mcmb". The manual's page on intervals compares them.
+        method : str, default="robust"
+            One of the sandwiches "robust", "sandwich", "nid", "iid" and "kernel"; the inversions
+            "rank" and "direct" (which needs ``at``); or the resampling methods "xy", "weighted",
+            "pwy" and "mcmb". The default does not assume that the quantiles are linear. The
+            manual's page on intervals compares them.
         groups : array-like of shape (n,), default=None
-            A cluster label for each training row, with "sandwich", "kernel", "xy" or "weighted".
+            A cluster label for each training row, with "robust", "sandwich", "kernel", "xy" or
+            "weighted".
+        lags : int or "auto", default=None
+            For training rows in time order, with the same methods: how many rows apart the
+            dependence reaches. Sandwiches take Newey and West's weights, and resampling takes
+            blocks of ``lags + 1`` rows. "auto" chooses from the scores' autocorrelation.
         n_resamples : int, default=999
             The number of replicates of a resampling method.
         random_state : int, RandomState or Generator, default=None
@@ -451,13 +480,14 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         -------
         intervals : ndarray of shape (q, r, 2)
             Lower and upper ends; r is k by default. They are NaN, with an `InferenceWarning`,
-            for an aliased column and where ties leave no spread.
+            for an aliased column and where ties leave no spread. An interval that cannot be
+            trusted also comes with that warning, which names it.
         """
         check.ERROR_RATE.check("alpha", alpha)
-        levels, is_scalar = self._levels(quantiles)
-        request = self._request(method, groups, n_resamples, random_state)
+        (levels, is_scalar), sample = self._levels(quantiles), self._sample()
+        request = self._request(sample, method, groups, lags, n_resamples, random_state)
         targets = self._targets(contrast, at)
-        ends = methods.intervals(self._sample(), levels, targets, alpha, request)[2]
+        ends = intervals.intervals(sample, levels, targets, alpha, request)[2]
         return ends[0] if is_scalar else ends
 
     def conf_band(
@@ -468,8 +498,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         contrast: ArrayLike = None,
         at: ArrayLike = None,
         random_state: Seed = None,
-        method: str = "sandwich",
+        method: str = "robust",
         groups: ArrayLike = None,
+        lags: int | str | None = None,
         n_resamples: int = 999,
         n_draws: int = 4999,
     ) -> Floats:
@@ -483,7 +514,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             The probability that a band misses its curve at any of the levels.
         quantiles : float or array-like of shape (q,), default=None
             Levels, as in `beta`. Here None means the grid levels in [1/8, 7/8].
-        contrast, at, method, groups, n_resamples
+        contrast, at, method, groups, lags, n_resamples
             As in `conf_int`. The method must have a covariance across levels.
         random_state : int, RandomState or Generator, default=None
             Seeds the paths, and any resampling.
@@ -501,9 +532,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         levels, is_scalar = self._levels(
             central_levels(self.grid_) if quantiles is None else quantiles
         )
-        seed, targets = entropy(random_state), self._targets(contrast, at)
-        request = self._request(method, groups, n_resamples, seed)
-        ends = bands.bands(self._sample(), levels, targets, alpha, request, n_draws, seed)
+        sample, seed, targets = self._sample(), entropy(random_state), self._targets(contrast, at)
+        request = self._request(sample, method, groups, lags, n_resamples, seed)
+        ends = bands.bands(sample, levels, targets, alpha, request, n_draws, seed)
         return ends[0] if is_scalar else ends
 
     def summary(
@@ -512,8 +543,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         *,
         quantiles: ArrayLike = None,
         feature_names: ArrayLike = None,
-        method: str = "sandwich",
+        method: str = "robust",
         groups: ArrayLike = None,
+        lags: int | str | None = None,
         n_resamples: int = 999,
         random_state: Seed = None,
     ) -> Summary:
@@ -521,7 +553,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
 
         Parameters
         ----------
-        alpha, quantiles, method, groups, n_resamples, random_state
+        alpha, quantiles, method, groups, lags, n_resamples, random_state
             As in `conf_int`. "rank" has intervals only.
         feature_names : array-like of shape (n_features,), default=None
             Names for the columns, in place of those seen in `fit`.
@@ -537,5 +569,5 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         if feature_names is not None:
             names = check.check_names(feature_names, self.n_features_in_)
             sample = replace(sample, names=["intercept"] * self._intercept + names)
-        request = self._request(method, groups, n_resamples, random_state)
+        request = self._request(sample, method, groups, lags, n_resamples, random_state)
         return summarise(sample, levels, alpha, request)

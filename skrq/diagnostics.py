@@ -1,7 +1,6 @@
 """Whether to trust an interval: a check of the data, and a simulation on its design."""
 
 import textwrap
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,8 +13,9 @@ from sklearn.base import clone
 from . import _validation as check
 from ._blocks import design_rows
 from ._gaussian.truth import Truth
+from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
-from ._messages import InferenceWarning, listing
+from ._messages import held_warnings, listing
 from ._parallel import entropy, replicate
 from ._pipeline import named_regressor
 from ._regressor import QuantileProcessRegressor
@@ -47,7 +47,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         where = f"At level {listing(self.quantiles)}"
         if not self.findings:
-            return f"{where}, nothing strains the conditions. Use the default, method='sandwich'."
+            return f"{where}, nothing strains the conditions. Use the default, method='robust'."
         paragraphs = [f"{where}, these strain the conditions behind the intervals:"]
         for finding in self.findings:
             text = f"- {finding.topic.capitalize()}. {finding.problem} {finding.advice}"
@@ -59,7 +59,8 @@ def diagnose(model: Any, quantiles: ArrayLike = None) -> Diagnosis:
     """Say what strains the theory's conditions on the training data, and what to use instead.
 
     It looks at leverage, conditioning, rare dummies, ties, crossings, floored sparsities and
-    the rows left in the tails. It cannot see dependence between rows: pass ``groups`` for that.
+    the rows left in the tails. It cannot see dependence between rows: pass ``groups`` or ``lags``
+    for that.
 
     Parameters
     ----------
@@ -128,8 +129,7 @@ def _simulate_interval(
     if clusters is not None:
         shared = rng.standard_normal(clusters.max() + 1)[clusters]
         scores = np.sqrt(1 - correlation) * scores + np.sqrt(correlation) * shared
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InferenceWarning)  # counted as ``undefined`` instead
+    with held_warnings():  # the study is what judges these intervals
         fitted = clone(model).fit(X, truth.respond(ndtr(scores)), weight)
         return fitted.conf_int(random_state=rng, **options)
 
@@ -141,11 +141,12 @@ def coverage(
     *,
     quantiles: ArrayLike = None,
     alpha: float = 0.05,
-    method: str = "sandwich",
+    method: str = "robust",
     contrast: ArrayLike = None,
     at: ArrayLike = None,
     sample_weight: ArrayLike = None,
     groups: ArrayLike = None,
+    lags: int | str | None = None,
     correlation: float = 0.0,
     n_resamples: int = 199,
     n_simulations: int = 1000,
@@ -165,7 +166,7 @@ def coverage(
     true_beta : callable
         Maps (q,) levels to the true (q, k) coefficients, intercept first. Its quantiles must
         not cross on X.
-    quantiles, alpha, method, contrast, at, groups, n_resamples
+    quantiles, alpha, method, contrast, at, groups, lags, n_resamples
         As in `QuantileProcessRegressor.conf_int`.
     sample_weight : array-like of shape (n,), default=None
         Sampling weights for each fit.
@@ -200,6 +201,8 @@ def coverage(
     ).check("estimator", estimator)
     check.Constraint(callable, "a callable").check("true_beta", true_beta)
     check.integer(2).check("n_simulations", n_simulations)
+    check.ERROR_RATE.check("alpha", alpha)
+    warn_wide_alpha(alpha)
     check.number(lambda x: 0 <= x <= 1, "within [0, 1]").check("correlation", correlation)
     if correlation and groups is None:
         raise ValueError("correlation is within groups, so it needs groups.")
@@ -218,7 +221,7 @@ def coverage(
     )
 
     options = {"alpha": alpha, "quantiles": levels, "contrast": contrast, "at": at}
-    options |= {"method": method, "groups": groups, "n_resamples": n_resamples}
+    options |= {"method": method, "groups": groups, "lags": lags, "n_resamples": n_resamples}
     clusters = check.check_groups(groups, np.ones(len(rows), dtype=bool))
     draw = partial(
         _simulate_interval, model, X, sample_weight, truth, clusters, correlation, options

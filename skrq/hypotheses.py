@@ -4,7 +4,7 @@ Each function takes a fitted model or a pipeline that ends in one. Where `conf_i
 with a warning, so does a test of the same quantity; joint tests leave aliased columns out.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ from scipy import stats
 from . import _validation as check
 from ._inference.core.sample import Sample
 from ._inference.core.targets import Targets
-from ._inference.methods import table as methods
+from ._inference.methods.estimation import estimate_law
 from ._inference.results import process_statistics, wald
 from ._parallel import entropy
-from ._pipeline import named_regressor, unwrap
+from ._pipeline import named_regressor
 from ._process.grid import central_levels
 from ._typing import ArrayLike, Floats, Seed
 
@@ -83,8 +83,9 @@ def wald_test(
     value: ArrayLike = 0.0,
     *,
     quantiles: ArrayLike = None,
-    method: str = "sandwich",
+    method: str = "robust",
     groups: ArrayLike = None,
+    lags: int | str | None = None,
     n_resamples: int = 999,
     random_state: Seed = None,
 ) -> WaldTestResult:
@@ -101,7 +102,7 @@ def wald_test(
         What each weighted sum equals under the null.
     quantiles : float or array-like of shape (q,), default=None
         The levels. None means the model's ``quantile``.
-    method, groups, n_resamples, random_state
+    method, groups, lags, n_resamples, random_state
         As in `QuantileProcessRegressor.covariance`.
 
     Returns
@@ -120,8 +121,8 @@ def wald_test(
     >>> wald_test(model, [0, -1, 0, 1], 0.1, quantiles=[0.25, 0.75]).df
     1
     """
-    model, _ = unwrap(model)
-    sample, (levels, _) = model._sample(), model._levels(quantiles)
+    model, names = named_regressor(model)
+    sample, (levels, _) = replace(model._sample(), names=names), model._levels(quantiles)
     q, k = len(levels), len(sample.names)
     matrix = np.atleast_2d(restriction)
     if matrix.shape[1:] not in ((q * k,), (q, k)):
@@ -135,7 +136,7 @@ def wald_test(
         raise ValueError(
             f"value must be a number or have shape ({len(matrix)},), got {value.shape}."
         )
-    request = model._request(method, groups, n_resamples, random_state)
+    request = model._request(sample, method, groups, lags, n_resamples, random_state)
     statistic, df = wald.statistic(
         sample, levels, request, matrix.reshape(-1, q, k), np.broadcast_to(value, len(matrix))
     )
@@ -146,8 +147,9 @@ def equal_slopes_test(
     model: Any,
     quantiles: ArrayLike = (0.25, 0.5, 0.75),
     *,
-    method: str = "sandwich",
+    method: str = "robust",
     groups: ArrayLike = None,
+    lags: int | str | None = None,
     n_resamples: int = 999,
     random_state: Seed = None,
 ) -> WaldTestResult:
@@ -159,7 +161,7 @@ def equal_slopes_test(
         The fitted model.
     quantiles : array-like of shape (q,), default=(0.25, 0.5, 0.75)
         Two or more distinct levels.
-    method, groups, n_resamples, random_state
+    method, groups, lags, n_resamples, random_state
         As in `QuantileProcessRegressor.covariance`.
 
     Returns
@@ -177,11 +179,11 @@ def equal_slopes_test(
     >>> round(equal_slopes_test(model, [0.25, 0.5, 0.75], method="nid").statistic, 3)
     15.557
     """
-    model, _ = unwrap(model)
-    sample, levels = model._sample(), _distinct(model._levels(quantiles)[0])
+    model, names = named_regressor(model)
+    sample, levels = replace(model._sample(), names=names), _distinct(model._levels(quantiles)[0])
     differences, slopes = np.diff(np.eye(len(levels)), axis=0), _slopes(sample)
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])
-    request = model._request(method, groups, n_resamples, random_state)
+    request = model._request(sample, method, groups, lags, n_resamples, random_state)
     statistic, df = wald.statistic(sample, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
     return WaldTestResult(statistic / df, float(stats.f.sf(statistic / df, df, rest)), df, rest)
@@ -201,8 +203,9 @@ def process_test(
     statistic: str = "ks",
     quantiles: ArrayLike = None,
     contrast: ArrayLike = None,
-    method: str = "sandwich",
+    method: str = "robust",
     groups: ArrayLike = None,
+    lags: int | str | None = None,
     n_resamples: int = 999,
     n_draws: int = 4999,
     random_state: Seed = None,
@@ -226,7 +229,7 @@ def process_test(
         The levels. None means the grid levels in [1/8, 7/8].
     contrast : array-like of shape (r, k), default=None
         The effects to test, intercept first. None means every slope.
-    method, groups, n_resamples
+    method, groups, lags, n_resamples
         As in `QuantileProcessRegressor.covariance`.
     n_draws : int, default=4999
         The number of simulated paths. No p-value is below 1 / (n_draws + 1).
@@ -251,7 +254,7 @@ def process_test(
     check.one_of(process_statistics.STATISTICS).check("statistic", statistic)
     check.integer(19).check("n_draws", n_draws)
     model, names = named_regressor(model)
-    sample, seed = model._sample(), entropy(random_state)
+    sample, seed = replace(model._sample(), names=names), entropy(random_state)
     levels = central_levels(model.grid_) if quantiles is None else model._levels(quantiles)[0]
     levels = _distinct(levels) if null == "constant" else np.unique(levels)
     if contrast is None:
@@ -260,9 +263,10 @@ def process_test(
     else:
         targets = model._targets(contrast)
         names = [f"contrast {j}" for j in range(len(targets.matrix))]
-    law = methods.estimate_law(sample, levels, model._request(method, groups, n_resamples, seed))
+    request = model._request(sample, method, groups, lags, n_resamples, seed)
+    law = estimate_law(sample, levels, request)
     values, pvalues = process_statistics.simulate(
-        sample, law, targets, null, statistic, n_draws, seed
+        sample, law, targets, request, null, statistic, n_draws, seed
     )
     return ProcessTestResult(
         float(values[-1]), float(pvalues[-1]), values[:-1], pvalues[:-1], names, levels

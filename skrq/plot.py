@@ -5,6 +5,7 @@ Each function takes a fitted estimator or a pipeline that ends in one, and retur
 
 import math
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ import numpy as np
 from . import _validation as check
 from ._coupling import GaussianCoupling
 from ._inference.core.sample import Sample
-from ._messages import import_extra, listing
+from ._inference.core.targets import Targets
+from ._inference.results.bands import bands
+from ._inference.results.intervals import intervals
+from ._messages import held_warnings, import_extra, listing
 from ._parallel import entropy
 from ._pipeline import named_regressor, unwrap
 from ._process.grid import central_levels
@@ -86,8 +90,9 @@ def coefficients(
     quantiles: ArrayLike = None,
     alpha: float = 0.05,
     band: bool = True,
-    method: str = "sandwich",
+    method: str = "robust",
     groups: ArrayLike = None,
+    lags: int | str | None = None,
     random_state: Seed = 0,
     ax: Any = None,
 ) -> Any:
@@ -102,7 +107,7 @@ def coefficients(
         intercept if ``ax`` has no room for it.
     quantiles : array-like of shape (q,), default=None
         The levels. None means the grid levels in [1/8, 7/8].
-    alpha, method, groups, random_state
+    alpha, method, groups, lags, random_state
         As in `QuantileProcessRegressor.conf_int`.
     band : bool, default=True
         Whether to draw the simultaneous band, which "rank" and "mcmb" do not have.
@@ -126,14 +131,18 @@ def coefficients(
     model, names = named_regressor(model)
     places = _chosen(model, names, features, ax)
     levels = central_levels(model.grid_) if quantiles is None else model._levels(quantiles)[0]
-    levels, sample = np.unique(levels), model._sample()
-    options = {"quantiles": levels, "contrast": np.eye(len(names))[places], "method": method}
-    options |= {"groups": groups, "random_state": entropy(random_state)}
+    levels, sample = np.unique(levels), replace(model._sample(), names=names)
     shades, share = [], f"{100 * (1 - alpha):g}%"
     if not sample.penalty:
-        shades.append((model.conf_int(alpha, **options), 0.3, f"{share} pointwise"))
+        check.ERROR_RATE.check("alpha", alpha)
+        seed, targets = entropy(random_state), Targets(np.eye(len(names))[places])
+        request = model._request(sample, method, groups, lags, 999, seed)
+        ends = intervals(sample, levels, targets, alpha, request)[2]
+        shades.append((ends, 0.3, f"{share} pointwise"))
         if band:
-            shades.append((model.conf_band(alpha, **options), 0.13, f"{share} simultaneous"))
+            with held_warnings():  # the same as those of the intervals
+                ends = bands(sample, levels, targets, alpha, request, 4999, seed)
+            shades.append((ends, 0.13, f"{share} simultaneous"))
     beta, mean = model.beta(levels, exact=True), _least_squares(sample)
 
     axes = _panels(ax, len(places))

@@ -1,5 +1,6 @@
 """Hypothesis strategies shared by the tests."""
 
+import pytest
 from hypothesis import strategies as st
 from oracle import COLUMNS, RESPONSES, WEIGHTS, problem
 
@@ -20,3 +21,6 @@ def problems(columns=COLUMNS, responses=RESPONSES, weights=WEIGHTS, sizes=(1, 3,
 
 # With continuous data the optimum is unique, and there is spread for inference.
 smooth_problems = problems(["normal", "lognormal"], ["normal", "cauchy"], ["none"], (151, 301))
+
+# For tests of numbers on data that strains inference, which rightly warns.
+strained = pytest.mark.filterwarnings("ignore:At level .* do not trust inference")

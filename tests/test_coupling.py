@@ -78,7 +78,8 @@ def test_sampled_paths_have_the_stated_covariance(model, data):
     coupling, levels = GaussianCoupling(trim=0.1).fit(*data), [0.8, 0.1, 0.5, 0.53]
     draws = coupling.sample(40_000, levels, random_state=0).reshape(40_000, -1)
     assert_same_covariance(np.cov(draws.T), coupling.covariance(levels), 0.03)
-    assert_allclose(coupling.covariance(), 400 * model.covariance(coupling.grid_), atol=1e-9)
+    papers = model.covariance(coupling.grid_, method="sandwich")
+    assert_allclose(coupling.covariance(), 400 * papers, atol=1e-9)
 
 
 def test_the_stated_covariance_is_that_of_the_fits():

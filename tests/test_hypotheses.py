@@ -8,6 +8,7 @@ from public_data import load, quantreg
 from scipy import stats
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from strategies import strained
 
 from skrq import InferenceWarning, QuantileProcessRegressor
 from skrq.datasets import make_location_scale
@@ -16,6 +17,7 @@ from skrq.hypotheses import equal_slopes_test, process_test, wald_test
 NULLS = ["no_effect", "constant", "positive", "negative"]
 
 
+@strained
 @pytest.mark.parametrize("name", ["engel", "barro", "stackloss"])
 def test_equal_slopes_is_rs_anova(name):
     expected = quantreg(name)["equal_slopes_quartiles"]
@@ -115,6 +117,7 @@ def test_aliased_columns_are_left_out_with_a_warning(data, model):
     assert process.statistic == pytest.approx(expected.statistic)
 
 
+@strained
 def test_ties_give_nan_with_a_warning():
     model = QuantileProcessRegressor().fit(*problem(0, 400, 2, response="mostly zero")[:2])
     for test in (equal_slopes_test, process_test, lambda m: wald_test(m, [0, 1, 0])):

@@ -14,7 +14,7 @@ from scipy import stats
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skrq import QuantileProcessRegressor
+from skrq import InferenceWarning, QuantileProcessRegressor
 from skrq.datasets import load_engel
 
 NAMES = ["<b>bold</b>", "$ per $", "âge & größe"]
@@ -37,7 +37,7 @@ def test_the_frame_holds_rs_figures(engel):
 def test_the_text_is_aligned_and_states_its_setting(model):
     text = str(model.summary(quantiles=[0.1, 0.5], feature_names=NAMES))
     assert len({len(line) for line in text.splitlines() if line.startswith("  ")}) == 1
-    for words in [*NAMES, "n = 400", "sandwich", "hall-sheather", "pseudo-R1", "h = 0.132"]:
+    for words in [*NAMES, "n = 400", "robust", "hall-sheather", "pseudo-R1", "h = 0.132"]:
         assert words in text
 
 
@@ -76,3 +76,18 @@ def test_a_missing_extra_names_its_install_command(engel, monkeypatch):
     for call in (engel.summary().to_frame, lambda: load_engel(as_frame=True)):
         with pytest.raises(ImportError, match="pip install pandas"):
             call()
+
+
+@pytest.mark.filterwarnings("ignore::skrq.InferenceWarning")
+def test_warnings_stay_in_the_table_under_a_filter(data, model):
+    rare = QuantileProcessRegressor().fit(np.c_[data[0][:, :2], np.arange(400) < 3], data[1])
+    summary = rare.summary(feature_names=NAMES[::-1])
+    with pytest.warns(InferenceWarning) as caught:
+        rare.summary(feature_names=NAMES[::-1])
+    (note,) = summary.notes
+    assert note == str(caught[0].message)
+    assert caught[0].filename == __file__
+    assert NAMES[0] in note
+    assert note in " ".join(str(summary).split())
+    assert note in "".join(ElementTree.fromstring(summary._repr_html_()).find("tfoot").itertext())
+    assert "Note" not in str(model.summary())

@@ -1,6 +1,7 @@
 """The table of estimates, as text, HTML and a data frame."""
 
 import html
+import textwrap
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,9 @@ from scipy.special import ndtr
 
 from .._inference.core.sample import Sample
 from .._inference.core.targets import Targets
-from .._inference.methods.table import Request, intervals
-from .._messages import import_extra
+from .._inference.methods.table import Request
+from .._inference.results.intervals import intervals
+from .._messages import held_warnings, import_extra, warn
 from .._solver import prepare, solve
 from .._typing import Floats
 
@@ -49,6 +51,8 @@ class Summary:
         The method of inference.
     alpha : float
         The intervals' error rate.
+    notes : list of str
+        The warnings that came with the table, which it shows below the figures.
     """
 
     quantiles: Floats
@@ -63,6 +67,7 @@ class Summary:
     n: float
     method: str
     alpha: float
+    notes: list[str]
     _details: list[str]
 
     def to_frame(self) -> Any:
@@ -107,6 +112,7 @@ class Summary:
         lines = [self._title(), "", line(self._header())]
         for j, block in enumerate(blocks):
             lines += [self._caption(j), *map(line, block)]
+        lines += ["\n" + textwrap.fill(f"Note: {note}", 88) for note in self.notes]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -121,6 +127,9 @@ class Summary:
                 cells = "".join(f"<td>{_escape(number)}</td>" for number in numbers)
                 parts.append(f"<tr><td{left}>{_escape(name)}</td>{cells}</tr>")
             parts.append("</tbody>")
+        if self.notes:
+            notes = (f'<tr><td colspan="6"{left}>Note: {_escape(n)}</td></tr>' for n in self.notes)
+            parts += ["<tfoot>", *notes, "</tfoot>"]
         return "\n".join([*parts, "</table>"])
 
 
@@ -140,7 +149,10 @@ def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats) -> Floats:
 
 def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) -> Summary:
     targets = Targets(np.eye(len(sample.names)))
-    beta, errors, ends = intervals(sample, levels, targets, alpha, request)
+    with held_warnings() as notes:
+        beta, errors, ends = intervals(sample, levels, targets, alpha, request)
+    for note in notes:
+        warn(note)
     rule, details = sample.bandwidth, []
     h = request.method.limit(rule, levels, sample.n)
     if request.method.sandwich:
@@ -148,8 +160,8 @@ def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) ->
         details.append(f"bandwidth = {rule.rule}{constant}" + " (order 4)" * (rule.order == 4))
     if request.method.resampler:
         details.append(f"{request.n_resamples} resamples")
-    if request.groups is not None:
-        details.append(f"{request.groups.max() + 1} clusters")
+    if request.dependence:
+        details.append(str(request.dependence))
     if sample.given_weight is not None and not sample.is_frequency:
         details.append(f"effective n = {sample.n:,.0f}")
     return Summary(
@@ -165,5 +177,6 @@ def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) ->
         n=sample.n if sample.is_frequency else len(sample.y),
         method=request.name,
         alpha=alpha,
+        notes=notes,
         _details=details,
     )

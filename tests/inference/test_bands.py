@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import with_intercept
 from scipy import stats
-from strategies import seeds, smooth_problems
+from strategies import seeds, smooth_problems, strained
 
 from skrq import InferenceWarning, QuantileProcessRegressor
 from skrq.datasets import make_location_scale
 
 
+@strained
 @settings(max_examples=25)
 @given(smooth_problems, st.lists(st.floats(0.125, 0.875), min_size=1, max_size=5), seeds)
 def test_bands_contain_the_pointwise_intervals(data, taus, seed):

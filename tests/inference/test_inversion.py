@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracle import highs, objective, with_intercept
 from public_data import load, quantreg
 from scipy import stats
+from strategies import strained
 
 from skrq import QuantileProcessRegressor
 from skrq.datasets import make_location_scale
@@ -13,6 +14,7 @@ from skrq.datasets import make_location_scale
 pytestmark = pytest.mark.filterwarnings("ignore:Level 0.02 is too far")
 
 
+@strained
 @pytest.mark.parametrize("name", ["engel", "barro"])
 def test_rank_intervals_are_rs(name):
     model = QuantileProcessRegressor().fit(*load(name))

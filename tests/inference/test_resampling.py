@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import problem
 from public_data import load, quantreg
+from strategies import strained
 
 from skrq import InferenceWarning, QuantileProcessRegressor
 
@@ -45,6 +46,7 @@ def test_resamples_carry_the_correlation_across_levels(method):
     assert joint[0, 1] / np.sqrt(joint[0, 0] * joint[1, 1]) == pytest.approx(1 / 3, abs=0.12)
 
 
+@strained
 @pytest.mark.parametrize("method", RESAMPLERS)
 def test_a_resample_may_lose_a_rare_dummy(data, method):
     X, y = data
@@ -76,7 +78,7 @@ def test_progress_is_shown_only_when_asked(data, model, capsys):
     assert "resamples: 20/40" in shown
 
 
-@pytest.mark.parametrize("method", ["sandwich", "kernel", "xy", "weighted"])
+@pytest.mark.parametrize("method", ["robust", "sandwich", "kernel", "xy", "weighted"])
 def test_clusters_of_copies_add_no_information(method):
     X, y, _ = problem(0, 2000, 1)
     rows = np.tile(np.arange(2000), 4)

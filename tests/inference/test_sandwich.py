@@ -8,19 +8,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracle import highs, problem, true_covariance, with_intercept
 from public_data import load, quantreg
 from scipy import stats
-from strategies import smooth_problems
+from strategies import smooth_problems, strained
 
 from skrq import InferenceWarning, QuantileProcessRegressor
 from skrq._inference.core.bandwidth import Bandwidth
 from skrq.datasets import make_location_scale
 
-SANDWICHES = ["sandwich", "nid", "iid", "kernel"]
+SANDWICHES = ["robust", "sandwich", "nid", "iid", "kernel"]
 
 
 def errors(model, tau, **options):
     return np.sqrt(np.diag(model.covariance(tau, **options)))
 
 
+@strained
 @pytest.mark.filterwarnings("ignore:Level 0.02 is too far")
 @pytest.mark.parametrize("name", ["engel", "barro"])
 @pytest.mark.parametrize(
@@ -34,7 +35,7 @@ def test_standard_errors_are_rs(name, method, key):
         assert_allclose(errors(model, case["tau"], method=method), case[key], rtol=1e-5)
 
 
-def test_the_default_is_the_formula_in_the_manual():
+def test_the_sandwich_is_the_formula_in_the_manual():
     X, y, _ = make_location_scale(151, 3, noise="t", random_state=0)
     D, tau, h = with_intercept(X), 0.2, 0.03
     s = D @ (highs(X, y, tau + h) - highs(X, y, tau - h)) / (2 * h)
@@ -55,12 +56,14 @@ def test_the_default_is_the_formula_in_the_manual():
     model = QuantileProcessRegressor(bandwidth=h).fit(X, y)
     assert (floored > s).any()
     assert_allclose(model.sparsity(X, tau), floored, rtol=1e-7)
-    assert_allclose(model.covariance(tau), expected, rtol=1e-7)
+    assert_allclose(model.covariance(tau, method="sandwich"), expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize(
     ("options", "method"),
     [
+        ({}, "robust"),
+        ({"difference_order": 4}, "robust"),
         ({}, "sandwich"),
         ({"bandwidth": "portnoy"}, "sandwich"),
         ({"bandwidth": "bofinger"}, "nid"),
@@ -107,6 +110,7 @@ def test_the_bandwidth_never_falls_as_its_constant_rises(order):
     assert_allclose(h[-1] * order / 2, [0.018, 0.45, 0.09])
 
 
+@strained
 @given(
     smooth_problems,
     st.lists(st.floats(0.15, 0.85), min_size=1, max_size=4),
@@ -120,6 +124,7 @@ def test_covariances_are_positive_semi_definite(data, taus, method):
     assert values[0] > -1e-12 * values[-1]
 
 
+@strained
 @given(
     smooth_problems,
     st.floats(0.15, 0.85),
@@ -187,6 +192,7 @@ def test_no_spread_gives_nan_and_says_so(method, response):
         assert np.isnan(model.sparsity([[0.1, 0.2]])).all()
 
 
+@strained
 def test_ties_in_one_group_leave_the_other_its_interval():
     group = np.arange(600) % 2
     y = group * np.random.default_rng(0).normal(size=600)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import highs, objective, problem
+from strategies import strained
 
 from skrq import InferenceWarning, QuantileProcessRegressor
 
@@ -62,6 +63,7 @@ def test_an_outlier_fitted_by_its_own_dummy_leaves_the_other_coefficients(data, 
     assert_allclose(np.delete(model.beta(rest.grid_), 1, axis=1), rest.beta_grid_, rtol=1e-9)
 
 
+@strained
 @pytest.mark.parametrize("size", [1e6, 1e12, 1e30])
 def test_an_outlier_in_x_pins_its_slope(data, size):
     X, y = data
@@ -148,7 +150,7 @@ def test_a_group_with_tiny_weights_keeps_its_own_quantiles(share):
     assert_allclose(model.beta_grid_.sum(axis=1), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("method", ["sandwich", "pwy"])
+@pytest.mark.parametrize("method", ["robust", "sandwich", "pwy"])
 def test_a_level_at_the_limit_of_float64_only_warns(model, method):
     with pytest.warns(InferenceWarning):
         assert model.conf_int(quantiles=1e-300, method=method, n_resamples=5).shape == (4, 2)

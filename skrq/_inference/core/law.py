@@ -1,58 +1,82 @@
 """The estimated normal law of the fits at several levels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._gaussian.bridge import bridge_kernel
+from ..._blocks import row_slices
+from ..._parallel import generator
 from ..._typing import Floats, Mask
+from .noise import Noise
+from .ties import Ties
+
+BATCH_VALUES = 2**20
 
 
-def is_held(whitened: Floats, free: Floats | None) -> Mask:
-    """Mark the whitened targets that have no part in the ``free`` directions."""
-    if free is None:
-        return np.zeros(len(whitened), dtype=bool)
-    size = np.abs(whitened).max(axis=1, initial=0.0)
-    return (np.abs(whitened @ free).max(axis=1, initial=0.0) <= 1e-8 * size) & (size > 0)
+def norms(vectors: Floats) -> Floats:
+    """Return lengths along the last axis, where the squares might overflow."""
+    unit = np.abs(vectors).max(axis=-1, initial=1e-300)
+    return unit * np.linalg.norm(vectors / unit[..., None], axis=-1)
 
 
 @dataclass(frozen=True)
 class Law:
-    """The fits ``beta``, whose errors are ``mixing @ roots[j] @ W(levels[j])``.
+    """The fits ``beta``, whose error at level j is ``mixing @ bread[j] @ e_j``.
 
-    W is a vector of independent Brownian bridges if ``is_bridge``, and otherwise one standard
-    normal vector shared by all levels. ``roots`` is ``(q, rank, d)``: a covariance built from
-    it is positive semi-definite, and loses no digits to badly scaled columns. ``free`` holds,
-    for each level, the directions that ties leave free.
+    e is the sum of the independent ``noises``, which are there only if the law across levels was
+    asked for, and ``meat[j]`` is a root of the covariance of e_j. Covariances built from these
+    are positive semi-definite, and lose no digits to badly scaled columns. Where a level has no
+    estimate, its bread is zero and its ``ties`` hold every direction.
+
+    ``second_opinion`` is ``bread @ meat`` under fewer assumptions, for a method that makes some.
     """
 
     levels: Floats
     beta: Floats
     mixing: Floats
-    roots: Floats
-    is_bridge: bool
-    free: list[Floats | None]
+    bread: Floats
+    meat: Floats
+    noises: list[Noise]
+    ties: list[Ties]
+    second_opinion: Floats | None = None
 
-    @property
-    def kernel(self) -> Floats:
-        q = len(self.levels)
-        return bridge_kernel(self.levels) if self.is_bridge else np.ones((q, q))
-
-    def loadings(self, matrix: Floats) -> Floats:
-        """Return the ``(q, r, d)`` roots of ``(r, k)`` or ``(q, r, k)`` combinations.
-
-        They are NaN where ties hold the combination.
-        """
+    def held(self, matrix: Floats) -> Mask:
+        """Mark, as ``(q, r)``, where ties hold the ``(r, k)`` combinations."""
         whitened = matrix @ self.mixing
-        loadings = whitened @ self.roots
-        by_level = np.broadcast_to(whitened, (len(loadings), *whitened.shape[-2:]))
-        for loading, targets, free in zip(loadings, by_level, self.free, strict=True):
-            loading[is_held(targets, free)] = np.nan
-        return loadings
+        return np.array([ties.holds(whitened) for ties in self.ties])
 
-    def errors(self, loadings: Floats) -> Floats:
-        """Return the ``(q, r)`` standard errors that go with ``loadings``."""
-        unit = np.abs(loadings).max(axis=2, initial=1e-300)  # so that squares cannot overflow
-        length = unit * np.linalg.norm(loadings / unit[..., None], axis=2)
-        variance = self.levels * (1 - self.levels) if self.is_bridge else np.ones(len(length))
-        return np.sqrt(variance)[:, None] * length
+    def weights(self, matrix: Floats) -> Floats:
+        """Return how ``(r, k)`` or ``(q, r, k)`` combinations weigh e, as ``(q, r, rank)``."""
+        return matrix @ self.mixing @ self.bread
+
+    def errors(self, matrix: Floats, roots: Floats | None = None) -> Floats:
+        """Return the ``(q, r)`` standard errors of ``(r, k)`` combinations."""
+        roots = self.bread @ self.meat if roots is None else roots
+        blocks = row_slices(len(matrix), len(self.levels) * roots.shape[2])
+        return np.hstack([norms(matrix[block] @ self.mixing @ roots) for block in blocks])
+
+    def root(self, weights: Floats) -> Floats:
+        return np.hstack([noise.root(weights) for noise in self.noises])
+
+    def cross(self, weights: Floats) -> Floats:
+        return np.sum([noise.cross(weights) for noise in self.noises], axis=0)
+
+    def covariance(self) -> Floats:
+        """Return the ``(q, k, q, k)`` covariance of the coefficients."""
+        (q, k), weights = self.beta.shape, self.mixing @ self.bread
+        if q == 1:
+            root = weights[0] @ self.meat[0]
+            return (root @ root.T).reshape(q, k, q, k)
+        each = np.einsum("st,skr->stkr", np.eye(q), weights).reshape(q, q * k, -1)
+        flat = (weights @ self.cross(each)).reshape(q * k, q * k)
+        return ((flat + flat.T) / 2).reshape(q, k, q, k)
+
+    def draws(self, count: int, seed: int) -> Iterator[Floats]:
+        """Yield ``count`` paths of e, in batches of shape ``(q, draws, rank)``."""
+        rng = generator(seed, 0, 0)
+        widest = max(self.bread[..., 0].size, *(noise.size for noise in self.noises))
+        step = max(BATCH_VALUES // widest, 16)
+        for start in range(0, count, step):
+            paths = [noise.draw(min(step, count - start), rng) for noise in self.noises]
+            yield sum(paths[1:], paths[0])

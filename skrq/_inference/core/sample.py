@@ -50,6 +50,11 @@ def square_root(matrix: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
+def short_root(root: Floats) -> Floats:
+    """Return a root of ``root @ root.T`` with no more columns than rows, without squaring."""
+    return root if root.shape[1] <= len(root) else np.asarray(np.linalg.qr(root.T, "r")).T
+
+
 @dataclass(frozen=True)
 class Geometry:
     """The design in coordinates where it is well conditioned: z = x' ``mixing``.
@@ -63,6 +68,14 @@ class Geometry:
     bread: Floats
     meat: Floats
     leverage: Floats
+
+    @cached_property
+    def inverse_meat(self) -> Floats:
+        return np.linalg.pinv(self.meat, hermitian=True)
+
+    def root_near_meat(self, matrix: Floats) -> Floats:
+        """Return the root that makes covariances across levels independent of the coordinates."""
+        return self.meat @ square_root(self.inverse_meat @ matrix @ self.inverse_meat)
 
 
 @dataclass(frozen=True)
@@ -101,6 +114,14 @@ class Sample:
     def meat_weight(self) -> Floats:
         """The weights in H."""
         return self.weight if self.given_weight is None or self.is_frequency else self.weight**2
+
+    @cached_property
+    def copies(self) -> Floats:
+        """How many observations each row stands for."""
+        return self.weight if self.is_frequency else np.ones(len(self.y))
+
+    def mean(self, values: Floats) -> float:
+        return float(self.weight @ values / self.n)
 
     @property
     def rank(self) -> int:

@@ -21,7 +21,8 @@ class Quotient:
     """The fit at one level, and estimates ``(k,)`` of its derivative in τ.
 
     ``plain`` is the second-order quotient, and ``delta`` that of the order asked for.
-    ``sizes`` bounds the terms that were subtracted, and so the rounding in both.
+    ``sizes`` bounds the terms that were subtracted, and so the rounding in both. ``below`` and
+    ``above`` are the fits at τ - h and τ + h.
     """
 
     level: float
@@ -31,6 +32,8 @@ class Quotient:
     plain: Floats
     delta: Floats
     sizes: Floats
+    below: Floats
+    above: Floats
 
     @property
     def window(self) -> float:
@@ -63,7 +66,8 @@ def quotients(sample: Sample, levels: Floats, h: Floats) -> list[Quotient]:
     for level, step, beta in zip(levels, h, fits.reshape(len(h), order + 1, -1), strict=True):
         sizes = np.abs(beta).max(axis=0) / max(step, 1e-16)
         plain, delta = differentiate(beta, step)
-        results.append(Quotient(level, step, order, beta[order // 2], plain, delta, sizes))
+        below, fit, above = beta[order // 2 - 1 : order // 2 + 2]
+        results.append(Quotient(level, step, order, fit, plain, delta, sizes, below, above))
     return results
 
 
@@ -72,22 +76,23 @@ def plain_sparsity(sample: Sample, quotient: Quotient) -> Floats:
     return sample.snap(sample.fitted(quotient.plain), quotient.sizes)
 
 
-def free_directions(sample: Sample, quotient: Quotient) -> Floats | None:
-    """Return a basis of the directions that ties leave free, or None if ties hold none.
+@dataclass(frozen=True)
+class Local:
+    """The training rows as one level sees them: their residuals and plain quotients."""
 
-    Rows hold a direction when the fit stays on them from τ - h to τ + h. A few always may,
-    as members of both bases; it takes an atom of the response that fills the window.
-    """
-    still = plain_sparsity(sample, quotient) == 0
-    if sample.weight[still].sum() <= sample.rank:
-        return None
-    held = still & (sample.residuals(quotient.beta) == 0)
-    z, weight = sample.geometry.z[held], sample.weight[held]
-    total = gram(z, weight)
-    if weight.sum() <= sample.rank or np.sum(total * sample.geometry.bread) < 2 * quotient.h:
-        return None
-    values, vectors = np.linalg.eigh(total)
-    return vectors[:, values <= 1e-12 * values[-1]]
+    sample: Sample
+    quotient: Quotient
+    residual: Floats
+    plain: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, quotient: Quotient) -> "Local":
+        residual = sample.residuals(quotient.beta)
+        return cls(sample, quotient, residual, plain_sparsity(sample, quotient))
+
+    @property
+    def raw(self) -> Floats:
+        return raw_sparsity(self.sample, self.quotient, self.plain)
 
 
 @dataclass(frozen=True)
@@ -114,8 +119,9 @@ def _guarded(estimate: Floats, plain: Floats) -> Floats:
     return np.maximum(estimate, plain / 2)
 
 
-def raw_sparsity(sample: Sample, quotient: Quotient) -> Floats:
-    plain = plain_sparsity(sample, quotient)
+def raw_sparsity(sample: Sample, quotient: Quotient, plain: Floats | None = None) -> Floats:
+    """Return the quotient of the order asked for, before any floor."""
+    plain = plain_sparsity(sample, quotient) if plain is None else plain
     return plain if quotient.order == 2 else _guarded(sample.fitted(quotient.delta), plain)
 
 
@@ -124,14 +130,17 @@ def relative_variance(sample: Sample, quotient: Quotient) -> Floats:
     return np.minimum(sample.geometry.leverage / quotient.window, 1.0)
 
 
+def mean_sparsity(sample: Sample, raw: Floats) -> float:
+    return abs(sample.mean(raw if sample.intercept else np.abs(raw)))
+
+
 def estimate_floor(sample: Sample, quotient: Quotient, raw: Floats) -> Sparsity:
     """Find the standard error of each row's quotient, which sets its floor.
 
     One quotient near zero would dominate G = Σ x x' / s. The standard error needs a G itself,
     so a first pass floors at what the error would be if every row had the mean sparsity.
     """
-    geometry = sample.geometry
-    mean = abs(sample.weight @ (raw if sample.intercept else np.abs(raw))) / sample.n
+    geometry, mean = sample.geometry, mean_sparsity(sample, raw)
     if not mean > 0:
         return Sparsity(quotient, np.full_like(geometry.meat, np.nan), np.nan)
     relative = np.maximum(raw / mean, FLOOR * np.sqrt(relative_variance(sample, quotient)))

@@ -5,16 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._messages import listing, warn
-from ..._typing import Floats, Mask
+from ..._typing import Floats, Ints, Mask
 from .sample import Sample
 
 
 @dataclass(frozen=True)
 class Targets:
-    """``(r, k)`` combinations; ``are_rows`` if they are design rows, so conditional quantiles."""
+    """``(r, k)`` combinations; ``are_rows`` if they are design rows, so conditional quantiles.
+
+    Messages number them, unless ``is_by_name`` says that the user never saw their order.
+    """
 
     matrix: Floats
     are_rows: bool = False
+    is_by_name: bool = False
 
     def is_empty(self, sample: Sample) -> Mask:
         """Mark the targets that involve no fitted column."""
@@ -28,6 +32,33 @@ class Targets:
             warn(
                 f"Aliased columns: {listing([sample.names[j] for j in involved], 20)}. Each is a "
                 "linear combination of earlier columns, so its coefficient is 0 and inference "
-                "on it is NaN. For one-hot columns, use OneHotEncoder(drop='first')."
+                f"on it is NaN. {aliasing_advice(sample, involved)}"
             )
         return is_dropped
+
+    def describe(self, sample: Sample, marked: Mask) -> str:
+        """Name, for a message, the targets that are ``(q, r)`` ``marked`` at any level."""
+        places = np.flatnonzero(marked.any(axis=0))
+        if self.are_rows:
+            return f"row {listing(places)} of at="
+        matrix = self.matrix[places]
+        if self.is_by_name or (np.count_nonzero(matrix, axis=1) == 1).all():
+            return listing([sample.names[j] for j in np.flatnonzero(matrix.any(axis=0))])
+        return f"contrast {listing(places)}"
+
+
+def aliasing_advice(sample: Sample, places: Ints) -> str:
+    """Say what to do about the aliased coefficients at ``places``."""
+    advice = {}
+    for j in places:
+        column = sample.X[:, j - sample.intercept]
+        if not column.any():
+            advice["Drop the columns that are zero in every training row."] = True
+        elif np.ptp(column) == 0:
+            hint = ", or pass fit_intercept=False" if sample.intercept else ""
+            advice[f"A constant column repeats the intercept: drop it{hint}."] = True
+        elif np.isin(column, (0, 1)).all():
+            advice["For one-hot columns, use OneHotEncoder(drop='first')."] = True
+        else:
+            advice["Drop the columns that repeat what others hold."] = True
+    return " ".join(advice)

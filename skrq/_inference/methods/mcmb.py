@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Floats
+from ..core.dependence import Dependence
 from ..core.sample import Sample, square_root
 from .resampling import Draw, whole_counts
 
@@ -57,7 +58,9 @@ def _draw(
     return beta + np.stack(chains, axis=1) @ mixing.T
 
 
-def marginal_chain(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
+def marginal_chain(
+    sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None
+) -> Draw:
     """Return a draw of one chain, ``(CHAIN_LENGTH, q, k)``."""
     geometry, counts = sample.geometry, whole_counts(sample)
     # Of the orthonormal bases, the paper takes X (X'X)^(-1/2), the nearest to the columns.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._solver import Design, Guess, solve, solve_pulled
 from ..._typing import Floats, Ints
+from ..core.dependence import Dependence
 from ..core.sample import Sample
 
 # A row that a resample leaves out keeps this share of its weight. That decides nothing,
@@ -19,13 +20,13 @@ Draw = Callable[[np.random.Generator], Floats]
 
 @dataclass(frozen=True)
 class _Problem:
-    """What a worker needs. ``counts`` are frequency weights, and ``groups`` clusters."""
+    """What a worker needs. ``counts`` are frequency weights of independent rows."""
 
     design: Design
     levels: Floats
     guess: Guess
     counts: Ints | None
-    groups: Ints | None
+    dependence: Dependence | None
 
 
 def whole_counts(sample: Sample) -> Ints | None:
@@ -35,39 +36,41 @@ def whole_counts(sample: Sample) -> Ints | None:
     if (sample.given_weight % 1).any():
         raise ValueError(
             "Resampling needs frequency weights to be whole numbers. "
-            "Use weight_type='sampling', or method='sandwich'."
+            "Use weight_type='sampling', or method='robust'."
         )
     return sample.given_weight.astype(np.int64)
 
 
-def _problem(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> _Problem:
-    units = sample.n if groups is None else np.sqrt(sample.n * (groups.max() + 1))
+def _problem(
+    sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None
+) -> _Problem:
+    units = sample.n if dependence is None else np.sqrt(sample.n * dependence.count)
     guess = Guess(beta, levels * (1 - levels) * len(sample.y) / units)
-    counts = whole_counts(sample) if groups is None else None
-    return _Problem(sample.design, levels, guess, counts, groups)
+    counts = whole_counts(sample) if dependence is None else None
+    return _Problem(sample.design, levels, guess, counts, dependence)
 
 
-def _refit(problem: _Problem, multiply: Callable[[int], Floats]) -> Floats:
-    if problem.groups is None:
-        factors = multiply(problem.design.n)
-    else:
-        factors = multiply(int(problem.groups.max()) + 1)[problem.groups]
+def _refit(problem: _Problem, factors: Floats) -> Floats:
     design = problem.design.reweighted(np.maximum(factors, LEFT_OUT))
     return solve(design, problem.levels, problem.guess)
 
 
 def _draw_pairs(problem: _Problem, rng: np.random.Generator) -> Floats:
-    counts = problem.counts
+    counts, n = problem.counts, problem.design.n
+    if problem.dependence:
+        return _refit(problem, problem.dependence.resampled(rng))
     if counts is None:
-        return _refit(problem, lambda n: np.bincount(rng.integers(n, size=n), minlength=n) * 1.0)
-    return _refit(problem, lambda n: rng.multinomial(counts.sum(), counts / counts.sum()) / counts)
+        return _refit(problem, np.bincount(rng.integers(n, size=n), minlength=n) * 1.0)
+    return _refit(problem, rng.multinomial(counts.sum(), counts / counts.sum()) / counts)
 
 
 def _draw_weighted(problem: _Problem, rng: np.random.Generator) -> Floats:
     counts = problem.counts
+    if problem.dependence:
+        return _refit(problem, problem.dependence.reweighted(rng))
     if counts is None:
-        return _refit(problem, lambda n: rng.standard_exponential(n))
-    return _refit(problem, lambda n: rng.standard_gamma(counts) / counts)
+        return _refit(problem, rng.standard_exponential(problem.design.n))
+    return _refit(problem, rng.standard_gamma(counts) / counts)
 
 
 def _draw_pivotal(problem: _Problem, rng: np.random.Generator) -> Floats:
@@ -92,16 +95,16 @@ def _draw_pivotal(problem: _Problem, rng: np.random.Generator) -> Floats:
     return fits
 
 
-def pairs(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
-    """Resample rows, or whole clusters, with replacement."""
-    return partial(_draw_pairs, _problem(sample, levels, beta, groups))
+def pairs(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
+    """Resample rows, or whole clusters or blocks of time, with replacement."""
+    return partial(_draw_pairs, _problem(sample, levels, beta, dependence))
 
 
-def weighted(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
-    """Give rows, or whole clusters, independent exponential weights."""
-    return partial(_draw_weighted, _problem(sample, levels, beta, groups))
+def weighted(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
+    """Give rows, or whole clusters or blocks of time, independent exponential weights."""
+    return partial(_draw_weighted, _problem(sample, levels, beta, dependence))
 
 
-def pivotal(sample: Sample, levels: Floats, beta: Floats, groups: Ints | None) -> Draw:
+def pivotal(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
     """Parzen, Wei and Ying (1994): equate the score to a draw from its law at the truth."""
-    return partial(_draw_pivotal, _problem(sample, levels, beta, groups))
+    return partial(_draw_pivotal, _problem(sample, levels, beta, dependence))

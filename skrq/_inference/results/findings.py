@@ -11,7 +11,8 @@ from ..._process.grid import even_part
 from ..._typing import Floats
 from ..core.sample import Sample
 from ..core.sparsity import raw_sparsity, sparsities
-from ..methods.table import is_far_tail
+from ..core.targets import aliasing_advice
+from .cautions import is_far_tail
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,12 @@ def _penalty(sample: Sample, levels: Floats) -> Iterator[Finding]:
 
 
 def _aliasing(sample: Sample, levels: Floats) -> Iterator[Finding]:
-    if sample.aliased.any():
-        names = listing([sample.names[j] for j in np.flatnonzero(sample.aliased)])
+    if len(places := np.flatnonzero(sample.aliased)):
+        names = listing([sample.names[j] for j in places])
         yield Finding(
             "aliasing",
             f"These columns are combinations of earlier ones, and were dropped: {names}.",
-            "Predictions are unaffected. Drop one level of each one-hot set to silence this.",
+            f"Predictions are unaffected. {aliasing_advice(sample, places)}",
         )
 
 
@@ -101,7 +102,7 @@ def _rare_dummies(sample: Sample, levels: Floats) -> Iterator[Finding]:
             f"These dummies mark so few rows that under 10 are expected beyond level "
             f"{listing(levels[fewest * share < 10])}: {listing(list(counts))} (the rarest has "
             f"{fewest:.0f} rows). If those rows are noisier than the rest, its interval is short.",
-            "Merge rare categories, stay nearer the median, or compare with method='pwy'.",
+            "Merge rare categories or stay nearer the median. No other method does better.",
         )
 
 
@@ -116,7 +117,7 @@ def _ties(sample: Sample, levels: Floats) -> Iterator[Finding]:
             f"Up to {largest / sample.n:.0%} of the rows share one value of y or lie on one fit. "
             "The theory needs a continuous response, and near such an atom no method is valid.",
             "Jitter a discrete response with uniform noise as wide as its step, or use levels "
-            "away from the atom. Failing that, compare with method='xy'.",
+            "away from the atom.",
         )
 
 
@@ -146,8 +147,8 @@ def _crossings(sample: Sample, levels: Floats) -> Iterator[Finding]:
             "crossings",
             f"The fits at 1/8, 1/4, 1/2, 3/4 and 7/8 cross at {crossed / sample.n:.1%} of the "
             "rows. The quantiles may not be linear in these columns, or rows are too few.",
-            "predict repairs crossings. Add splines or interactions; for intervals, "
-            "method='xy' and 'kernel' do not assume a correct model.",
+            "predict repairs crossings. Add splines or interactions. The default interval holds "
+            "for the best line anyway; method='sandwich', 'nid' and 'iid' do not.",
         )
 
 
@@ -161,7 +162,7 @@ def _floored(sample: Sample, levels: Floats) -> Iterator[Finding]:
             "floored sparsities",
             f"At level {listing(levels[shares > 0.1])}, the sparsity is within half its standard "
             f"error of zero for up to {shares.max():.0%} of the rows, so the floor decides it.",
-            "Raise bandwidth_constant, or use method='xy', which needs no sparsity.",
+            "Raise bandwidth_constant, or keep to the default method, which leans on it less.",
         )
 
 

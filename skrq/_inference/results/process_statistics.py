@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._typing import Floats
 from ..core.law import Law
-from ..core.sample import Sample, square_root
+from ..core.sample import Sample, short_root, square_root
 from ..core.targets import Targets
-from ..methods.table import checked_loadings
-from .bands import simulate_noise
+from ..methods.table import Request
+from .intervals import standard_errors
 from .wald import independent_rows, whitener
 
 # The sign that departures from each null have; 0 if either.
@@ -22,47 +22,56 @@ STATISTICS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def _centred_roots(law: Law, loadings: Floats) -> list[Floats]:
-    """Return a root of the covariance at each level of the process less its mean over levels."""
-    if not law.is_bridge:
-        return list(loadings - loadings.mean(axis=0))
-    # Work where the mean loading is orthonormal, so that squaring loses nothing.
-    frame = np.linalg.qr(loadings.mean(axis=0).T)[1].T
-    unit = np.linalg.solve(frame, loadings)
-    own = law.kernel.diagonal()[:, None, None] * (unit @ unit.transpose(0, 2, 1))
-    with_mean = unit @ np.tensordot(law.kernel / len(unit), unit, 1).transpose(0, 2, 1)
-    covariance = own - with_mean - with_mean.transpose(0, 2, 1) + with_mean.mean(axis=0)
-    return [frame @ square_root(block) for block in covariance]
+def _roots(law: Law, weights: Floats, is_centred: bool) -> Floats:
+    """Return a root of the covariance at each level: of the process less its mean, if centred."""
+    roots = weights @ law.meat
+    if not is_centred:
+        return roots
+    # Work where the levels' mean covariance is the identity, so that squaring loses nothing.
+    frame = short_root(np.hstack(list(roots)))
+    if frame.shape[1] < len(frame):
+        return roots  # singular either way
+    inverse = np.linalg.pinv(frame, 1e-15)
+    weights, roots = inverse @ weights, inverse @ roots
+    with_mean = weights @ law.cross(weights / len(weights))
+    own = roots @ roots.swapaxes(1, 2)
+    covariance = own - with_mean - with_mean.swapaxes(1, 2) + with_mean.mean(axis=0)
+    return np.array([frame @ square_root(block) for block in covariance])
 
 
-def _roots(law: Law, loadings: Floats, is_centred: bool) -> Floats:
+def _errors(law: Law, weights: Floats, is_centred: bool) -> Floats:
+    """Return the ``(q, r)`` standard errors that go with `_roots`."""
+    variance = np.sum((weights @ law.meat) ** 2, axis=2)
     if is_centred:
-        return np.array(_centred_roots(law, loadings))
-    return np.sqrt(law.kernel.diagonal())[:, None, None] * loadings
+        with_mean = np.einsum("qrk,qkr->qr", weights, law.cross(weights / len(weights)))
+        variance += with_mean.mean(axis=0) - 2 * with_mean
+    return np.sqrt(np.maximum(variance, 1e-30))
 
 
 def simulate(
-    sample: Sample, law: Law, targets: Targets, null: str, statistic: str, n_draws: int, seed: int
+    sample: Sample,
+    law: Law,
+    targets: Targets,
+    request: Request,
+    null: str,
+    statistic: str,
+    n_draws: int,
+    seed: int,
 ) -> tuple[Floats, Floats]:
     """Return the statistic and p-value of each target, and last those of all jointly."""
-    loadings = checked_loadings(sample, law, targets)
-    is_defined = ~np.isnan(loadings).any(axis=(0, 2))
+    sizes = standard_errors(sample, law, targets, request)
+    is_defined = ~np.isnan(sizes).any(axis=0)
     values, pvalues = np.full((2, len(targets.matrix) + 1), np.nan)
     if not is_defined.any():
         return values, pvalues
-    unit = np.abs(loadings[:, is_defined]).max(axis=(0, 2))[:, None]
-    matrix, loadings = targets.matrix[is_defined] / unit, loadings[:, is_defined] / unit
+    matrix = targets.matrix[is_defined] / sizes[:, is_defined].max(axis=0)[:, None]
+    weights = law.weights(matrix)
     is_new = independent_rows(matrix * ~sample.aliased)
     sign, is_centred = NULLS[null], null == "constant"
 
-    errors = np.column_stack(
-        [
-            np.linalg.norm(_roots(law, loadings[:, [j]], is_centred)[:, 0], axis=1)
-            for j in range(len(matrix))
-        ]
-    )
+    errors = _errors(law, weights, is_centred)
     if not sign:
-        roots = _roots(law, loadings[:, is_new], is_centred)
+        roots = _roots(law, weights[:, is_new], is_centred)
         whiteners = np.array([whitener(root).T for root in roots])
 
     def measure(paths: Floats) -> Floats:
@@ -76,8 +85,8 @@ def simulate(
 
     observed = measure((law.beta @ matrix.T)[:, None])[0]
     larger = sum(
-        (measure(noise @ loadings.transpose(0, 2, 1)) >= observed).sum(axis=0)
-        for noise in simulate_noise(law, n_draws, seed)
+        (measure(paths @ weights.swapaxes(1, 2)) >= observed).sum(axis=0)
+        for paths in law.draws(n_draws, seed)
     )
     # An aliased column is dropped from the joint test, but a tied one leaves it undefined.
     is_tied = ~is_defined & ~targets.is_empty(sample)

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..._messages import warn
 from ..._typing import Floats, Mask
-from ..core.sample import Sample, square_root
+from ..core.sample import Sample
 from ..core.targets import Targets
-from ..methods.table import Request, estimate_law, warn_no_spread
+from ..methods.estimation import estimate_law
+from ..methods.table import Request
+from .cautions import caution_law, warn_far_tail, warn_no_spread
 
 
 def independent_rows(matrix: Floats) -> Mask:
@@ -44,6 +46,7 @@ def statistic(
     if not restrictions.any(axis=(1, 2)).all():
         raise ValueError("A restriction cancels itself, because a level is repeated in quantiles.")
     law = estimate_law(sample, distinct, request)
+    warn_far_tail(sample, distinct)
     is_kept = ~Targets(np.abs(restrictions).sum(axis=1)).dropped(sample)
     if not is_kept.any():
         return np.nan, len(value)
@@ -55,12 +58,15 @@ def statistic(
         raise ValueError("The restrictions contradict each other: no coefficients satisfy all.")
 
     parts = restrictions[is_new].transpose(1, 0, 2)
-    loadings = np.where(parts.any(axis=2, keepdims=True), law.loadings(parts), 0.0)
-    is_undefined = np.isnan(loadings).any(axis=(1, 2))
-    warn_no_spread(distinct[is_undefined])
-    if is_undefined.any():
+    # What each restriction asks of each level is a target, and gets that target's warnings.
+    pieces, place = np.unique(parts.reshape(-1, parts.shape[2]), axis=0, return_inverse=True)
+    wanted = np.zeros((len(distinct), len(pieces)), dtype=bool)
+    np.put_along_axis(wanted, place.reshape(parts.shape[:2]), True, axis=1)
+    is_held = wanted & law.held(pieces)
+    warn_no_spread(distinct[is_held.any(axis=1)])
+    caution_law(sample, law, Targets(pieces, is_by_name=True), request, wanted & ~is_held)
+    if is_held.any():
         return np.nan, df
-    across = square_root(law.kernel) if law.is_bridge else np.ones((len(distinct), 1))
-    root = np.einsum("qrd,qe->rde", loadings, across).reshape(df, -1)
+    root = law.root(law.weights(parts))
     gap = (flat @ law.beta.ravel() - value)[is_new]
     return float(np.sum((whitener(root) @ gap) ** 2)), df

@@ -1,0 +1,145 @@
+"""Run a method at some levels: its refusals, its fits, and the law that it gives them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..._parallel import entropy, map_threads, replicate, serial_blas
+from ..._typing import Floats
+from ..core.dependence import Clusters, Dependence
+from ..core.law import Law
+from ..core.noise import Shared
+from ..core.sample import Sample, short_root
+from ..core.sparsity import Local, Quotient, quotients
+from ..core.ties import Ties, find_ties
+from .middle import Middle, join
+from .table import ROBUST, Request
+
+Result = TypeVar("Result")
+
+
+def require_unpenalised(penalty: float) -> None:
+    if penalty:
+        raise ValueError(
+            f"This fit is penalised (alpha={penalty:g}), and no interval or test here is valid "
+            "after an L1 penalty. Refit with alpha=0, on other rows if the penalty chose the "
+            "columns. predict_interval works with any alpha."
+        )
+
+
+def _begin(sample: Sample, levels: Floats, request: Request) -> list[Quotient]:
+    require_unpenalised(sample.penalty)
+    if request.dependence:
+        form = "clustered form for groups" if isinstance(request.dependence, Clusters) else "lags"
+        request.require(lambda method: method.takes_dependence, f"has no {form}")
+    if sample.rank == 0:
+        raise ValueError("Every column of X is zero and there is no intercept: nothing was fitted.")
+    return quotients(sample, levels, request.method.limit(sample.bandwidth, levels, sample.n))
+
+
+def _each_level(
+    sample: Sample, found: list[Quotient], function: Callable[[Local], Result]
+) -> list[Result]:
+    with serial_blas(len(sample.y) * sample.rank**2):
+        return map_threads(lambda q: function(Local.of(sample, q)), found, sample.busy_threads())
+
+
+def fit_levels(sample: Sample, levels: Floats, request: Request) -> tuple[Floats, list[Ties]]:
+    """Return the exact fits and their ties, for a method that is no sandwich."""
+    found = _begin(sample, levels, request)
+    return np.array([quotient.beta for quotient in found]), _each_level(sample, found, find_ties)
+
+
+def _resampled_law(sample: Sample, levels: Floats, request: Request) -> Law:
+    beta, ties = fit_levels(sample, levels, request)
+    method, count = request.method, request.n_resamples
+    assert method.resampler is not None
+    fits = replicate(
+        method.resampler(sample, levels, beta, request.dependence),
+        -(-count // method.per_draw),
+        entropy(request.random_state),
+        sample.n_jobs,
+        f"{request.name} resamples" if sample.verbose else None,
+    ).reshape(-1, *beta.shape)[:count]
+    # Offsets from one replicate are exact where all agree, which those from the mean are not.
+    kept, mixing = ~sample.aliased, sample.geometry.mixing
+    offsets = (fits - fits[0])[..., kept].transpose(1, 2, 0)
+    offsets = (offsets - offsets.mean(axis=2, keepdims=True)) / np.sqrt(count - 1)
+    roots = np.linalg.solve(mixing[kept], offsets)
+    is_lost = [bool(np.isnan(root).any()) for root in roots]
+    roots[is_lost] = 0.0
+    ties = [_no_estimate(t, sample) if lost else t for t, lost in zip(ties, is_lost, strict=True)]
+    # The size goes into the bread, as in a sandwich, so that the noise can be squared.
+    unit = np.abs(roots).max(axis=(1, 2), initial=1e-300, keepdims=True)
+    roots /= unit
+    meat = np.array([short_root(root) for root in roots])
+    return Law(levels, beta, mixing, unit * np.eye(sample.rank), meat, [Shared(roots)], ties)
+
+
+def _no_estimate(ties: Ties, sample: Sample) -> Ties:
+    return replace(ties, free=np.empty((sample.rank, 0)))
+
+
+@dataclass(frozen=True)
+class _Level:
+    bread: Floats
+    middle: Middle
+    ties: Ties
+    second_opinion: Floats | None
+
+
+def _second_opinion(local: Local, dependence: Dependence | None) -> Floats:
+    """Return the default's root of the covariance, or zeros if it has none."""
+    sample, level = local.sample, np.array([local.quotient.level])
+    h = sample.bandwidth.capped(level, sample.n)
+    if h[0] != local.quotient.h:
+        local = Local.of(sample, quotients(sample, level, h)[0])
+    bread = ROBUST.bread(local)
+    if bread is None:
+        return np.zeros((sample.rank, sample.rank))
+    return bread @ ROBUST.middle(local, dependence, False).root
+
+
+def _sandwich_law(
+    sample: Sample, levels: Floats, request: Request, joint: bool, compared: bool
+) -> Law:
+    sandwich, dependence = request.method.sandwich, request.dependence
+    assert sandwich is not None
+
+    def estimate(local: Local) -> _Level:
+        bread, ties = sandwich.bread(local), find_ties(local)
+        if bread is None:
+            bread, ties = np.zeros((sample.rank, sample.rank)), _no_estimate(ties, sample)
+        middle = sandwich.middle(local, dependence, joint and len(levels) > 1)
+        return _Level(bread, middle, ties, _second_opinion(local, dependence) if compared else None)
+
+    found = _begin(sample, levels, request)
+    each = _each_level(sample, found, estimate)
+    middles = [level.middle for level in each]
+    return Law(
+        levels=levels,
+        beta=np.array([quotient.beta for quotient in found]),
+        mixing=sample.geometry.mixing,
+        bread=np.array([level.bread for level in each]),
+        meat=np.array([middle.root for middle in middles]),
+        noises=join(sample, levels, middles, dependence) if joint else [],
+        ties=[level.ties for level in each],
+        second_opinion=np.array([level.second_opinion for level in each]) if compared else None,
+    )
+
+
+def estimate_law(
+    sample: Sample, levels: Floats, request: Request, joint: bool = True, compare: bool = True
+) -> Law:
+    """Estimate the law of the fits: across levels too if ``joint``.
+
+    With ``compare``, a method that assumes more than the default gets a second opinion.
+    """
+    request.require(lambda method: not method.interval, "gives intervals but no covariance")
+    if joint and len(levels) > 1:
+        request.require(lambda method: method.is_joint, "has no covariance across levels")
+    if request.method.resampler:
+        return _resampled_law(sample, levels, request)
+    return _sandwich_law(sample, levels, request, joint, compare and bool(request.method.assumes))

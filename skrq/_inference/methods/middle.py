@@ -1,0 +1,139 @@
+"""The middle matrix of a sandwich: the covariance of the summed scores, within and across levels.
+
+There are three kinds. Each reduces a level to a `Middle`, and joins those into noises.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._typing import Floats, Ints
+from ..core.dependence import Clusters, Dependence, Lags, sides
+from ..core.noise import Bridge, Noise, Scores, Shared
+from ..core.sample import Sample, gram, short_root, square_root
+from ..core.sparsity import Local
+
+
+@dataclass(frozen=True)
+class Middle:
+    """A root of one level's middle matrix, and its parts in the noises that span the levels.
+
+    ``below`` holds a bit for each row, and ``on_fit`` the places of the rows with no side.
+    """
+
+    root: Floats
+    bridge: Floats | None = None
+    shared: Floats | None = None
+    below: NDArray[np.uint8] | None = None
+    on_fit: Ints | None = None
+
+
+def assumed_middle(local: Local, extra: Floats | None) -> Middle:
+    """τ(1 - τ) H, which is right if each row is below the fit with probability τ."""
+    sample, level = local.sample, local.quotient.level
+    root = sample.geometry.meat
+    if extra is not None:
+        inflated = gram(sample.geometry.z, sample.meat_weight * (1 + extra))
+        root = sample.geometry.root_near_meat(inflated)
+    return Middle(math.sqrt(level * (1 - level)) * root, bridge=root)
+
+
+def balanced_middle(local: Local, extra: Floats | None, clusters: Clusters) -> Middle:
+    """The summed scores of each cluster (Parente and Santos Silva 2016).
+
+    Rows on the fit take the score that makes the total zero.
+    """
+    sample, level, on_fit = local.sample, local.quotient.level, local.residual == 0
+    score = sides(local.residual, level)
+    if on_fit.any():
+        balance = -(sample.weight @ score) / sample.weight[on_fit].sum()
+        score[on_fit] = np.clip(balance, level - 1, level)
+    score *= sample.weight * (1 if extra is None else np.sqrt(1 + extra))
+    sums = clusters.sums(sample.geometry.z * score[:, None]).T
+    sums *= math.sqrt(clusters.count / (clusters.count - 1))
+    return Middle(short_root(sums), shared=sums)
+
+
+def observed_middle(
+    local: Local, extra: Floats | None, dependence: Dependence | None, joint: bool
+) -> Middle:
+    """The scores as they fell. Rows on the fit, and the ``extra``, count as in `assumed_middle`."""
+    sample, level, on_fit = local.sample, local.quotient.level, local.residual == 0
+    z, score = sample.geometry.z, sides(local.residual, level)
+    assumed = gram(z, sample.meat_weight * (on_fit if extra is None else on_fit + extra))
+    if dependence is None:
+        observed = gram(z, sample.meat_weight * score**2)
+    else:
+        sums = dependence.sums(z * (sample.weight * score)[:, None])
+        observed = dependence.allowance * (sums.T @ sums)
+    root = square_root(observed + level * (1 - level) * assumed)
+    if not joint:
+        return Middle(root)
+    bridge, below = sample.geometry.root_near_meat(assumed), np.packbits(local.residual < 0)
+    return Middle(root, bridge=bridge, below=below, on_fit=np.flatnonzero(on_fit))
+
+
+def _changes(levels: Floats, middles: list[Middle], n: int) -> sparse.csr_array:
+    """Return a column of ones, and then each level's change in 1{r < 0}, which is τ on the fit."""
+    values, rows, previous = [np.ones(n)], [np.arange(n)], np.zeros(n)
+    for level, middle in zip(levels, middles, strict=True):
+        assert middle.below is not None
+        current = np.unpackbits(middle.below, count=n).astype(float)
+        current[middle.on_fit] = level
+        rows.append(np.flatnonzero(current != previous))
+        values.append(current[rows[-1]] - previous[rows[-1]])
+        previous = current
+    layout = np.concatenate(values), np.concatenate(rows), np.cumsum([0, *map(len, rows)])
+    return sparse.csc_array(layout, shape=(n, len(rows))).tocsr()
+
+
+def _merge_alike(changes: sparse.csr_array, z: Floats) -> tuple[sparse.csr_array, Floats]:
+    """Replace independent rows that change side together by a root of their Gram matrix.
+
+    Most rows cross once, so about levels × columns of them are left.
+    """
+    signature = changes @ np.random.default_rng(0).random(changes.shape[1])
+    order = np.argsort(signature, kind="stable")
+    starts = np.flatnonzero(np.diff(signature[order], prepend=np.nan))
+    ends, rank = np.append(starts[1:], len(z)), z.shape[1]
+    z, is_kept, is_large = z[order], np.ones(len(z), dtype=bool), ends - starts > rank
+    for start, end in zip(starts[is_large], ends[is_large], strict=True):
+        z[start : start + rank] = square_root(z[start:end].T @ z[start:end])
+        is_kept[start + rank : end] = False
+    return changes[order[is_kept]], z[is_kept]
+
+
+def _score_noise(
+    sample: Sample, levels: Floats, middles: list[Middle], dependence: Dependence | None
+) -> Scores:
+    distinct, first, place = np.unique(levels, return_index=True, return_inverse=True)
+    changes = _changes(distinct, [middles[j] for j in first], len(sample.y))
+    if dependence is None:
+        changes, z = _merge_alike(changes, sample.geometry.z * np.sqrt(sample.meat_weight)[:, None])
+    else:
+        z = sample.geometry.z * (math.sqrt(dependence.allowance) * sample.weight)[:, None]
+    blocks = (changes.data[:, None] * z.repeat(np.diff(changes.indptr), axis=0))[:, None]
+    shape = len(z), changes.shape[1] * sample.rank
+    steps = sparse.bsr_array((blocks, changes.indices, changes.indptr), shape=shape).tocsr()
+    if isinstance(dependence, Clusters):
+        steps = dependence.sums(steps)
+    return Scores(distinct, place, steps, dependence if isinstance(dependence, Lags) else None)
+
+
+def join(
+    sample: Sample, levels: Floats, middles: list[Middle], dependence: Dependence | None
+) -> list[Noise]:
+    """Return the noises whose sum has these middle matrices."""
+    if len(levels) == 1 and middles[0].bridge is None and middles[0].shared is None:
+        return [Shared(middles[0].root[None])]
+    noises: list[Noise] = []
+    if middles[0].bridge is not None:
+        noises.append(Bridge(levels, np.array([middle.bridge for middle in middles])))
+    if middles[0].shared is not None:
+        noises.append(Shared(np.array([middle.shared for middle in middles])))
+    if middles[0].below is not None:
+        noises.append(_score_noise(sample, levels, middles, dependence))
+    return noises
