@@ -73,3 +73,22 @@ def print_table(header, rows):
     for row in [header, ["---"] * len(header), *rows]:
         print("| " + " | ".join(map(str, row)) + " |")
     print(flush=True)
+
+
+def covers(ends, truth):
+    return (ends[..., 0] <= truth) & (truth <= ends[..., 1])
+
+
+def warned(function, **options):
+    """Return what the function does, and whether it gave an `InferenceWarning`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InferenceWarning)
+        result = function(**options)
+    return result, any(warning.category is InferenceWarning for warning in caught)
+
+
+def run_parts(*parts):
+    """Run the functions that the command line names, or else all."""
+    by_name = {part.__name__.replace("_", "-"): part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

@@ -2,15 +2,13 @@
 
     python benchmarks/interval_coverage.py [default methods bandwidth search]
 
-Each sample has a new design. A cell is a design, an error law and a level; its coverage is the
-mean over the slopes. An undefined interval is a miss.
+Each sample has a new design. The quantiles are exactly linear. An undefined interval is a miss.
 """
 
-import sys
 from functools import partial
 
 import numpy as np
-from common import print_table, simulate
+from common import covers, print_table, run_parts, simulate
 from designs import HELD_OUT, HELD_OUT_LAWS, SURVEY, TUNING, TUNING_LAWS, Design, uniform
 from sklearn.model_selection import GridSearchCV
 
@@ -22,7 +20,7 @@ LEVELS = np.array([0.1, 0.5, 0.9])
 
 def assess(ends, truth):
     """Return the hits and the widths, each (levels, targets)."""
-    return (ends[..., 0] <= truth) & (truth <= ends[..., 1]), ends[..., 1] - ends[..., 0]
+    return covers(ends, truth), ends[..., 1] - ends[..., 0]
 
 
 def trial(design, law, variants, rng):
@@ -32,7 +30,7 @@ def trial(design, law, variants, rng):
     beta, results = np.outer(law.ppf(LEVELS), scale), []
     for method, settings in variants:
         options = {"quantiles": LEVELS, "method": method, "n_resamples": 100, "random_state": rng}
-        if method in ("sandwich", "kernel", "xy", "weighted"):
+        if method in ("robust", "sandwich", "kernel", "xy", "weighted"):
             options["groups"] = groups
         model.set_params(**settings)
         if method == "direct":  # It has no slope intervals, so it covers the first rows instead.
@@ -59,37 +57,33 @@ def study(designs, laws, variants, count):
 
 
 def default():
-    rows, methods = [], ["sandwich", "nid"]
+    """A cell is a design, an error law, a level and a slope."""
+    rows, methods = [], ["robust", "sandwich", "nid"]
     for title, designs, laws in [
         ("tuning", TUNING, TUNING_LAWS),
         ("held out", HELD_OUT, HELD_OUT_LAWS),
     ]:
         results = study(designs, laws, [(method, {}) for method in methods], 1000)
         for j, method in enumerate(methods):
-            each = {name: r[:, :, j, 0].mean(axis=1) for name, r in results.items()}
-            cells = np.array([coverage.mean(axis=2) for coverage in each.values()])
-            worst = min(each, key=lambda name: each[name].min())
-            summary = (
-                f"{np.abs(cells - 0.95).mean():.4f}",
-                f"{np.sum(cells < 0.92)} of {cells.size}",
-            )
+            each = {name: r[:, :, j, 0].mean(axis=1).ravel() for name, r in results.items()}
+            cells, worst = np.concatenate([*each.values()]), min(each, key=lambda d: each[d].min())
+            widths = [np.median(r[:, :, j, 1] / r[:, :, 0, 1], 1).ravel() for r in results.values()]
             rows.append(
                 [
                     title,
-                    method,
-                    *summary,
-                    f"{cells.min():.1%}",
-                    f"{each[worst].min():.1%} ({worst})",
+                    f'`"{method}"`',
+                    f"{np.abs(cells - 0.95).mean():.4f}",
+                    f"{np.sum(cells < 0.9)} of {cells.size}",
+                    f"{cells.min():.1%} ({worst})",
+                    f"{np.nanmedian(np.concatenate(widths)):.2f}",
                 ]
             )
-    print_table(
-        ["designs", "method", "mean error", "cells under 92%", "worst cell", "worst single slope"],
-        rows,
-    )
+    print_table(["designs", "method", "mean error", "cells under 90%", "worst", "width"], rows)
 
 
 def methods():
-    names = ["sandwich", "nid", "iid", "kernel", "rank", "direct", "xy", "weighted", "pwy", "mcmb"]
+    names = ["robust", "sandwich", "nid", "iid", "kernel", "rank", "direct"]
+    names += ["xy", "weighted", "pwy", "mcmb"]
     variants = [(name, {}) for name in names]
     results = study(TUNING, TUNING_LAWS, variants, 30) | study(SURVEY, TUNING_LAWS, variants, 80)
     # A family is some designs, and the slopes that it looks at.
@@ -133,7 +127,7 @@ def bandwidth():
         ("hall-sheather", 4, [2 * c for c in second]),
     ]:
         settings, rows = {"bandwidth": rule, "difference_order": order}, []
-        variants = [("sandwich", settings | {"bandwidth_constant": c}) for c in constants]
+        variants = [("robust", settings | {"bandwidth_constant": c}) for c in constants]
         for n in (200, 1000, 5000):
             (result,) = study(sized(n), TUNING_LAWS, variants, 300).values()
             cells = result[:, :, :, 0].mean(axis=(1, 4)).swapaxes(0, 1)
@@ -173,8 +167,5 @@ def search():
     print_table(["n", "quartiles of the chosen c", "its coverage", "coverage at c = 1"], rows)
 
 
-PARTS = {"default": default, "methods": methods, "bandwidth": bandwidth, "search": search}
-
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    run_parts(default, methods, bandwidth, search)

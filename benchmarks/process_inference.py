@@ -3,11 +3,10 @@
 python benchmarks/process_inference.py [covariance tests one-sample regression]
 """
 
-import sys
 from functools import partial
 
 import numpy as np
-from common import oracle, print_table, simulate
+from common import covers, oracle, print_table, run_parts, simulate
 from scipy import stats
 
 from skrq import GaussianCoupling, QuantileProcessRegressor
@@ -66,7 +65,7 @@ def band_covers(noise, rng):
     X, y, true_beta = make_location_scale(1000, 3, noise=noise, random_state=rng)
     band = QuantileProcessRegressor().fit(X, y).conf_band(n_draws=999, random_state=rng)
     truth = true_beta(np.arange(4, 29) / 32)
-    return ((band[..., 0] <= truth) & (truth <= band[..., 1])).all(axis=0)
+    return covers(band, truth).all(axis=0)
 
 
 def tests():
@@ -136,21 +135,15 @@ def one_sample():
 
 
 def regression():
-    couplings = []
-    for n in (200, 800, 3200):
-        X, y, true_beta = make_location_scale(n, 1, noise="exponential", random_state=0)
-        coupling = GaussianCoupling(true_beta=true_beta, random_state=0, n_jobs=-1).fit(X, y)
-        couplings.append((oracle.with_intercept(X), coupling))
-    distances(couplings, 3000)
+    for grid_level, sizes in [(3, (200, 800, 3200, 12800)), ("auto", (200, 800, 3200))]:
+        model, couplings = QuantileProcessRegressor(grid_level=grid_level), []
+        for n in sizes:
+            X, y, true_beta = make_location_scale(n, 1, noise="exponential", random_state=0)
+            coupling = GaussianCoupling(model, true_beta=true_beta, random_state=0, n_jobs=-1)
+            couplings.append((oracle.with_intercept(X), coupling.fit(X, y)))
+        print(f"grid_level={grid_level!r}")
+        distances(couplings, 3000)
 
-
-PARTS = {
-    "covariance": covariance,
-    "tests": tests,
-    "one-sample": one_sample,
-    "regression": regression,
-}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    run_parts(covariance, tests, one_sample, regression)

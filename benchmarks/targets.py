@@ -1,6 +1,6 @@
 """The other targets of speed and memory, each as a ratio within this run.
 
-python benchmarks/targets.py [compile inference scaling search vectorisation]
+python benchmarks/targets.py [compilation inference scaling search vectorisation]
 """
 
 import os
@@ -12,7 +12,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-from common import dataset, print_table, run_worker, store
+from common import dataset, print_table, run_parts, run_worker, store
 
 from skrq import QuantileProcessRegressor
 from skrq.metrics import crps_scorer, sparsity_scorer
@@ -130,14 +130,5 @@ def search():
     )
 
 
-PARTS = {
-    "compile": compilation,
-    "vectorisation": vectorisation,
-    "inference": inference,
-    "scaling": scaling,
-    "search": search,
-}
-
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    run_parts(compilation, vectorisation, inference, scaling, search)

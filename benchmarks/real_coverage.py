@@ -1,0 +1,104 @@
+"""Intervals, bands and tests on samples from public data sets.
+
+    python benchmarks/real_coverage.py [intervals bootstrap process]
+
+A cell is one slope, level and sample size of one population. An undefined interval is a miss.
+"""
+
+from functools import partial
+
+import numpy as np
+from common import covers, print_table, run_parts, simulate, warned
+from populations import CORE, HELD_OUT, MORE_TUNING, draw, truth
+
+from skrq import QuantileProcessRegressor
+from skrq.hypotheses import equal_slopes_test, process_test, wald_test
+
+LEVELS = (0.1, 0.5, 0.9)
+CURVE = tuple(np.arange(2, 15) / 16)
+SETS = {"core": CORE, "more tuning": MORE_TUNING, "held out": HELD_OUT}
+
+
+def assess(name, n, methods, rng):
+    """Return the hits, the widths and whether the call warned, for each method."""
+    model = QuantileProcessRegressor(grid_level=1).fit(*draw(name, n, rng))
+    slopes, results = np.eye(len(model.beta_names_))[1:], []
+    for method in methods:
+        options = {"contrast": slopes, "method": method, "n_resamples": 100, "random_state": rng}
+        ends, has_warned = warned(model.conf_int, quantiles=LEVELS, **options)
+        hits = covers(ends, truth(name, LEVELS)[:, 1:])
+        results.append([hits, np.ptp(ends, axis=2), np.full(hits.shape, has_warned)])
+    return results
+
+
+def compare(title, sizes, methods, count):
+    """Return a row for each method."""
+    cells, names = [], []
+    for name in SETS[title]:
+        for n in sizes:
+            found = simulate(partial(assess, name, n, methods), count, name, n)
+            found[:, :, 1] /= found[:, :1, 1].copy()
+            summary = np.mean(found, axis=0)
+            summary[:, 1] = np.nanmedian(found[:, :, 1], axis=0)
+            cells.append(summary.reshape(len(methods), 3, -1))
+            names += [name] * cells[-1].shape[2]
+    return [
+        [
+            title,
+            f'`"{method}"`',
+            f"{np.abs(coverage - 0.95).mean():.3f}",
+            f"{np.sum(coverage < 0.9)} of {len(coverage)}",
+            f"{coverage.min():.1%} ({names[coverage.argmin()]})",
+            f"{np.median(width):.2f}",
+            f"{warnings.mean():.0%}",
+        ]
+        for method, (coverage, width, warnings) in zip(methods, np.dstack(cells), strict=True)
+    ]
+
+
+HEADER = ["populations", "method", "mean error", "cells under 90%", "worst", "width", "calls warn"]
+
+
+def intervals():
+    methods = {title: ["robust", "sandwich"] for title in SETS}
+    methods["held out"] += ["nid", "kernel"]
+    print_table(HEADER, [row for t in SETS for row in compare(t, (500, 3000), methods[t], 1000)])
+
+
+def bootstrap():
+    print_table(HEADER, compare("held out", (500,), ["robust", "weighted"], 300))
+
+
+def process_trial(name, rng):
+    """Return the share of slopes whose band covers, and rejections of true nulls.
+
+    The process tests are of a shuffled copy of the first column, which has no effect.
+    """
+    X, y = draw(name, 2000, rng)
+    model, k = QuantileProcessRegressor(grid_level=4).fit(X, y), X.shape[1] + 1
+    band = model.conf_band(quantiles=CURVE, n_draws=499, random_state=rng)
+    rise = np.c_[-np.eye(k), np.eye(k)][1:]
+    true_rise = rise @ truth(name, (0.25, 0.75)).ravel()
+    pvalues = [wald_test(model, rise, true_rise, quantiles=[0.25, 0.75]).pvalue]
+
+    shuffled = draw(name, len(y), rng)[0]
+    model.fit(np.c_[X, shuffled[:, 0]], y)
+    options = {"contrast": np.eye(k + 1)[-1], "n_draws": 199, "random_state": rng}
+    pvalues += [process_test(model, null, **options).pvalue for null in ("no_effect", "constant")]
+    pvalues.append(equal_slopes_test(model.fit(shuffled, y)).pvalue)
+    covered = covers(band, truth(name, CURVE)).all(axis=0)[1:]
+    return [*covered, *(np.array(pvalues) <= 0.05)]
+
+
+def process():
+    rows = []
+    for name in CORE | HELD_OUT:
+        shares = 100 * simulate(partial(process_trial, name), 400, name, "process").mean(axis=0)
+        bands, sizes = shares[:-4], shares[-4:]
+        rows.append([name, *(f"{x:.1f}" for x in (bands.mean(), bands.min(), *sizes))])
+    header = ["population", "bands", "worst slope", "Wald", "no effect", "constant", "equal slopes"]
+    print_table(header, rows)
+
+
+if __name__ == "__main__":
+    run_parts(intervals, bootstrap, process)
