@@ -4,6 +4,7 @@ from . import datasets, diagnostics, hypotheses, metrics, plot
 from ._coupling import GaussianCoupling
 from ._messages import InferenceWarning
 from ._regressor import QuantileProcessRegressor
+from ._summary import summary
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "hypotheses",
     "metrics",
     "plot",
+    "summary",
 ]

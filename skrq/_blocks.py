@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ._typing import ArrayLike, Floats
+from . import _memory
+from ._typing import Floats, Ints, Matrix
 
 BLOCK_VALUES = 2**17
 
@@ -15,13 +16,38 @@ def row_slices(n: int, width: int) -> list[slice]:
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
-def design_rows(X: ArrayLike, intercept: bool) -> Floats:
+def densify(X: Matrix, advice: str) -> Floats:
+    if not sparse.issparse(X):
+        return X
+    n, p = X.shape
+    _memory.require(3.0 * n * p, f"Working on {n:,} x {p:,} sparse values as dense ones", advice)
+    return X.toarray()
+
+
+def unit_rows(places: Ints, k: int) -> Floats:
+    """Return the rows of the identity that pick the coefficients at ``places``."""
+    advice = "Choose some with contrast=, or with features= in a summary or plot."
+    _memory.require(3.0 * len(places) * k, f"Inference on {len(places):,} coefficients", advice)
+    rows = np.zeros((len(places), k))
+    rows[np.arange(len(places)), places] = 1.0
+    return rows
+
+
+def linear_values(X: Matrix, beta: Floats, intercept: bool) -> Floats:
+    """Return x'β for ``(k,)`` or ``(k, q)`` coefficients, without forming the design."""
+    values = X @ beta[int(intercept) :]
+    if intercept:
+        values += beta[0]
+    return values
+
+
+def design_rows(X: Matrix, intercept: bool) -> Floats:
     """Return dense rows with the intercept's column in front."""
-    dense = X.toarray() if sparse.issparse(X) else X
+    dense = densify(X, "Pass fewer rows at a time.")
     return np.column_stack([np.ones(len(dense)), dense]) if intercept else dense
 
 
-def design_blocks(X: ArrayLike, intercept: bool, width: int) -> Iterator[tuple[slice, Floats]]:
+def design_blocks(X: Matrix, intercept: bool, width: int) -> Iterator[tuple[slice, Floats]]:
     """Yield `design_rows` in blocks, sized for ``width`` results a row."""
     for block in row_slices(X.shape[0], width + X.shape[1]):
         yield block, design_rows(X[block], intercept)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
 from ._blocks import design_blocks, design_rows
+from ._fitted import Fitted
 from ._gaussian.bridge import bridge_kernel, draw_bridges, joint_covariance
 from ._gaussian.construction import Construction
 from ._gaussian.quantile_transform import fit_transform_tables
@@ -141,7 +142,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
 
             # The knots reach just past a trim that is not on the grid.
             grid = self.estimator_.grid_
-            left, right, _ = bracket(grid, np.array([self._trim, 1 - self._trim]))
+            left, right = bracket(grid, np.array([self._trim, 1 - self._trim]))
             self._knots = grid[left[0] : right[1] + 1].copy()
             self._on_grid = np.minimum(self._knots, 1 - self._knots) >= self._trim
             self.grid_ = self._knots[self._on_grid]
@@ -169,9 +170,11 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
                 f"FrozenEstimator, got {model!r}. Put other steps before this one in a Pipeline."
             )
         if is_frozen:
-            model._features(X)
+            Fitted(model).features(X)
         model = copy.copy(model) if is_frozen else clone(model).fit(X, y)
-        require_unpenalised(model._penalty)
+        fitted = Fitted(model)
+        require_unpenalised(fitted.penalty)
+        fitted.process.require_grid("GaussianCoupling")
         return model
 
     def _copy_features(self) -> None:
@@ -181,13 +184,15 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
                 setattr(self, name, getattr(self.estimator_, name))
 
     def _estimate_roots(self) -> Floats:
-        sample = self.estimator_._sample()
+        sample = Fitted(self.estimator_).sample
         return np.sqrt(sample.n) * process_roots(sample, self._knots)
 
     def _construction(self) -> Construction:
-        sample = self.estimator_._sample()
+        sample = Fitted(self.estimator_).sample
         if self.true_beta is None or not self.is_coupled_:
-            raise ValueError("Bₙ is known only with true_beta. Fit with it, or use sample().")
+            raise ValueError(
+                "The error of the fit is known only with true_beta. Fit with it, or use sample()."
+            )
         if np.ptp(sample.weight) > 0 or sample.n != len(sample.y):
             raise ValueError("true_beta needs an estimator that was fitted without weights.")
         truth = Truth(design_rows(sample.X, sample.intercept), self.true_beta)
@@ -210,6 +215,15 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         empirical = np.sqrt(construction.design.n) * (fits - construction.beta)
         bridge = construction.bridge(fits, self._tables)
         return empirical, np.einsum("mkr,mr->mk", self._roots, bridge)
+
+    def _require_same_truth(self, construction: Construction) -> None:
+        """A function is no fitted state, so compare what it gave then with what it gives now."""
+        root_n, fits = np.sqrt(construction.design.n), self.estimator_.beta(self.grid_)
+        sizes = np.linalg.norm(self._roots, axis=2)
+        shift = root_n * (fits - construction.beta[self._on_grid]) - self.empirical_path_
+        stretch = np.linalg.norm(construction.roots(), axis=2) - sizes
+        if (abs(shift) > 1e-6 * sizes[self._on_grid]).any() or (abs(stretch) > 1e-6 * sizes).any():
+            raise ValueError("true_beta has changed since the fit. Call fit again.")
 
     def _draw(self, count: int, rng: np.random.Generator) -> Floats:
         bridges = draw_bridges(self._knots, count, self._roots.shape[2], rng)
@@ -262,7 +276,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         """
         path, X = self.process(), check.check_features(self, X)
         values = np.empty((X.shape[0], len(path)))
-        for block, rows in design_blocks(X, self.estimator_._intercept, len(path)):
+        for block, rows in design_blocks(X, Fitted(self.estimator_).intercept, len(path)):
             values[block] = rows @ path.T
         return values
 
@@ -321,7 +335,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             Or shape (k, k) for one float.
         """
         levels, is_scalar = self._levels(quantiles)
-        used = np.union1d(*bracket(self._knots, levels)[:2])
+        used = np.union1d(*bracket(self._knots, levels))
         knots, roots = self._knots[used], self._roots[used]
         covariance = joint_covariance(roots, bridge_kernel(knots))
         for axis in (0, 2):
@@ -345,6 +359,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         """
         check_is_fitted(self)
         construction = self._construction()
+        self._require_same_truth(construction)
         fits = construction.refit(check.check_response(y, construction.design.n))
         empirical, path = self._couple(construction, fits)
         return empirical[self._on_grid], path[self._on_grid]

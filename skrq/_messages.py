@@ -32,7 +32,7 @@ def held_warnings() -> Iterator[list[str]]:
         _held.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = InferenceWarning) -> None:
     """Warn at the first caller outside the package."""
     if (held := _held.get()) is not None:
         held += [] if message in held else [message]
@@ -40,7 +40,7 @@ def warn(message: str) -> None:
     frame, depth = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "skrq":
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, InferenceWarning, stacklevel=depth)
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def _number(x: float) -> str:

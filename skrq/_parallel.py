@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 import joblib
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 from ._typing import Floats, Seed
@@ -23,11 +22,18 @@ Result = TypeVar("Result")
 def thread_count(n_jobs: int | None) -> int:
     """Return the threads that ``n_jobs`` asks for.
 
-    A negative number counts from this process's share of the cores. joblib and Dask state
-    that share in ``OMP_NUM_THREADS``, so a fit inside their workers does not oversubscribe.
+    None follows ``joblib.parallel_config``. A negative number counts from this process's share
+    of the cores, which joblib and Dask state in ``OMP_NUM_THREADS``. Where an outer loop runs in
+    threads, those already have the cores.
     """
-    if n_jobs is None or n_jobs > 0:
-        return n_jobs or 1
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
+    backend, configured = joblib.parallel.get_active_backend()
+    n_jobs = n_jobs or configured or 1
+    if backend.nesting_level and threading.current_thread() is not threading.main_thread():
+        return 1
+    if n_jobs > 0:
+        return n_jobs
     share = os.environ.get("OMP_NUM_THREADS", "")
     cores = min(int(share), _cores()) if share.isdigit() else _cores()
     return max(1, cores + 1 + n_jobs)
@@ -133,10 +139,13 @@ def replicate(
     batches = [range(start, min(start + size, count)) for start in range(0, count, size)]
     # Only joblib's own backends are sure to yield results as they arrive.
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    # scikit-learn's own Parallel resets the warning filters, which threads share.
+    parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     results = []
     for batch, result in zip(
-        batches, parallel(delayed(_run_batch)(draw, seed, batch) for batch in batches), strict=True
+        batches,
+        parallel(joblib.delayed(_run_batch)(draw, seed, batch) for batch in batches),
+        strict=True,
     ):
         results.append(result)
         if label:

@@ -1,59 +1,60 @@
 """The quantile regression process as a scikit-learn regressor."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
-from ._blocks import design_blocks, design_rows
+from ._fitted import SETTINGS, Fitted
+from ._frames import check_row_order
 from ._inference.core import sparsity
-from ._inference.core.bandwidth import RULES, Bandwidth
-from ._inference.core.dependence import Clusters, Dependence, Lags, automatic_lags
-from ._inference.core.sample import Sample, effective_size
-from ._inference.core.targets import Targets
-from ._inference.methods.table import METHODS, Request
+from ._inference.core.sample import effective_size
 from ._inference.results import bands, cautions, intervals
 from ._parallel import entropy, thread_count
-from ._process.grid import MAX_LEVEL, auto_level, central_levels, dyadic_grid
-from ._process.interpolation import interpolate, invert
-from ._process.rearrangement import make_monotone
-from ._solver import prepare, solve
-from ._state import StoredEstimator
+from ._process.grid import MAX_LEVEL, auto_level, dyadic_grid
+from ._process.interpolation import tail_powers
+from ._routing import PREDICT, Requests
+from ._solver import Design, SparseDesign, announcing_compilation, for_solver, pose, solve
+from ._state import StoredEstimator, pack_matrix
 from ._tables.summary import Summary, summarise
-from ._typing import ArrayLike, Floats, Seed
+from ._typing import ArrayLike, Floats, Matrix, Seed
 
 _CONSTRAINTS = {
     "quantile": check.number(lambda x: True, "a single number inside (0, 1)"),
-    "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL),
+    "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL) | check.NONE,
     "alpha": check.number(lambda x: x >= 0, "a non-negative L1 penalty"),
     "fit_intercept": check.BOOLEAN,
-    "bandwidth": check.one_of(RULES) | check.number(lambda x: 0 < x < 0.5, "h inside (0, 0.5)"),
-    "bandwidth_constant": check.number(lambda x: x > 0, "a positive number"),
-    "difference_order": check.number(lambda x: x in (2, 4), "2 or 4"),
     "weight_type": check.one_of(["sampling", "frequency"]),
-    "n_jobs": check.N_JOBS,
-    "verbose": check.integer(0) | check.BOOLEAN,
+    **SETTINGS,
 }
+
+
+def _core(y: Floats) -> Floats:
+    """Return an interval just inside the range of y, which so holds no row's own value."""
+    return np.array([[0.999, 0.001], [0.001, 0.999]]) @ [y.min(), y.max()]
 
 
 class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
     """Exact linear quantile regression at every level, with inference.
 
     `fit` solves the linear program at each level of a dyadic grid, and at ``quantile``.
-    Between grid levels the process is interpolated linearly. Intervals are computed on
+    Between those knots the process is interpolated. Intervals are computed on
     demand, from exact fits to the model's own copy of the training data.
 
     Parameters
     ----------
     quantile : float, default=0.5
         The level of ``coef_``, ``intercept_`` and plain ``predict(X)``.
-    grid_level : int or "auto", default="auto"
+    grid_level : int, "auto" or None, default="auto"
         L, from 1 to 14. The grid is ``j / 2**L``, plus tails that halve until they pass the
-        most extreme row. "auto" is log2(n) / 2, kept within 4 to 8.
+        most extreme row. "auto" is log2(n) / 2, kept within 4 to 8. With None there is no grid:
+        only ``quantile`` and ``extra_quantiles`` are solved, and what needs the whole process
+        refuses. Inference and ``exact=True`` still work at any level.
+    extra_quantiles : float or array-like of shape (q,), default=None
+        More levels to solve exactly. They and ``quantile`` are knots of the interpolant, but
+        not members of ``grid_``.
     alpha : float, default=0.0
         The L1 penalty on the slopes, added to the mean pinball loss as in scikit-learn's
         ``QuantileRegressor``. A penalised fit has no confidence intervals.
@@ -70,7 +71,8 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         What ``sample_weight`` means to inference and to ``grid_level="auto"``. Frequency
         weights count repeated rows. Sampling weights can be rescaled without effect.
     n_jobs : int, default=None
-        Threads for fitting, and joblib workers for resampling. -1 means all cores.
+        Threads for fitting, and joblib workers for resampling. -1 means all cores, and None
+        one, unless ``joblib.parallel_config`` says otherwise.
     verbose : int, default=0
         Whether to show the progress of fits and resampling.
 
@@ -107,17 +109,16 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
     (2, 2, 2)
     """
 
-    _X: Floats
-    _y: Floats
-
     # A pipeline passes these on whether or not metadata routing is enabled.
-    __metadata_request__predict: ClassVar = {"quantiles": True, "rearrange": True}
+    __metadata_request__predict: ClassVar = PREDICT
+    _metadata_request = Requests()
 
     def __init__(
         self,
         quantile: float = 0.5,
         *,
-        grid_level: int | str = "auto",
+        grid_level: int | str | None = "auto",
+        extra_quantiles: ArrayLike = None,
         alpha: float = 0.0,
         fit_intercept: bool = True,
         bandwidth: str | float = "hall-sheather",
@@ -129,6 +130,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
     ) -> None:
         self.quantile = quantile
         self.grid_level = grid_level
+        self.extra_quantiles = extra_quantiles
         self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.bandwidth = bandwidth
@@ -144,12 +146,13 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> Self:
-        """Solve every grid level, and ``quantile``, exactly.
+        """Solve every grid level, ``quantile`` and ``extra_quantiles`` exactly.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n, n_features)
-            The regressors. A sparse matrix is made dense.
+            The regressors. Hundreds of columns that are mostly zeros, such as the dummies of
+            fixed effects, go to the sparse solver, whether X is stored densely or not.
         y : array-like of shape (n,)
             The response.
         sample_weight : array-like of shape (n,), default=None
@@ -162,126 +165,76 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         """
         with self._fitting():
             check.check_parameters(self, _CONSTRAINTS)
-            level, _ = check.check_levels(self.quantile, "quantile")
-            X = check.densify(check.check_features(self, X, reset=True))
-            y, weight = check.check_response(y, len(X)), check.check_weights(sample_weight, len(X))
-            self._is_used = np.ones(len(y), dtype=bool) if weight is None else weight > 0
-            is_copy = not self._is_used.all()
-            if weight is not None:
-                weight = weight[self._is_used]
-            if is_copy:
-                X, y = X[self._is_used], y[self._is_used]
-
-            self._quantile, self._penalty = float(self.quantile), float(self.alpha)
-            self._intercept, self._weight = bool(self.fit_intercept), weight
-            self.grid_ = self._choose_grid(len(y))
-            beta = self._solve(X, y, np.append(self.grid_, level))
-            first = int(self._intercept)
-            self.beta_grid_, self.coef_ = beta[:-1].copy(), beta[-1, first:].copy()
-            self.intercept_ = float(beta[-1, 0]) if first else 0.0
+            self._read_parameters()
+            self._row_labels = check_row_order(X=X, y=y, sample_weight=sample_weight)
+            X = check.check_features(self, X, reset=True)
+            n = X.shape[0]
+            y, weight = check.check_response(y, n), check.check_weights(sample_weight, n)
+            with announcing_compilation(bool(self.verbose)):
+                self._fit_rows(X, y, weight)
             names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])])
-            self.beta_names_ = np.array(["intercept"] * first + list(names), dtype=object)
-            # Copied last, when the solver's own table has been freed.
-            self._X, self._y = (X, y) if is_copy else (np.array(X), np.array(y))
+            self.beta_names_ = np.array(["intercept"] * self._intercept + list(names), dtype=object)
         return self
 
-    def _choose_grid(self, n: int) -> Floats:
-        weight, is_frequency = self._weight, self.weight_type == "frequency"
-        share = 1 / n
+    def _read_parameters(self) -> None:
+        """Record what defines the fit, so that a later `set_params` cannot mix two models."""
+        self._own_levels, _ = check.check_levels(self.quantile, "quantile")
+        if self.extra_quantiles is not None and np.size(self.extra_quantiles):
+            extra, _ = check.check_levels(self.extra_quantiles, "extra_quantiles")
+            self._own_levels = np.union1d(self._own_levels, extra)
+        self._quantile, self._penalty = float(self.quantile), float(self.alpha)
+        self._intercept = bool(self.fit_intercept)
+        self._is_frequency = self.weight_type == "frequency"
+
+    def _fit_rows(self, X: Matrix, y: Floats, weight: Floats | None) -> None:
+        self._is_used = np.ones(len(y), dtype=bool) if weight is None else weight > 0
+        is_copy = weight is not None and not self._is_used.all()
+        self._weight = weight = None if weight is None else weight[self._is_used]
+        if is_copy:
+            X, y = X[self._is_used], y[self._is_used]
+        self._y_core, share = _core(y), 1 / len(y)
         if weight is not None:
-            smallest = min(weight.min(), 1.0) if is_frequency else weight.min()
+            smallest = min(weight.min(), 1.0) if self._is_frequency else weight.min()
             share = smallest / weight.max() / (weight / weight.max()).sum()
-        if isinstance(self.grid_level, str):
-            return dyadic_grid(auto_level(effective_size(weight, n, is_frequency)), share)
-        return dyadic_grid(int(self.grid_level), share)
+        levels = self._choose_levels(effective_size(weight, len(y), self._is_frequency), share)
 
-    def _solve(self, X: Floats, y: Floats, levels: Floats) -> Floats:
-        threads = thread_count(self.n_jobs)
-        design = prepare(
-            X, y, self._weight, intercept=self._intercept, penalty=self._penalty, n_threads=threads
-        )
+        threads, given, X = thread_count(self.n_jobs), X, for_solver(X)
+        design = pose(X, y, weight, self._intercept, self._penalty, threads)
+        beta = solve(design, levels, n_threads=threads, verbose=bool(self.verbose))
+        self._keep(levels, beta, design)
+        del design  # before the copy, which lowers the peak memory
+        self._X = np.array(X) if X is given and not is_copy else pack_matrix(X)
+        self._y = np.array(y)
+
+    def _choose_levels(self, n: float, share: float) -> Floats:
+        """Set the grid, and return it followed by the other levels to solve."""
+        if self.grid_level is None:
+            self.grid_: Floats = np.empty(0)
+            self._off_grid = self._own_levels
+        else:
+            level = auto_level(n) if isinstance(self.grid_level, str) else int(self.grid_level)
+            self.grid_ = dyadic_grid(level, share)
+            self._off_grid = self._own_levels[~np.isin(self._own_levels, self.grid_)]
+        return np.concatenate([self.grid_, self._off_grid])
+
+    def _keep(self, levels: Floats, beta: Floats, design: Design | SparseDesign) -> None:
+        m, own = len(self.grid_), beta[np.argmax(levels == self._quantile)]
+        self.beta_grid_, self._beta_off_grid = beta[:m].copy(), beta[m:].copy()
         self.aliased_ = ~design.kept
-        return solve(design, levels, n_threads=threads, verbose=bool(self.verbose))
+        self._powers = tail_powers(self.grid_, self.beta_grid_, design.mean_row())
+        self.coef_ = own[self._intercept :].copy()
+        self.intercept_ = float(own[0]) if self._intercept else 0.0
 
-    def _sample(self) -> Sample:
-        """Gather what inference needs. Its settings may have changed since the fit."""
-        check_is_fitted(self)
-        check.check_parameters(self, _CONSTRAINTS)
-        return Sample(
-            X=self._X,
-            y=self._y,
-            given_weight=self._weight,
-            is_frequency=self.weight_type == "frequency",
-            intercept=self._intercept,
-            penalty=self._penalty,
-            grid=self.grid_,
-            beta_grid=self.beta_grid_,
-            names=list(self.beta_names_),
-            aliased=self.aliased_,
-            bandwidth=Bandwidth(
-                self.bandwidth, self.bandwidth_constant, int(self.difference_order)
-            ),
-            n_jobs=self.n_jobs,
-            verbose=bool(self.verbose),
-        )
-
-    def _levels(self, quantiles: ArrayLike) -> tuple[Floats, bool]:
-        check_is_fitted(self)
-        return check.check_levels(self._quantile if quantiles is None else quantiles)
-
-    def _features(self, X: ArrayLike) -> ArrayLike:
-        check_is_fitted(self)
-        return check.check_features(self, X)
-
-    def _request(
-        self,
-        sample: Sample,
-        method: str,
-        groups: ArrayLike,
-        lags: int | str | None,
-        n_resamples: int,
-        random_state: Seed,
-    ) -> Request:
-        check.one_of(METHODS).check("method", method)
-        check.integer(2).check("n_resamples", n_resamples)
-        return Request(method, self._dependence(sample, groups, lags), n_resamples, random_state)
-
-    def _dependence(
-        self, sample: Sample, groups: ArrayLike, lags: int | str | None
-    ) -> Dependence | None:
-        codes = check.check_groups(groups, self._is_used)
-        if lags is None:
-            return None if codes is None else Clusters(codes)
-        if codes is not None:
-            raise ValueError(
-                "Pass groups or lags, not both. groups already allows any dependence over time "
-                "within a cluster."
-            )
-        times = np.flatnonzero(self._is_used)
-        times -= times[0]
-        (check.one_of(["auto"]) | check.integer(0, times[-1])).check("lags", lags)
-        count = automatic_lags(sample, times) if isinstance(lags, str) else int(lags)
-        return Lags(count, times) if count else None
-
-    def _targets(self, contrast: ArrayLike = None, at: ArrayLike = None) -> Targets:
-        if contrast is not None and at is not None:
-            raise ValueError("Pass contrast or at, not both.")
-        if at is not None:
-            return Targets(design_rows(self._features(at), self._intercept), are_rows=True)
-        k = len(self.beta_names_)
-        return Targets(np.eye(k) if contrast is None else check.check_contrast(contrast, k))
-
-    def _knots(self, X: ArrayLike, monotone: bool = True) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield blocks of checked X: their place, design rows, and quantiles on the grid."""
-        for block, rows in design_blocks(X, self._intercept, len(self.grid_)):
-            values = rows @ self.beta_grid_.T
-            yield block, rows, make_monotone(self.grid_, values) if monotone else values
-
-    def _quantiles(self, X: ArrayLike, levels: Floats, monotone: bool = True) -> Floats:
-        predictions = np.empty((X.shape[0], len(levels)))
-        for block, _, values in self._knots(X, monotone):
-            predictions[block] = interpolate(self.grid_, values, levels, axis=1)
-        return predictions
+    def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
+        state.setdefault("extra_quantiles", None)
+        if state.get("_format_version") == 1:
+            # Such a model keeps its interpolant: linear throughout, with the grid's knots alone.
+            state["_own_levels"] = np.array([state["_quantile"]])
+            state["_powers"] = np.ones(len(state["grid_"]) + 1)
+            state["_off_grid"], state["_beta_off_grid"] = np.empty(0), state["beta_grid_"][:0]
+            state["_is_frequency"] = state["weight_type"] == "frequency"
+            state["_y_core"], state["_row_labels"] = _core(state["_y"]), None
+        return state
 
     def beta(self, quantiles: ArrayLike = None, *, exact: bool = False) -> Floats:
         """Return the coefficients at any levels.
@@ -292,22 +245,25 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             Levels inside (0, 1), in any order. A float drops the first axis of the result.
             None means ``quantile``.
         exact : bool, default=False
-            Whether to solve each level, rather than interpolate between grid levels.
+            Whether to solve each level, rather than interpolate between the knots.
 
         Returns
         -------
         beta : ndarray of shape (q, k)
             The coefficients, intercept first.
         """
-        levels, is_scalar = self._levels(quantiles)
-        if exact:
-            beta = self._sample().fit(levels)
-        else:
-            beta = interpolate(self.grid_, self.beta_grid_, levels)
+        fitted = Fitted(self)
+        (levels, is_scalar), process = fitted.levels(quantiles), fitted.process
+        beta = fitted.exact(levels) if exact else process.coefficients(process.known(levels))
         return beta[0] if is_scalar else beta
 
     def predict(
-        self, X: ArrayLike, quantiles: ArrayLike = None, *, rearrange: bool = True
+        self,
+        X: ArrayLike,
+        quantiles: ArrayLike = None,
+        *,
+        rearrange: bool = True,
+        exact: bool = False,
     ) -> Floats:
         """Predict conditional quantiles.
 
@@ -319,19 +275,42 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             Levels of the interpolated process. None gives ``X @ coef_ + intercept_``.
         rearrange : bool, default=True
             Whether to make each row's quantiles non-decreasing in the level. A prediction
-            does not depend on which other levels are asked for.
+            does not depend on which other levels are asked for, unless it is ``exact``.
+        exact : bool, default=False
+            Whether to solve the levels, rather than interpolate them. ``rearrange`` then sorts
+            them among themselves.
 
         Returns
         -------
         y : ndarray of shape (n, q)
             The quantiles, or shape (n,) if ``quantiles`` is a float or None.
         """
-        X = self._features(X)
+        fitted = Fitted(self)
+        X = fitted.features(X)
         if quantiles is None:
             return np.asarray(X @ self.coef_ + self.intercept_)
-        levels, is_scalar = self._levels(quantiles)
-        predictions = self._quantiles(X, levels, rearrange)
+        levels, is_scalar = fitted.levels(quantiles)
+        compute = fitted.exact_quantiles if exact else fitted.process.quantiles
+        predictions = compute(X, levels, rearrange)
         return predictions[:, 0] if is_scalar else predictions
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> float:
+        """Return the R² of ``predict(X)``, as every scikit-learn regressor does.
+
+        R² rewards the mean, not a quantile. Search with a scorer of `skrq.metrics` instead.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        score : float
+            At most 1.
+        """
+        check_row_order(X=X, y=y, sample_weight=sample_weight)
+        return super().score(X, y, sample_weight)
 
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
         """Return the central interval for a new observation at each row.
@@ -369,14 +348,13 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         levels : ndarray of shape (n,)
             The last level whose predicted quantile is at most y; 0 below all of them.
         """
-        X = self._features(X)
+        fitted = Fitted(self)
+        check_row_order(X=X, y=y)
+        X = fitted.features(X)
         n = X.shape[0]
-        y = check.check_response(np.full(n, y) if np.isscalar(y) else y, n)
-        sizes, levels = np.median(np.abs(self.beta_grid_), axis=0), np.empty(n)
-        for block, rows, values in self._knots(X):
-            rounding = 1e-14 * (np.abs(rows) @ sizes + np.abs(y[block]))
-            levels[block] = invert(self.grid_, values, y[block], rounding)
-        return levels
+        return fitted.process.cdf(
+            X, check.check_response(np.full(n, y) if np.isscalar(y) else y, n)
+        )
 
     def sparsity(self, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
         """Estimate the sparsity, which is 1 / density, at conditional quantiles.
@@ -394,12 +372,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             The difference quotient of exact fits, floored at half its standard error. It is
             NaN, with a warning, where ties leave no spread.
         """
-        X, (levels, is_scalar) = self._features(X), self._levels(quantiles)
-        sample = self._sample()
-        estimates = sparsity.sparsities(sample, levels)
-        result = np.empty((X.shape[0], len(levels)))
-        for block, rows in design_blocks(X, self._intercept, len(levels)):
-            result[block] = sparsity.evaluate(sample, estimates, rows)
+        fitted = Fitted(self)
+        X, (levels, is_scalar), sample = fitted.features(X), fitted.levels(quantiles), fitted.sample
+        result = sparsity.evaluate(sample, sparsity.sparsities(sample, levels), X)
         cautions.warn_no_spread(levels[np.isnan(result).any(axis=0)])
         return result[:, 0] if is_scalar else result
 
@@ -428,10 +403,10 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         covariance : ndarray of shape (q, k, q, k)
             Or shape (k, k) for one float. It is NaN where `conf_int` is.
         """
-        levels, is_scalar = self._levels(quantiles)
-        sample = self._sample()
-        request = self._request(sample, method, groups, lags, n_resamples, random_state)
-        covariance = intervals.covariance(sample, levels, request)
+        fitted = Fitted(self)
+        levels, is_scalar = fitted.levels(quantiles)
+        request = fitted.request(method, groups, lags, n_resamples, random_state)
+        covariance = intervals.covariance(fitted.sample, levels, request)
         return covariance[0, :, 0] if is_scalar else covariance
 
     def conf_int(
@@ -484,10 +459,11 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             trusted also comes with that warning, which names it.
         """
         check.ERROR_RATE.check("alpha", alpha)
-        (levels, is_scalar), sample = self._levels(quantiles), self._sample()
-        request = self._request(sample, method, groups, lags, n_resamples, random_state)
-        targets = self._targets(contrast, at)
-        ends = intervals.intervals(sample, levels, targets, alpha, request)[2]
+        fitted = Fitted(self)
+        levels, is_scalar = fitted.levels(quantiles)
+        request = fitted.request(method, groups, lags, n_resamples, random_state)
+        targets = fitted.targets(contrast, at)
+        ends = intervals.intervals(fitted.sample, levels, targets, alpha, request)[2]
         return ends[0] if is_scalar else ends
 
     def conf_band(
@@ -526,15 +502,13 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         bands : ndarray of shape (q, r, 2)
             Lower and upper ends, which contain those of `conf_int` and are NaN where they are.
         """
-        check_is_fitted(self)
+        fitted = Fitted(self)
         check.ERROR_RATE.check("alpha", alpha)
         check.integer(1).check("n_draws", n_draws)
-        levels, is_scalar = self._levels(
-            central_levels(self.grid_) if quantiles is None else quantiles
-        )
-        sample, seed, targets = self._sample(), entropy(random_state), self._targets(contrast, at)
-        request = self._request(sample, method, groups, lags, n_resamples, seed)
-        ends = bands.bands(sample, levels, targets, alpha, request, n_draws, seed)
+        levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
+        seed, targets = entropy(random_state), fitted.targets(contrast, at)
+        request = fitted.request(method, groups, lags, n_resamples, seed)
+        ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed)
         return ends[0] if is_scalar else ends
 
     def summary(
@@ -542,6 +516,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         alpha: float = 0.05,
         *,
         quantiles: ArrayLike = None,
+        features: ArrayLike = None,
         feature_names: ArrayLike = None,
         method: str = "robust",
         groups: ArrayLike = None,
@@ -555,6 +530,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         ----------
         alpha, quantiles, method, groups, lags, n_resamples, random_state
             As in `conf_int`. "rank" has intervals only.
+        features : str, int or list of them, default=None
+            The coefficients to show, by name or by place in ``beta_names_``. The others cost no
+            time, which matters beside many fixed effects. None means all.
         feature_names : array-like of shape (n_features,), default=None
             Names for the columns, in place of those seen in `fit`.
 
@@ -564,10 +542,10 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             A table that prints as text, shows as HTML and has ``to_frame()``.
         """
         check.ERROR_RATE.check("alpha", alpha)
-        levels, _ = self._levels(quantiles)
-        sample = self._sample()
+        fitted = Fitted(self)
         if feature_names is not None:
             names = check.check_names(feature_names, self.n_features_in_)
-            sample = replace(sample, names=["intercept"] * self._intercept + names)
-        request = self._request(sample, method, groups, lags, n_resamples, random_state)
-        return summarise(sample, levels, alpha, request)
+            fitted = replace(fitted, feature_names=names)
+        levels, _ = fitted.levels(quantiles)
+        request = fitted.request(method, groups, lags, n_resamples, random_state)
+        return summarise(fitted.sample, levels, fitted.places(features), alpha, request)

@@ -1,15 +1,14 @@
 """Checks at the door. Past them, data is finite float64 and levels are inside (0, 1)."""
 
 import math
-import os
 from collections.abc import Callable, Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from ._frames import column_names, column_types, is_temporal
 from ._typing import ArrayLike, Floats, Ints, Mask
 
 
@@ -51,6 +50,7 @@ def one_of(options: Collection[str]) -> Constraint:
     )
 
 
+NONE = Constraint(lambda x: x is None, "None")
 BOOLEAN = Constraint(lambda x: isinstance(x, bool | np.bool_), "True or False")
 N_JOBS = Constraint(
     lambda x: x is None or (_is_number(x, Integral) and x != 0), "None or a nonzero integer"
@@ -87,14 +87,15 @@ def _refuse_disguises(values: ArrayLike, name: str) -> None:
     """Refuse what conversion to float would silently turn into wrong numbers."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Drop or impute missing values first.")
-    if hasattr(values, "columns") and hasattr(values, "dtypes"):
-        labels = [f"Column {column!r} of {name}" for column in values.columns]
-        dtypes = list(values.dtypes)
+    if (columns := column_names(values)) is not None:
+        described = zip(columns, column_types(values), strict=False)
     else:
-        labels, dtypes = [name], [getattr(values, "dtype", None)]
-    for label, dtype in zip(labels, dtypes, strict=True):
-        is_temporal = getattr(dtype, "is_temporal", bool)()  # polars; otherwise False
-        if is_temporal or getattr(dtype, "kind", "") in ("M", "m"):
+        described = zip(
+            [None], [getattr(values, "dtype", getattr(values, "type", None))], strict=True
+        )
+    for column, dtype in described:
+        if is_temporal(dtype):
+            label = name if columns is None else f"Column {column!r} of {name}"
             raise ValueError(
                 f"{label} holds dates or durations ({dtype}). Convert them to numbers in a unit "
                 "of your choice, such as days since the first date."
@@ -103,10 +104,10 @@ def _refuse_disguises(values: ArrayLike, name: str) -> None:
 
 def _explain(error: Exception, values: ArrayLike, name: str) -> str | None:
     """Name the first column that is not numeric or not finite, if that is the trouble."""
-    if not hasattr(values, "columns"):
+    if (columns := column_names(values)) is None:
         is_text = "convert string" in str(error)
         return f"{name} holds text ({error}). Encode it as numbers first." if is_text else None
-    for column in values.columns:
+    for column in columns:
         try:
             if not np.isfinite(np.asarray(values[column], dtype=float)).all():
                 return f"Column {column!r} of {name} contains NaN or infinity. Drop or impute it."
@@ -199,29 +200,6 @@ def check_groups(groups: ArrayLike, is_used: Mask) -> Ints | None:
     if len(distinct) < 2:
         raise ValueError("groups has a single cluster. Clustered inference needs many.")
     return codes
-
-
-def _memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return 16e9
-
-
-def densify(X: ArrayLike) -> Floats:
-    """Return X dense, unless a fit on it could not fit in memory."""
-    if not sparse.issparse(X):
-        return X
-    n, p = X.shape
-    needed = 8 * p * (2.5 * n + 6 * min(n, p))
-    if needed > 0.8 * _memory():
-        raise ValueError(
-            f"X is sparse with shape {n:,} x {p:,}, and the solver is dense: X would take "
-            f"{8e-9 * n * p:,.1f} GB and the fit about {needed / 1e9:,.1f} GB, of "
-            f"{_memory() / 1e9:,.1f} GB of memory. Use fewer columns, for example with "
-            "OneHotEncoder(min_frequency=...)."
-        )
-    return X.toarray()
 
 
 def check_contrast(contrast: ArrayLike, k: int, name: str = "contrast") -> Floats:

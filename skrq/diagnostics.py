@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,15 +11,16 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from . import _validation as check
-from ._blocks import design_rows
+from ._blocks import densify, design_rows
+from ._fitted import Fitted
 from ._gaussian.truth import Truth
 from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
 from ._messages import held_warnings, listing
 from ._parallel import entropy, replicate
-from ._pipeline import named_regressor
 from ._regressor import QuantileProcessRegressor
 from ._typing import ArrayLike, Floats, Ints, Seed
+from ._wrappers import unwrap
 
 __all__ = ["CoverageResult", "Diagnosis", "Finding", "coverage", "diagnose"]
 
@@ -82,11 +83,11 @@ def diagnose(model: Any, quantiles: ArrayLike = None) -> Diagnosis:
     >>> diagnose(QuantileProcessRegressor().fit(*load_engel(return_X_y=True))).topics
     ['leverage']
     """
-    model, names = named_regressor(model)
-    levels, _ = model._levels(quantiles)
+    fitted = unwrap(model)
+    levels, _ = fitted.levels(quantiles)
     if quantiles is None:
         levels = np.union1d(levels, [0.1, 0.5, 0.9])
-    sample = replace(model._sample(), names=names)
+    sample = fitted.sample.without_dummies()
     return Diagnosis([finding for run in CHECKS for finding in run(sample, levels)], levels)
 
 
@@ -210,15 +211,21 @@ def coverage(
         raise ValueError("To simulate frequency weights, repeat the rows of X instead.")
 
     # The grid does not change an interval, so the coarsest one saves work.
-    model = clone(estimator).set_params(grid_level=2, n_jobs=None, verbose=0)
-    rows = design_rows(check.check_features(clone(model), X, reset=True), model.fit_intercept)
+    model = clone(estimator).set_params(grid_level=2, extra_quantiles=None, n_jobs=1, verbose=0)
+    # Convert the inputs once: scikit-learn's checks touch the warning filters of all threads.
+    reader = clone(model)
+    X = densify(check.check_features(reader, X, reset=True), "Simulate on fewer columns.")
+    at = None if at is None else densify(check.check_features(reader, at), "Pass fewer rows.")
+    sample_weight = check.check_weights(sample_weight, len(X))
+    rows = design_rows(X, model.fit_intercept)
     truth = Truth(rows, true_beta)
     truth.check_increasing()
     probe = clone(model).fit(X, truth.respond(np.full(len(rows), 0.5)), sample_weight)
-    levels, is_scalar = probe._levels(quantiles)
-    targets = (
-        truth.reduced(truth.beta(levels), probe.aliased_) @ probe._targets(contrast, at).matrix.T
-    )
+    names = getattr(reader, "feature_names_in_", None)
+    fitted = Fitted(probe, feature_names=None if names is None else list(names))
+    (levels, is_scalar), matrix = fitted.levels(quantiles), fitted.targets(contrast, at).matrix
+    targets = truth.reduced(truth.beta(levels), probe.aliased_) @ matrix.T
+    contrast = None if contrast is None else matrix
 
     options = {"alpha": alpha, "quantiles": levels, "contrast": contrast, "at": at}
     options |= {"method": method, "groups": groups, "lags": lags, "n_resamples": n_resamples}

@@ -1,24 +1,25 @@
 """Tests of restrictions on the coefficients, at a few levels or over the whole process.
 
-Each function takes a fitted model or a pipeline that ends in one. Where `conf_int` gives NaN
-with a warning, so does a test of the same quantity; joint tests leave aliased columns out.
+Each function takes a fitted model, however it is wrapped; with a transformed target, the
+coefficients are those on the transformed scale. Where `conf_int` gives NaN with a warning,
+so does a test of the same quantity; joint tests leave aliased columns out.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from . import _memory
 from . import _validation as check
-from ._inference.core.sample import Sample
+from ._fitted import Fitted
 from ._inference.core.targets import Targets
 from ._inference.methods.estimation import estimate_law
 from ._inference.results import process_statistics, wald
 from ._parallel import entropy
-from ._pipeline import named_regressor
-from ._process.grid import central_levels
 from ._typing import ArrayLike, Floats, Seed
+from ._wrappers import unwrap
 
 __all__ = ["ProcessTestResult", "WaldTestResult", "equal_slopes_test", "process_test", "wald_test"]
 
@@ -69,14 +70,6 @@ class ProcessTestResult:
     quantiles: Floats = field(repr=False)
 
 
-def _slopes(sample: Sample) -> Floats:
-    """Return the contrast that picks the slopes, which are all the columns that vary."""
-    varies = np.r_[[False] * sample.intercept, np.ptp(sample.X, axis=0) > 0].astype(bool)
-    if not (varies & ~sample.aliased).any():
-        raise ValueError("The model has no slopes to test: every column is constant or aliased.")
-    return np.eye(len(varies))[varies | sample.aliased]
-
-
 def wald_test(
     model: Any,
     restriction: ArrayLike,
@@ -121,8 +114,8 @@ def wald_test(
     >>> wald_test(model, [0, -1, 0, 1], 0.1, quantiles=[0.25, 0.75]).df
     1
     """
-    model, names = named_regressor(model)
-    sample, (levels, _) = replace(model._sample(), names=names), model._levels(quantiles)
+    fitted = unwrap(model)
+    sample, (levels, _) = fitted.sample, fitted.levels(quantiles)
     q, k = len(levels), len(sample.names)
     matrix = np.atleast_2d(restriction)
     if matrix.shape[1:] not in ((q * k,), (q, k)):
@@ -136,7 +129,7 @@ def wald_test(
         raise ValueError(
             f"value must be a number or have shape ({len(matrix)},), got {value.shape}."
         )
-    request = model._request(sample, method, groups, lags, n_resamples, random_state)
+    request = fitted.request(method, groups, lags, n_resamples, random_state)
     statistic, df = wald.statistic(
         sample, levels, request, matrix.reshape(-1, q, k), np.broadcast_to(value, len(matrix))
     )
@@ -147,6 +140,7 @@ def equal_slopes_test(
     model: Any,
     quantiles: ArrayLike = (0.25, 0.5, 0.75),
     *,
+    contrast: ArrayLike = None,
     method: str = "robust",
     groups: ArrayLike = None,
     lags: int | str | None = None,
@@ -161,6 +155,8 @@ def equal_slopes_test(
         The fitted model.
     quantiles : array-like of shape (q,), default=(0.25, 0.5, 0.75)
         Two or more distinct levels.
+    contrast : array-like of shape (r, k), default=None
+        The effects to compare, as in `process_test`. None means every slope.
     method, groups, lags, n_resamples, random_state
         As in `QuantileProcessRegressor.covariance`.
 
@@ -179,14 +175,25 @@ def equal_slopes_test(
     >>> round(equal_slopes_test(model, [0.25, 0.5, 0.75], method="nid").statistic, 3)
     15.557
     """
-    model, names = named_regressor(model)
-    sample, levels = replace(model._sample(), names=names), _distinct(model._levels(quantiles)[0])
-    differences, slopes = np.diff(np.eye(len(levels)), axis=0), _slopes(sample)
+    fitted = unwrap(model)
+    sample, levels = fitted.sample, _distinct(fitted.levels(quantiles)[0])
+    differences, slopes = np.diff(np.eye(len(levels)), axis=0), _effects(fitted, contrast)[0].matrix
+    advice = "Choose the slopes to compare with contrast=."
+    _memory.require(
+        6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
+    )
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])
-    request = model._request(sample, method, groups, lags, n_resamples, random_state)
+    request = fitted.request(method, groups, lags, n_resamples, random_state)
     statistic, df = wald.statistic(sample, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
     return WaldTestResult(statistic / df, float(stats.f.sf(statistic / df, df, rest)), df, rest)
+
+
+def _effects(fitted: Fitted, contrast: ArrayLike) -> tuple[Targets, list[str]]:
+    if contrast is None:
+        return fitted.slopes()
+    targets = fitted.targets(contrast)
+    return targets, [f"contrast {j}" for j in range(len(targets.matrix))]
 
 
 def _distinct(levels: Floats) -> Floats:
@@ -253,17 +260,13 @@ def process_test(
     check.one_of(process_statistics.NULLS).check("null", null)
     check.one_of(process_statistics.STATISTICS).check("statistic", statistic)
     check.integer(19).check("n_draws", n_draws)
-    model, names = named_regressor(model)
-    sample, seed = replace(model._sample(), names=names), entropy(random_state)
-    levels = central_levels(model.grid_) if quantiles is None else model._levels(quantiles)[0]
+    fitted = unwrap(model)
+    sample, seed = fitted.sample, entropy(random_state)
+    levels, _ = fitted.curve_levels(quantiles, "A test over the grid")
     levels = _distinct(levels) if null == "constant" else np.unique(levels)
-    if contrast is None:
-        targets = Targets(_slopes(sample))
-        names = [names[j] for j in targets.matrix.argmax(axis=1)]
-    else:
-        targets = model._targets(contrast)
-        names = [f"contrast {j}" for j in range(len(targets.matrix))]
-    request = model._request(sample, method, groups, lags, n_resamples, seed)
+    targets, names = _effects(fitted, contrast)
+    request = fitted.request(method, groups, lags, n_resamples, seed)
+    sample = request.sample_for(sample, targets.matrix)
     law = estimate_law(sample, levels, request)
     values, pvalues = process_statistics.simulate(
         sample, law, targets, request, null, statistic, n_draws, seed

@@ -1,26 +1,38 @@
 """Scorers for the whole process. Pass them as ``scoring=``; greater is better.
 
-Both take a fitted regressor, or a pipeline that ends in one.
+Each takes a fitted regressor, however it is wrapped, and works in the units of y. With metadata
+routing on, ask for weights with ``set_score_request(sample_weight=True)``, as for any scorer.
 """
 
 from typing import Any
 
 import numpy as np
 
-from . import _validation as check
+from ._blocks import linear_values, row_slices
+from ._fitted import Fitted
 from ._inference.core.sparsity import evaluate, sparsities
-from ._pipeline import unwrap
+from ._process.crps import crps
 from ._process.grid import even_part
-from ._typing import ArrayLike, Floats
+from ._process.interpolation import level_at
+from ._response import ResponseMap
+from ._scorer import Scorer
+from ._typing import ArrayLike, Floats, Matrix
+from ._wrappers import unwrap
 
-__all__ = ["crps_scorer", "sparsity_scorer"]
+__all__ = ["crps_scorer", "pinball_scorer", "sparsity_scorer"]
+
+# A transformed target bends each cell of the interpolant, so the CRPS cuts it into this many.
+_PIECES = 8
 
 
-def _checked(estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> Any:
-    model, X = unwrap(estimator, X)
-    X = model._features(X)
-    n = X.shape[0]
-    return model, X, check.check_response(y, n), check.check_weights(sample_weight, n)
+def _log_stretch(response: ResponseMap, quantiles: Floats, y: Floats) -> Floats:
+    """Return the log of dy over its transform at each transformed y that is within its row."""
+    is_inside = (quantiles[:, 0] <= y) & (y < quantiles[:, -1])
+    step = 1e-6 * (quantiles[:, -1] - quantiles[:, 0])[is_inside]
+    rise = np.abs(response.back(y[is_inside] + step) - response.back(y[is_inside] - step))
+    result = np.zeros(len(y))
+    result[is_inside] = np.log(np.where(rise > 0, rise / (2 * step), 1.0))
+    return result
 
 
 def _log_score(levels: Floats, quantiles: Floats, sparsity: Floats, y: Floats) -> Floats:
@@ -34,6 +46,7 @@ def _log_score(levels: Floats, quantiles: Floats, sparsity: Floats, y: Floats) -
     return np.log(at_y) - np.einsum("ij,ij->i", density, widths)
 
 
+@Scorer
 def sparsity_scorer(
     estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
 ) -> float:
@@ -73,36 +86,37 @@ def sparsity_scorer(
     >>> search.fit(X, y).best_params_
     {'bandwidth_constant': 1}
     """
-    model, X, y, weight = _checked(estimator, X, y, sample_weight)
-    even, sample = even_part(model.grid_), model._sample()
-    levels = model.grid_[even]
+    fitted = unwrap(estimator)
+    fitted.process.require_grid("sparsity_scorer")
+    X, y, weight = fitted.observations(X, y, sample_weight)
+    process, sample, response = fitted.process, fitted.sample, fitted.response_map
+    even = np.flatnonzero(process.on_grid)[even_part(process.grid)]
+    levels = process.knots[even]
     if len(levels) < 2:
         raise ValueError("sparsity_scorer needs a grid_level of at least 2.")
+    y = response.forward(y) if response else y
     estimates, scores = sparsities(sample, levels), np.empty(len(y))
-    for block, rows, quantiles in model._knots(X):
-        sparsity = evaluate(sample, estimates, rows)
+    for block, quantiles in process.values(X):
+        sparsity = evaluate(sample, estimates, X[block])
         scores[block] = _log_score(levels, quantiles[:, even], sparsity, y[block])
+        if response:
+            scores[block] -= _log_stretch(response, quantiles[:, even], y[block])
     return float(np.average(scores, weights=weight))
 
 
-def _crps(grid: Floats, quantiles: Floats, y: Floats) -> Floats:
-    """Integrate twice the pinball loss e (τ - 1{e < 0}) exactly; e is linear on each piece."""
-    levels = np.r_[0.0, grid, 1.0]
-    errors = y[:, None] - np.pad(quantiles, ((0, 0), (1, 1)), mode="edge")
-    start, end, low, width = errors[:, :-1], errors[:, 1:], levels[:-1], np.diff(levels)
-    # e falls along a piece. It is positive over the first share of it, and negative after.
-    share = np.divide(start, start - end, out=(start > 0) * 1.0, where=(start > 0) & (end < 0))
-    first, last = share * width, (1 - share) * width
-    above = first * (
-        np.maximum(start, 0) * (low / 2 + first / 6) + np.maximum(end, 0) * (low / 2 + first / 3)
-    )
-    rest = 1 - levels[1:]
-    below = last * (
-        np.minimum(end, 0) * (rest / 2 + last / 6) + np.minimum(start, 0) * (rest / 2 + last / 3)
-    )
-    return 2 * np.sum(above - below, axis=1)
+def _transformed_crps(fitted: Fitted, response: ResponseMap, X: Matrix, y: Floats) -> Floats:
+    process, shares = fitted.process, np.arange(_PIECES) / _PIECES
+    knots, powers = process.knots[:, None], process.powers[1:-1, None]
+    levels = np.append(level_at(knots[:-1], knots[1:], shares, powers), knots[-1])
+    powers, scores = np.r_[1.0, powers.repeat(_PIECES), 1.0], np.empty(len(y))
+    for block in row_slices(len(y), len(levels)):
+        # The score is the same for -y, whose quantiles rise where a decreasing map's fall.
+        values = response.sign * response.back(process.quantiles(X[block], levels))
+        scores[block] = crps(levels, np.sort(values), response.sign * y[block], powers)
+    return scores
 
 
+@Scorer
 def crps_scorer(
     estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
 ) -> float:
@@ -130,6 +144,52 @@ def crps_scorer(
     >>> round(crps_scorer(QuantileProcessRegressor().fit(X, y), X, y))
     -52
     """
-    model, X, y, weight = _checked(estimator, X, y, sample_weight)
-    scores = [_crps(model.grid_, values, y[block]) for block, _, values in model._knots(X)]
-    return -float(np.average(np.concatenate(scores), weights=weight))
+    fitted = unwrap(estimator)
+    process = fitted.process
+    process.require_grid("crps_scorer", ", or use pinball_scorer")
+    X, y, weight = fitted.observations(X, y, sample_weight)
+    if fitted.response_map:
+        scores = _transformed_crps(fitted, fitted.response_map, X, y)
+    else:
+        blocks = process.values(X)
+        scores = np.concatenate([crps(process.knots, q, y[b], process.powers) for b, q in blocks])
+    return -float(np.average(scores, weights=weight))
+
+
+@Scorer
+def pinball_scorer(
+    estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+) -> float:
+    """Return minus the mean pinball loss of the exact fits at the model's own levels.
+
+    Those are ``quantile`` and ``extra_quantiles``. Use it to choose features or the penalty for
+    them: the default score, R², rewards the mean instead. Under a decreasing transformation of
+    the target, the fit at τ is scored as the quantile of y that it is, that at 1 - τ.
+
+    Parameters
+    ----------
+    estimator, X, y, sample_weight
+        As in `sparsity_scorer`.
+
+    Returns
+    -------
+    score : float
+        At most 0.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor
+    >>> from skrq.datasets import load_engel
+    >>> from skrq.metrics import pinball_scorer
+    >>> X, y = load_engel(return_X_y=True)
+    >>> round(pinball_scorer(QuantileProcessRegressor(0.9).fit(X, y), X, y), 2)
+    -14.43
+    """
+    fitted = unwrap(estimator)
+    X, y, weight = fitted.observations(X, y, sample_weight)
+    levels, response = fitted.own_levels, fitted.response_map
+    values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
+    if response:
+        values, levels = response.back(values), levels if response.sign > 0 else 1 - levels
+    errors = y[:, None] - values
+    return -float(np.average(np.mean(errors * (levels - (errors < 0)), axis=1), weights=weight))

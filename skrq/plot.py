@@ -5,43 +5,28 @@ Each function takes a fitted estimator or a pipeline that ends in one, and retur
 
 import math
 import textwrap
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import _validation as check
+from ._blocks import densify, unit_rows
 from ._coupling import GaussianCoupling
-from ._inference.core.sample import Sample
+from ._fitted import Fitted
+from ._frames import column_names, like
 from ._inference.core.targets import Targets
 from ._inference.results.bands import bands
 from ._inference.results.intervals import intervals
-from ._messages import held_warnings, import_extra, listing
+from ._messages import held_warnings, import_extra
+from ._names import find_place
 from ._parallel import entropy
-from ._pipeline import named_regressor, unwrap
-from ._process.grid import central_levels
 from ._typing import ArrayLike, Floats, Seed
+from ._wrappers import feature_names, peel, unwrap
 
 __all__ = ["coefficients", "coupling", "quantiles"]
 
 _BLUE, _ORANGE = "#1f5fa8", "#c8550a"
 _MOST_POINTS = 3000
-
-
-def _places(features: ArrayLike, names: list[str]) -> list[int]:
-    """Return the places of features that are given by name or by number."""
-    places = []
-    features = [features] if isinstance(features, str | int | np.integer) else features
-    for feature in features:
-        if feature in names:
-            places.append(names.index(feature))
-        elif isinstance(feature, int | np.integer) and 0 <= feature < len(names):
-            places.append(int(feature))
-        else:
-            raise ValueError(f"There is no feature {feature!r}. Choose from {listing(names, 30)}.")
-    if not places:
-        raise ValueError("There are no features to plot.")
-    return places
 
 
 def _panels(ax: Any, count: int) -> Any:
@@ -76,11 +61,6 @@ def _finish(axes: Any, titles: list[str], ax: Any) -> Any:
     else:
         axes[0].legend(fontsize="small")
     return ax if hasattr(ax, "plot") else axes
-
-
-def _least_squares(sample: Sample) -> Floats:
-    geometry = sample.geometry
-    return geometry.mixing @ (geometry.bread @ (geometry.z.T @ (sample.weight * sample.y)))
 
 
 def coefficients(
@@ -128,22 +108,21 @@ def coefficients(
     ['intercept', 'income']
     """
     import_extra("matplotlib", "plot")
-    model, names = named_regressor(model)
-    places = _chosen(model, names, features, ax)
-    levels = central_levels(model.grid_) if quantiles is None else model._levels(quantiles)[0]
-    levels, sample = np.unique(levels), replace(model._sample(), names=names)
+    fitted = unwrap(model)
+    places, names, sample = _chosen(fitted, features, ax), fitted.names, fitted.sample
+    levels = np.unique(fitted.curve_levels(quantiles, "A plot over the grid")[0])
     shades, share = [], f"{100 * (1 - alpha):g}%"
     if not sample.penalty:
         check.ERROR_RATE.check("alpha", alpha)
-        seed, targets = entropy(random_state), Targets(np.eye(len(names))[places])
-        request = model._request(sample, method, groups, lags, 999, seed)
+        seed, targets = entropy(random_state), Targets(unit_rows(np.array(places), len(names)))
+        request = fitted.request(method, groups, lags, 999, seed)
         ends = intervals(sample, levels, targets, alpha, request)[2]
         shades.append((ends, 0.3, f"{share} pointwise"))
         if band:
             with held_warnings():  # the same as those of the intervals
                 ends = bands(sample, levels, targets, alpha, request, 4999, seed)
             shades.append((ends, 0.13, f"{share} simultaneous"))
-    beta, mean = model.beta(levels, exact=True), _least_squares(sample)
+    beta, mean = fitted.exact(levels), sample.least_squares(sample.y)
 
     axes = _panels(ax, len(places))
     for row, (panel, j) in enumerate(zip(axes, places, strict=True)):
@@ -156,18 +135,19 @@ def coefficients(
     return _finish(axes, [names[j] for j in places], ax)
 
 
-def _chosen(model: Any, names: list[str], features: ArrayLike, ax: Any) -> list[int]:
+def _chosen(fitted: Fitted, features: ArrayLike, ax: Any) -> list[int]:
     if features is not None:
-        return _places(features, names)
-    places = np.flatnonzero(~model.aliased_).tolist()
-    is_crowded = ax is not None and np.size(ax) < len(places)
-    return places[1:] if is_crowded and model._intercept else places
+        return fitted.places(features).tolist()
+    places = np.flatnonzero(~fitted.regressor.aliased_).tolist()
+    if ax is None or np.size(ax) >= len(places) or (constant := fitted.sample.constant) is None:
+        return places
+    return [j for j in places if not constant[j]] if np.count_nonzero(constant) == 1 else places
 
 
 def _sweep(X: ArrayLike, place: int, values: Floats) -> Any:
     """Return rows like X's, with one column set to ``values`` and the others typical."""
-    is_frame = hasattr(X, "columns")
-    columns = [np.asarray(X[name]) for name in X.columns] if is_frame else list(np.asarray(X).T)
+    names = column_names(X)
+    columns = list(np.asarray(X).T) if names is None else [np.asarray(X[name]) for name in names]
     typical = []
     for column in columns:
         distinct, counts = np.unique(column, return_counts=True)
@@ -175,11 +155,9 @@ def _sweep(X: ArrayLike, place: int, values: Floats) -> Any:
         middle = np.searchsorted(counts.cumsum(), len(column) / 2)
         typical.append(distinct[[middle if is_number else counts.argmax()]].repeat(len(values)))
     typical[place] = values
-    return (
-        type(X)(dict(zip(X.columns, typical, strict=True)))
-        if is_frame
-        else np.column_stack(typical)
-    )
+    if names is None:
+        return np.column_stack(typical)
+    return like(X, dict(zip(names, typical, strict=True)))
 
 
 def quantiles(
@@ -226,23 +204,24 @@ def quantiles(
     'income'
     """
     import_extra("matplotlib", "plot")
-    regressor, names = named_regressor(model)
-    levels = np.unique(regressor._levels(quantiles)[0])
-    is_training = X is None
+    fitted = unwrap(model)
+    levels, is_training = np.unique(fitted.levels(quantiles)[0]), X is None
     if is_training:
-        X, y, names = regressor._X, regressor._y, names[int(regressor._intercept) :]
+        X, y, names = (
+            densify(fitted.sample.X, ""),
+            fitted.sample.y,
+            fitted.names[fitted.intercept :],
+        )
+        y = fitted.response_map.back(y) if fitted.response_map else y
     else:
-        X = X if hasattr(X, "columns") else np.asarray(check.densify(X))
-        names = list(getattr(X, "columns", [f"x{j}" for j in range(X.shape[1])]))
-    (place,) = _places(feature, names)
-    column = X[names[place]] if hasattr(X, "columns") else X[:, place]
+        X = X if column_names(X) else np.asarray(densify(X, ""))
+        names = column_names(X) or [f"x{j}" for j in range(X.shape[1])]
+    place = find_place(feature, names)
+    column = X[names[place]] if column_names(X) else X[:, place]
     x = check.check_numbers(column, f"Feature {names[place]!r}")
     along = np.linspace(x.min(), x.max(), 200)
     rows = _sweep(X, place, along)
-    if is_training:
-        fan = regressor._quantiles(rows, levels)
-    else:
-        fan = regressor.predict(unwrap(model, rows)[1], levels)
+    fan = fitted.quantiles(rows if is_training else fitted.features(rows), levels)
 
     (panel,) = _panels(ax, 1)
     if y is not None:
@@ -288,9 +267,9 @@ def coupling(model: Any, features: ArrayLike = None, *, ax: Any = None) -> Any:
     2
     """
     import_extra("matplotlib", "plot")
-    model, _ = unwrap(model, kind=GaussianCoupling)
-    names = list(model.estimator_.beta_names_)
-    places = _chosen(model.estimator_, names, features, ax)
+    model, steps, _ = peel(model, GaussianCoupling)
+    fitted = Fitted(model.estimator_, feature_names=feature_names(steps, model))
+    places, names = _chosen(fitted, features, ax), fitted.names
     axes = _panels(ax, len(places))
     for panel, j in zip(axes, places, strict=True):
         if model.is_coupled_:

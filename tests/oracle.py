@@ -6,7 +6,10 @@ from scipy.optimize import linprog
 
 
 def with_intercept(X):
-    return np.column_stack([np.ones(len(X)), X])
+    ones = np.ones((X.shape[0], 1))
+    return (
+        sparse.csr_array(sparse.hstack([ones, X])) if sparse.issparse(X) else np.hstack([ones, X])
+    )
 
 
 def pinball(residual, tau, weight=1.0):
@@ -100,3 +103,15 @@ def bahadur(design, y, true_beta, levels):
     return np.sqrt(len(y)) * np.array(
         [np.linalg.solve(design.T / (design @ slope) @ design, score) for slope, score in terms]
     )
+
+
+def panel(seed, persons, periods, columns=3, firms=0):
+    """Return sparse X and y. X has dense columns, then dummies but the first for each factor."""
+    rng, n = np.random.default_rng(seed), persons * periods
+    factors = [np.arange(n) % periods, np.arange(n) // periods]
+    factors += [rng.permutation(n) % firms] if firms else []
+    effects = sum(rng.normal(size=labels.max() + 1)[labels] for labels in factors)
+    dense = rng.normal(size=(n, columns)) + effects[:, None] / 2
+    dummies = [sparse.csc_array((np.ones(n), (np.arange(n), labels)))[:, 1:] for labels in factors]
+    X = sparse.csr_array(sparse.hstack([sparse.csc_array(dense), *dummies]))
+    return X, dense.sum(axis=1) + effects + rng.standard_t(5, n)

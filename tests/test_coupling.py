@@ -148,3 +148,13 @@ def test_bad_calls(data):
             method(0.1)
     with pytest.raises(ValueError, match="only with true_beta"):
         coupling.couple(data[1])
+
+
+def test_a_true_beta_that_changes_after_the_fit_is_refused():
+    X, y, true_beta = make_location_scale(200, 1, random_state=0)
+    coupling = GaussianCoupling(true_beta=true_beta, n_simulations=50, random_state=0).fit(X, y)
+    before = coupling.couple(y)
+    assert_allclose(coupling.set_params(true_beta=lambda t: true_beta(t)).couple(y), before)
+    for changed in (lambda t: true_beta(t) + 0.01, lambda t: 2 * true_beta(t) - true_beta([0.5])):
+        with pytest.raises(ValueError, match="true_beta has changed"):
+            coupling.set_params(true_beta=changed).couple(y)

@@ -1,19 +1,24 @@
 """The scorers, and the bandwidth search."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from oracle import problem
 from public_data import load
+from sklearn import config_context
 from sklearn.compose import make_column_transformer
+from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from skrq import QuantileProcessRegressor
 from skrq.datasets import make_location_scale
-from skrq.metrics import crps_scorer, sparsity_scorer
+from skrq.metrics import crps_scorer, pinball_scorer, sparsity_scorer
 
 
 def test_the_search_has_an_inner_optimum_that_the_default_score_misses():
@@ -64,3 +69,51 @@ def test_crps_is_the_integrated_pinball_loss(model, data):
 def test_other_estimators_are_refused(data):
     with pytest.raises(TypeError, match="got LinearRegression"):
         crps_scorer(LinearRegression().fit(*data), *data)
+
+
+def test_the_pinball_score_is_scikit_learns_at_each_own_level(data):
+    weight, levels = np.arange(400.0), [0.9, 0.2]
+    model = QuantileProcessRegressor(0.9, grid_level=None, extra_quantiles=0.2).fit(*data)
+    each = (QuantileProcessRegressor(tau).fit(*data).predict(data[0]) for tau in levels)
+    losses = [
+        mean_pinball_loss(data[1], predicted, alpha=tau, sample_weight=weight)
+        for predicted, tau in zip(each, levels, strict=True)
+    ]
+    assert pinball_scorer(model, *data, weight) == pytest.approx(-np.mean(losses))
+
+
+def test_a_search_by_pinball_loss_keeps_a_slope_that_r2_zeroes():
+    X, y, _ = make_location_scale(2000, 1, heteroscedasticity=3, random_state=0)
+    model, grid = QuantileProcessRegressor(0.9, grid_level=None), {"alpha": [0.0, 1.0]}
+    by_r2, by_loss = (
+        GridSearchCV(model, grid, scoring=scoring).fit(X, y - X[:, 0]).best_estimator_.coef_[0]
+        for scoring in (None, pinball_scorer)
+    )
+    assert (by_r2, by_loss) == (0, pytest.approx(3.8, abs=0.7))
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("is_alone", [False, True])
+def test_weights_reach_a_scorer_as_they_reach_scikit_learns(data, routing, is_alone):
+    model, weight = QuantileProcessRegressor(0.8), np.random.default_rng(0).lognormal(size=400)
+    ours = pickle.loads(pickle.dumps(pinball_scorer))
+    theirs = make_scorer(mean_pinball_loss, alpha=0.8, greater_is_better=False)
+
+    def score(scorer):
+        scoring = scorer if is_alone else {"score": scorer, "other": theirs}
+        search = GridSearchCV(model, {}, scoring=scoring, refit="score", cv=3)
+        return search.fit(*data, sample_weight=weight).best_score_
+
+    with config_context(enable_metadata_routing=routing):
+        if not routing:
+            with pytest.raises(RuntimeError, match="routing is enabled"):
+                ours.set_score_request(sample_weight=True)
+            assert score(ours) == pytest.approx(score(theirs))
+            return
+        model.set_fit_request(sample_weight=True)
+        theirs.set_score_request(sample_weight=True)
+        with pytest.raises(UnsetMetadataPassedError):
+            score(ours)
+        weighted = score(pickle.loads(pickle.dumps(ours.set_score_request(sample_weight=True))))
+        assert weighted == pytest.approx(score(theirs))
+        assert weighted != pytest.approx(score(ours.set_score_request(sample_weight=False)))

@@ -4,6 +4,7 @@ import _thread
 import os
 import threading
 import tracemalloc
+import warnings
 
 import joblib
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info
 
-from skrq import GaussianCoupling, QuantileProcessRegressor
+from skrq import GaussianCoupling, QuantileProcessRegressor, _regressor
 from skrq._parallel import replicate, thread_count
 from skrq._solver import walk
 from skrq.datasets import make_location_scale
@@ -64,6 +65,37 @@ def test_dask_workers_do_the_work_and_get_the_data_per_batch(cluster):
 def test_a_worker_of_an_outer_search_takes_only_its_share_of_the_cores():
     counts = joblib.Parallel(n_jobs=2)(joblib.delayed(thread_count)(-1) for _ in range(2))
     assert max(counts) <= max(joblib.cpu_count() // 2, 1)
+
+
+def test_parallel_config_reaches_a_fit(data, monkeypatch):
+    asked, solve = [], _regressor.solve
+    monkeypatch.setattr(_regressor, "solve", lambda *a, **k: asked.append(k) or solve(*a, **k))
+    with joblib.parallel_config(n_jobs=3):
+        QuantileProcessRegressor().fit(*data), QuantileProcessRegressor(n_jobs=1).fit(*data)
+    QuantileProcessRegressor().fit(*data)
+    assert [options["n_threads"] for options in asked] == [3, 1, 1]
+
+
+def test_a_fit_inside_threads_leaves_the_cores_to_them():
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        counts = joblib.Parallel()(joblib.delayed(thread_count)(n) for n in (-1, None, 3))
+    assert counts == [1, 1, 3]
+
+
+def test_threads_never_touch_the_warning_filters(monkeypatch):
+    X, _, true_beta = make_location_scale(200, 1, random_state=0)
+    before, touched, enter = list(warnings.filters), [], warnings.catch_warnings.__enter__
+    QuantileProcessRegressor().fit(X, X[:, 0])  # compiling does
+
+    def watched(self):
+        touched.append(threading.current_thread() is not threading.main_thread())
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
+    with joblib.parallel_config(backend="threading"):
+        coverage(QuantileProcessRegressor(), X.tolist(), true_beta, n_simulations=20, n_jobs=2)
+    assert not any(touched)
+    assert warnings.filters == before
 
 
 def test_blas_threads_are_put_back():

@@ -1,6 +1,8 @@
 """The regressor as a scikit-learn citizen: shapes, containers, pipelines and bad input."""
 
+import ast
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import skrq
 from skrq import QuantileProcessRegressor
 
 
@@ -105,11 +108,6 @@ def test_sparse_one_hot_columns_give_group_quantiles():
     assert_allclose(pipe.predict(np.array(list("abcd"))[:, None]), expected)
 
 
-def test_sparse_data_too_large_to_densify_is_refused_with_its_size():
-    with pytest.raises(ValueError, match=r"1,000,000 x 1,000,000.*8,000.0 GB"):
-        QuantileProcessRegressor().fit(sparse.eye(10**6, format="csr"), np.zeros(10**6))
-
-
 def test_the_model_keeps_its_own_data_and_leaves_the_callers(data):
     arrays = [*data, np.linspace(1, 2, 400)]
     copies = [array.copy() for array in arrays]
@@ -123,8 +121,24 @@ def test_the_model_keeps_its_own_data_and_leaves_the_callers(data):
 
 def test_the_bandwidth_can_change_without_a_refit_but_the_problem_cannot(data, model):
     model.set_params(bandwidth_constant=2.0, alpha=1.0, quantile=0.1, fit_intercept=False)
+    model.set_params(grid_level=None, extra_quantiles=0.3, weight_type="frequency")
     expected = QuantileProcessRegressor(bandwidth_constant=2.0).fit(*data)
     assert_array_equal(model.conf_int(), expected.conf_int())
+
+
+def test_the_kind_of_weights_is_that_of_the_fit(data):
+    model = QuantileProcessRegressor().fit(*data, np.full(400, 100.0))
+    before = model.conf_int()
+    assert_array_equal(model.set_params(weight_type="frequency").conf_int(), before)
+
+
+def test_messages_print_on_a_windows_console():
+    for path in Path(skrq.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_spoken = isinstance(node, ast.Raise | ast.Call | ast.JoinedStr | ast.Assign)
+            if is_spoken and "plot" not in str(path.relative_to(Path(skrq.__file__).parent)):
+                text = ast.unparse(node)
+                assert text.encode("cp1252", "replace").decode("cp1252") == text, path
 
 
 def first_is(value, array):

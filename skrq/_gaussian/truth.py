@@ -54,8 +54,8 @@ class Truth:
             if len(row):
                 raise ValueError(
                     f"The quantiles of true_beta cross on the design: at row "
-                    f"{block.start + row[0]}, x'β(τ) does not rise from τ = {levels[knot[0]]:.6g} "
-                    f"to {levels[knot[0] + 1]:.6g}. It must increase strictly at every row."
+                    f"{block.start + row[0]}, they do not rise from level {levels[knot[0]]:.6g} "
+                    f"to {levels[knot[0] + 1]:.6g}. They must increase strictly at every row."
                 )
 
     def respond(self, uniform: Floats) -> Floats:

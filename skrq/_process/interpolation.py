@@ -1,29 +1,71 @@
-"""Piecewise-linear functions of τ, constant beyond their last knots."""
+"""Functions of τ that are interpolated between knots, and constant beyond the last ones.
+
+Within a cell they are linear in the distance to the nearer end of (0, 1), raised to the cell's
+power. ``powers`` has one for each of the m + 1 cells that m knots make, and 1 is a straight line.
+"""
 
 import numpy as np
 
 from .._typing import Floats, Ints
 
+TAIL = 0.125  # nearer the median, cells are straight
+HEAVIEST = -1.5  # a uniform tail has the power 1, an exponential one 0, and a Cauchy one -1
 
-def bracket(knots: Floats, levels: Floats) -> tuple[Ints, Ints, Floats]:
-    """Return the knots on either side of each level, and its share of the way between them."""
+
+def tail_powers(grid: Floats, beta: Floats, mean_row: Floats) -> Floats:
+    """Bend each cell in the tails as the quantiles of the mean row bend across its neighbours.
+
+    Out there a cell halves the distance to the end, and a chord would miss by several percent.
+    """
+    powers = np.ones(len(grid) + 1)
+    if len(grid) < 4:
+        return powers
+    distance = np.minimum(grid, 1 - grid)
+    with np.errstate(all="ignore"):
+        rises = np.diff(beta, axis=0) @ mean_row
+        rises[rises <= 1e-10 * (np.abs(beta[1:]) @ np.abs(mean_row))] = np.nan  # ties
+        slopes, middles = np.log(rises / np.diff(grid)), np.log(distance[1:] * distance[:-1]) / 2
+        bent = np.clip(1 + np.gradient(slopes) / np.gradient(middles), HEAVIEST, 1.0)
+    is_bent = np.isfinite(bent) & (np.maximum(distance[1:], distance[:-1]) <= TAIL)
+    powers[1:-1][is_bent] = np.where(np.abs(bent) < 0.01, 0.01, bent)[is_bent]
+    return powers
+
+
+def share_of(low: Floats, high: Floats, levels: Floats, power: Floats) -> Floats:
+    """Return how far each level is from ``low`` to ``high``; 0 where those are equal."""
+    end = (low > 0.5) & (power != 1)
+    low, high, levels = (np.abs(x - end) ** power for x in (low, high, levels))
+    return (levels - low) / np.where(high != low, high - low, np.inf)
+
+
+def level_at(low: Floats, high: Floats, share: Floats, power: Floats) -> Floats:
+    """Invert `share_of`."""
+    end = (low > 0.5) & (power != 1)
+    first, last = np.abs(low - end) ** power, np.abs(high - end) ** power
+    return np.clip(np.abs(end - (first + share * (last - first)) ** (1 / power)), low, high)
+
+
+def bracket(knots: Floats, levels: Floats) -> tuple[Ints, Ints]:
+    """Return the knots on either side of each level: the same one if it is on or beyond it."""
     place = np.searchsorted(knots, levels, side="right")
     left = np.maximum(place - 1, 0)
-    right = np.where(knots[left] < levels, np.minimum(place, len(knots) - 1), left)
-    width = np.where(right > left, knots[right] - knots[left], np.inf)
-    return left, right, np.abs(levels - knots[left]) / width
+    return left, np.where(knots[left] < levels, np.minimum(place, len(knots) - 1), left)
 
 
-def interpolate(knots: Floats, values: Floats, levels: Floats, axis: int = 0) -> Floats:
+def interpolate(
+    knots: Floats, values: Floats, levels: Floats, axis: int = 0, powers: Floats | None = None
+) -> Floats:
     """Interpolate ``values``, which run over the knots along ``axis``."""
-    left, right, share = bracket(knots, levels)
+    left, right = bracket(knots, levels)
     start, end = values.take(left, axis), values.take(right, axis)
+    power = np.ones(1) if powers is None else np.where(right > left, powers[right], 1.0)
+    share = share_of(knots[left], knots[right], levels, power)
     share = share.reshape(-1, *[1] * (values.ndim - 1 - axis))
     # Rounding must not carry a value past the next knot, or monotone knots could cross.
     return np.clip(start + share * (end - start), np.minimum(start, end), np.maximum(start, end))
 
 
-def invert(knots: Floats, values: Floats, y: Floats, rounding: Floats) -> Floats:
+def invert(knots: Floats, values: Floats, y: Floats, rounding: Floats, powers: Floats) -> Floats:
     """Return, for each non-decreasing row of ``values``, the last level at or below its y.
 
     Knots within ``rounding`` of y count as equal to it, so that a flat stretch stays flat.
@@ -34,5 +76,5 @@ def invert(knots: Floats, values: Floats, y: Floats, rounding: Floats) -> Floats
     right = place[inside]
     start, end = values[inside, right - 1], values[inside, right]
     share = np.maximum(y[inside] - start, 0) / (end - start)
-    levels[inside] = knots[right - 1] + share * (knots[right] - knots[right - 1])
+    levels[inside] = level_at(knots[right - 1], knots[right], share, powers[right])
     return levels

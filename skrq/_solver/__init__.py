@@ -1,8 +1,23 @@
-"""The exact solver. It takes arrays, and is the only part of the package that is compiled."""
+"""The exact solvers. They take arrays, and are the only part of the package that is compiled."""
 
 from .design import Design
-from .driver import Guess, Vertex, solve, solve_pulled
+from .driver import Guess, Vertex, solve_pulled
+from .front import for_solver, pose, solve
+from .jit import announcing_compilation
 from .preparation import prepare
 from .rows import WEIGHT
+from .sparse.design import SparseDesign
 
-__all__ = ["WEIGHT", "Design", "Guess", "Vertex", "prepare", "solve", "solve_pulled"]
+__all__ = [
+    "WEIGHT",
+    "Design",
+    "Guess",
+    "SparseDesign",
+    "Vertex",
+    "announcing_compilation",
+    "for_solver",
+    "pose",
+    "prepare",
+    "solve",
+    "solve_pulled",
+]

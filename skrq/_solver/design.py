@@ -69,6 +69,12 @@ class Design:
             centred[:, 0] += beta @ self.centre - self.y_centre
         return (centred * (self.scale / self.y_scale))[:, self.kept] @ self.factor.T
 
+    def mean_row(self) -> Floats:
+        """Return the weighted mean of the design's rows, up to a factor without an intercept."""
+        mean = np.zeros(len(self.kept))
+        mean[self.kept] = (self.tilts[0] @ self.factor) * self.scale[self.kept]
+        return mean / mean[0] + self.centre * self.kept if self.intercept else mean
+
     def vertices(self, bases: Ints) -> Floats:
         """Return the ``(q, k)`` coefficients that fit each basis of the original data."""
         if len(bases) > 1 and bases.size * len(self.kept) > 2 * BLOCK_VALUES:

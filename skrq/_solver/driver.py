@@ -8,6 +8,7 @@ import numpy as np
 from .._parallel import serial_blas, show_progress
 from .._typing import Floats, Ints
 from .design import Design
+from .jit import plain
 from .rows import EPSILON
 from .simplex import UNBOUNDED
 from .slab import Table
@@ -53,7 +54,7 @@ def solve(
     """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
     if design.rank == 0:
         return np.zeros((len(levels), len(design.kept)))
-    distinct, first, place = np.unique(_reachable(levels), return_index=True, return_inverse=True)
+    distinct, first, place = np.unique(reachable(levels), return_index=True, return_inverse=True)
     work = design.rank * (design.n + design.rank**2) * len(distinct)
     n_threads = n_threads if work > WORTH_THREADS else 1
     is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
@@ -116,29 +117,33 @@ def solve_pulled(design: Design, level: float, guess: Guess, pull: Floats) -> Ve
     return Vertex(design.vertices(walk.bases)[0], walk.bases[0], walk.forces[0])
 
 
-def _reachable(levels: Floats) -> Floats:
+def reachable(levels: Floats) -> Floats:
     return np.minimum(np.maximum(levels, EXTREME), 1 - EXTREME)
 
 
 def _whole(rows: Floats) -> Table:
-    return Table(rows, np.zeros((2, len(rows) - 2)))
+    return Table(plain(rows), np.zeros((2, len(rows) - 2)))
 
 
 def _walk_one(design: Design, table: Table, level: float, start: Floats, spread: Floats) -> Walk:
     walk = Walk(
-        _reachable(np.array([level])), start, spread, design.tilts, design.n, np.zeros(1, np.int64)
+        reachable(np.array([level])), start, spread, design.tilts, design.n, np.zeros(1, np.int64)
     )
     walk.run(table, 0, 1)
     return walk
 
 
+def uncertified(level: float) -> RuntimeError:
+    return RuntimeError(
+        f"The solver could not certify an optimum at level {level:g}. The columns, the response "
+        "or the weights may span more orders of magnitude than float64 resolves: look for "
+        "extreme values, and rescale or drop them."
+    )
+
+
 def _require(walk: Walk, solved: int) -> None:
     if solved < len(walk.levels):
-        raise RuntimeError(
-            f"The solver could not certify an optimum at level {walk.levels[solved]:g}. The "
-            "columns, the response or the weights may span more orders of magnitude than "
-            "float64 resolves: look for extreme values, and rescale or drop them."
-        )
+        raise uncertified(walk.levels[solved])
 
 
 def _share_out(levels: Floats, n_threads: int) -> list[Ints]:

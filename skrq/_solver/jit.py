@@ -1,77 +1,86 @@
 """How the kernels are compiled.
 
-The first fit waits for the compiler, at some 20 ms a line, and every level of nested calls
-is optimised again. So only the innermost work is compiled. Kernels are plain loops with one
-signature each, allocate nothing, and use no NumPy function.
+The first fit waits for the compiler, and every level of nested calls is optimised again. So
+kernels are plain loops with one signature each, allocate nothing, and use no NumPy function.
 """
 
-import gc
+import inspect
+import pickle
+import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Passes for features that no kernel uses: closures, inlining, literals and changing types.
-_UNUSED_PASSES = {
-    "WithLifting", "InlineClosureLikes", "RewriteSemanticConstants", "DeadBranchPrune",
-    "RewriteDynamicRaises", "MakeFunctionToJitFunction", "InlineInlinables", "FindLiterallyCalls",
-    "LiteralUnroll", "ReconstructSSA", "LiteralPropagationSubPipelinePass", "InlineOverloads",
-}  # fmt: skip
-
-
-class _ShortPipeline(CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [step for step in manager.passes if step[0].__name__ not in _UNUSED_PASSES]
-        manager.finalize()
-        return [manager]
-
-
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-    "_nrt": False,
-    "pipeline_class": _ShortPipeline,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def leaf(function: Function) -> Function:
     """Compile a kernel that only other kernels call."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return cast(Function, njit(**options)(function))
+    return register_jitable(**_OPTIONS)(function)
+
+
+class _Entry:
+    """A compiled kernel that gives up its cache on disk, rather than fail, if that is unusable."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        try:
+            self.compiled = njit(nogil=True, cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # No folder is writable, so each process compiles for itself.
+            self.compiled = njit(nogil=True, **_OPTIONS)(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Under NUMBA_DISABLE_JIT NumPy does the arithmetic, and must take infinities as calmly.
+        with np.errstate(all="ignore") if self.compiled is self.function else nullcontext():
+            try:
+                return self.compiled(*arguments)
+            except _CACHE_FAULTS:  # These come before the kernel runs: it does no I/O.
+                self.compiled = njit(nogil=True, **_OPTIONS)(self.function)
+                return self.compiled(*arguments)
 
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls: cached on disk, and free of the GIL."""
     # Numba's cache watches only the entry's own file. Naming the cache after every
-    # source in this folder keeps an edited callee from being served stale.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    # source in its folder keeps an edited callee from being served stale.
+    folder = Path(inspect.getfile(function)).parent
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
     function.__qualname__ += f"_{zlib.crc32(sources):08x}"
-    try:
-        compiled = njit(nogil=True, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        compiled = njit(nogil=True, **_OPTIONS)(function)
-    if hasattr(compiled, "compile"):
-        compiled.compile = _without_collection()(compiled.compile)
-    return cast(Function, compiled)
+    return cast(Function, _Entry(function))
+
+
+def plain(array: Any) -> Any:
+    """Return a writable array in C order: any other kind would be compiled for separately."""
+    return (
+        array if array.flags.writeable and array.flags.c_contiguous else np.array(array, order="C")
+    )
+
+
+class _Notice(event.Listener):
+    is_due = True
+
+    def on_start(self, event: Any) -> None:
+        if self.is_due:
+            self.is_due = False
+            print("[skrq] compiling the solver, once: this takes some seconds", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        """The fit's own progress follows."""
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
-    """Pause the garbage collector, which would take a sixth of the compilation time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
+def announcing_compilation(verbose: bool) -> Iterator[None]:
+    with event.install_listener("numba:compile", _Notice()) if verbose else nullcontext():
         yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -22,6 +22,9 @@ FLAT = 2e-14  # a slope below this share of the pull's mass is rounding error
 PARALLEL = 1e-13  # so is a row's rate of change along a unit direction below this
 LEVEL = 1e-12  # and a tilt below this
 
+# An edge's slot, its signed reciprocal length, how steep it is, and the length of the longest edge.
+Edge = tuple[int, float, float, float]
+
 
 @leaf
 def choose_edge(
@@ -33,12 +36,12 @@ def choose_edge(
     edges: Floats,
     force: Floats,
     least_tilt: float,
-) -> tuple[int, float, float, float]:
-    """Return the steepest edge: its slot, its signed reciprocal length, and how steep it is.
+) -> Edge:
+    """Return the steepest edge.
 
     Where no edge descends, a flat one is taken if it lowers ``tilts[0]``, or leaves that
     and lowers ``tilts[1]``, by ``least_tilt``. That optimum is unique, and its slot ``FREE``.
-    The last result is the length of the longest edge; ``force`` gets the pull along each.
+    ``force`` gets the pull along each.
     """
     slot, unit, steepest, longest = FREE, 0.0, -1.0, 0.0
     noise = FLAT * pull[-1]
@@ -211,3 +214,24 @@ def exchange(
         factor = along[j]
         for i in range(k):
             edges[j, i] -= factor * z[i]
+
+
+@leaf
+def invert_basis(
+    rows: Floats,
+    jitter: float,
+    basis: Ints,
+    edges: Floats,
+    point: Floats,
+    z: Floats,
+    along: Floats,
+    former: Ints,
+) -> None:
+    """Compute ``edges`` and ``point`` anew, by putting the rows back into an empty basis."""
+    for j in range(len(basis)):
+        former[j], basis[j] = basis[j], FREE
+        for i in range(len(basis)):
+            edges[j, i] = i == j
+    for j in range(len(basis)):
+        if former[j] != FREE:
+            exchange(rows, former[j], FREE, jitter, basis, edges, point, z, along)

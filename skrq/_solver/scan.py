@@ -33,9 +33,11 @@ def take_sides(
 
 
 @leaf
-def add_pull(rows: Floats, residual: Floats, tau: float, score: Floats, pull: Floats) -> None:
-    """Add the pull of all rows outside the basis, two fields at a time."""
-    k, mass = len(pull) - 1, pull[-1]
+def add_pull(
+    rows: Floats, residual: Floats, tau: float, fixed: Floats, score: Floats, pull: Floats
+) -> None:
+    """Set ``pull`` to ``fixed`` plus that of all rows outside the basis, two fields at a time."""
+    k, mass = len(pull) - 1, fixed[-1]
     for i in range(len(residual)):
         score[i] = rows[WEIGHT, i] * (tau * (residual[i] != 0.0) - (residual[i] < 0.0))
         mass += fabs(score[i])
@@ -44,8 +46,7 @@ def add_pull(rows: Floats, residual: Floats, tau: float, score: Floats, pull: Fl
         for i in range(len(residual)):
             first += rows[j, i] * score[i]
             second += rows[j + 1, i] * score[i]
-        pull[j] += first
-        pull[j + 1] += second
+        pull[j], pull[j + 1] = fixed[j] + first, fixed[j + 1] + second
     pull[k] = mass
 
 

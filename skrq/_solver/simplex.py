@@ -1,13 +1,12 @@
 """The compiled walk: an exact vertex at each of several levels, on one table of rows.
 
-Its three loops, over levels, rounds and pivots, are one function. Each further level of calls
-would have the compiler optimise every step beneath it once more.
+A level is solved in rounds, and a round by pivots among the rows nearest the fit. The first round
+solves the jittered problem. Later rounds solve the true one, and the first that needs no pivot
+is the certificate.
 """
 
 from math import fabs, inf, sqrt
-from typing import Any
-
-from numba import int64
+from typing import NamedTuple
 
 from .._typing import Floats, Ints
 from .jit import entry, leaf
@@ -15,10 +14,12 @@ from .pivot import (
     FLAT,
     FREE,
     LEVEL,
+    Edge,
     advance,
     aim_along_pull,
     choose_edge,
     exchange,
+    invert_basis,
     long_step,
     pass_rows,
     rescore,
@@ -26,6 +27,7 @@ from .pivot import (
 )
 from .rows import EPSILON, JITTER_SIZE, WEIGHT
 from .scan import add_pull, gather, residuals, scatter, select, take_sides
+from .scratch import CAP, RADIUS, Scratch
 
 # What a level reports in place of the positive tolerance of a certified answer.
 STALLED, UNBOUNDED, CROWDED = 0.0, -1.0, -2.0
@@ -38,20 +40,127 @@ LOOSEST = 1e-10  # no residual above this share of the fit's size counts as tied
 SLIDES = 4
 
 
-@leaf
-def empty_basis(basis: Ints, edges: Floats, former: Ints) -> None:
-    for j in range(len(basis)):
-        former[j], basis[j] = basis[j], FREE
-        for i in range(len(basis)):
-            edges[j, i] = i == j
+class Level(NamedTuple):
+    """One level's problem, and where its ``basis`` and the ``force`` along each edge go."""
+
+    tau: float
+    fixed: Floats
+    tilts: Floats
+    basis: Ints
+    force: Floats
+    stop: Ints
 
 
 @leaf
-def tie_tolerance(point: Floats, share: float) -> float:
-    size = JITTER_SIZE
-    for j in range(len(point)):
-        size += fabs(point[j])
-    return size * (share if share < LOOSEST else LOOSEST)
+def descend(
+    level: Level,
+    edge: Edge,
+    count: int,
+    reach: float,
+    slides: int,
+    jitter: float,
+    tilt: float,
+    work: Scratch,
+) -> tuple[Edge, bool]:
+    """Pivot in the band until no edge descends. Say if a step went beyond ``reach`` instead."""
+    band, basis, pull, z, order = work.band, level.basis, work.pull, work.z, work.order
+    residual, rate, speed = work.residual[:count], work.rate[:count], work.speed[:count]
+    for pivots in range(100 + 30 * len(basis)):
+        slot, unit, need, _ = edge
+        if (slot == FREE) | (level.stop[0] != 0):
+            break
+        leaving = basis[slot]
+        held = band[WEIGHT, leaving] if leaving != FREE else inf
+        if (need == 0.0) & (pivots > 0) & (held < 1e6 * FLAT * pull[-1]):
+            break  # Flat, perhaps, only in the rounding that a heavy row left in the pull.
+        for j in range(len(basis)):
+            z[j] = unit * work.edges[slot, j]
+        is_slide = (pivots < slides) & (need > 0.0)
+        need = aim_along_pull(pull, z) if is_slide else need
+
+        residuals(band, z, 0.0, 0.0, rate)
+        listed = shortlist(band, residual, rate, speed, order, need, work.hints[CAP])
+        place = long_step(band, rate, speed, order, listed, need)
+        step = 1.0 / speed[order[place]] if listed > 0 else inf
+        if (listed == 0) | (step > reach):
+            return edge, True
+        pass_rows(band, order, place + is_slide, step, residual, rate, pull)
+        advance(band, residual, rate, step)
+        work.hints[CAP] = min(
+            0.7 * work.hints[CAP] + 1.2 * step, 4.0 * step if pivots == 0 else inf
+        )
+
+        if is_slide:
+            for j in range(len(basis)):
+                work.point[j] += step * z[j]
+        else:
+            entering = order[place]
+            rescore(band, entering, (residual[entering] < 0.0) - level.tau, pull)
+            residual[entering] = 0.0
+            if leaving != FREE:
+                residual[leaving] = -unit * step
+                rescore(band, leaving, level.tau - (unit > 0.0), pull)
+            exchange(band, entering, slot, jitter, basis, work.edges, work.point, z, work.along)
+        edge = choose_edge(band, level.tau, pull, level.tilts, basis, work.edges, level.force, tilt)
+    return edge, False
+
+
+@leaf
+def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratch) -> float:
+    """Start afresh from the basis: find every row's side and the pull. Return what is a tie."""
+    invert_basis(rows, jitter, level.basis, work.edges, work.point, work.z, work.along, work.order)
+    tolerance = JITTER_SIZE
+    for j in range(len(work.point)):
+        tolerance += fabs(work.point[j])
+    tolerance *= min(share, LOOSEST)
+    residuals(rows, work.point, 1.0, jitter, work.fresh)
+    take_sides(rows, work.fresh, tolerance, level.basis, work.sides)
+    add_pull(rows, work.sides, level.tau, level.fixed, work.fresh, work.pull)
+    return tolerance
+
+
+@leaf
+def solve_level(
+    rows: Floats, level: Level, size: float, jittered: Floats, work: Scratch
+) -> tuple[float, int]:
+    """Go from ``work.point`` to a vertex, in bands of ``size``. Return the outcome and rounds."""
+    k, m = len(level.basis), rows.shape[1]
+    slack, longest, jitter, tilt = 4.0 * EPSILON, 0.0, 1.0, LEVEL
+    work.hints[CAP] = inf
+    for round_ in range(MAX_ROUNDS):
+        tolerance = survey(rows, level, jitter, slack * (1.0 + longest), work)
+        edge = choose_edge(
+            rows, level.tau, work.pull, level.tilts, level.basis, work.edges, level.force, tilt
+        )
+        if (edge[0] == FREE) & (jitter == 0.0):
+            return tolerance, round_
+
+        guess = work.hints[RADIUS] * size if 1.5 * size < m else inf
+        radius, count = select(work.sides, size, guess, work.kept)
+        if count > len(work.residual):
+            return CROWDED, round_
+        work.hints[RADIUS] = radius / size if 1e-20 < radius < inf else work.hints[RADIUS]
+        gather(
+            rows, work.sides, work.kept, work.band, work.residual[:count], level.basis, work.order
+        )
+        reach = 3.0 * sqrt(k) * radius if count < m else inf  # where the band stands for the table
+        slides = SLIDES * (round_ == 0)
+        edge, left_band = descend(level, edge, count, reach, slides, jitter, tilt, work)
+        scatter(work.sides, work.kept, work.residual[:count], level.basis)
+        for j in range(k):
+            jittered[j] = work.point[j]
+
+        slot, _, need, longest = edge
+        is_ray = left_band & (count == m)
+        if is_ray & ((need > 0.0) | (tilt == inf)) | (level.stop[0] != 0):
+            return UNBOUNDED, round_
+        jitter *= slot != FREE
+        size *= 2.0 if left_band else 1.3
+        if (round_ > 12) & (slot == FREE) & (slack < 1e-12):
+            slack *= 2.0  # Rounding keeps moving tied rows across: it is larger than assumed.
+        if is_ray | (round_ > 40):
+            tilt = inf  # Flat edges are at the limit of rounding, so any optimum will do.
+    return STALLED, MAX_ROUNDS
 
 
 @entry
@@ -63,122 +172,30 @@ def simplex(
     points: Floats,
     results: Floats,
     bases: Ints,
-    band: Floats,
-    band_work: Floats,
-    work: Floats,
-    small: Floats,
-    edges: Floats,
-    places: Ints,
+    work: Scratch,
     stop: Ints,
 ) -> None:
     """Minimise the loss of ``rows`` at each level, under the ``fixed`` pull of all other rows.
 
     A line of ``plan`` holds τ, the size of the band, and the momentum with which the start is
     extrapolated from the two ``points`` before it. A negative momentum keeps the given start.
-
-    A round inverts the basis afresh, finds every row's side and pivots among the rows nearest
-    the fit. The first round solves the jittered problem, whose solution goes to ``points``.
-    Later rounds solve the true one, and the first that needs no pivot is the certificate.
+    ``points`` gets the solutions of the jittered problem.
 
     A line of ``results`` gets the vertex, the pull along each edge, and the size below which
-    a residual counted as tied. The walk ends at a level that is ``UNBOUNDED``, or too
-    ``CROWDED`` for ``band``, and when ``stop[0]`` is set. The other arguments are scratch.
+    a residual counted as tied. The walk ends at a level that has no certificate.
     """
-    k, m = len(edges), rows.shape[1]
-    sides, fresh, kept, order = work[0], work[1], places[0], places[1]
-    pull, z, point, along = small[0, : k + 1], small[1], small[2], small[3]
-    any_slot: Any = int64(FREE)  # as a literal, it would compile `exchange` a second time
-    guess, boost, reach = 1.0 / m, 1.0, 3.0 * sqrt(k)
-
-    for level in range(len(plan)):
-        tau, size, momentum = plan[level, 0], boost * plan[level, 1], plan[level, 2]
-        basis, force = bases[level], results[level, k:]
+    k, boost = bases.shape[1], 1.0
+    for line in range(len(plan)):
+        momentum = plan[line, 2]
         for j in range(k):
-            last = points[level + 1, j]
-            ahead = last + momentum * (last - points[level, j])
-            point[j] = ahead if momentum >= 0.0 else points[level + 2, j]
-        cap, slack, longest, jitter, tilt = inf, 4.0 * EPSILON, 0.0, 1.0, LEVEL
-
-        for round_ in range(MAX_ROUNDS):
-            # Start afresh from the basis, and stop if it is optimal.
-            empty_basis(basis, edges, order)
-            for j in range(k):
-                if order[j] != FREE:
-                    exchange(rows, order[j], any_slot, jitter, basis, edges, point, z, along)
-            tolerance = tie_tolerance(point, slack * (1.0 + longest))
-            residuals(rows, point, 1.0, jitter, fresh)
-            take_sides(rows, fresh, tolerance, basis, sides)
-            for j in range(k + 1):
-                pull[j] = fixed[level, j]
-            add_pull(rows, sides, tau, fresh, pull)
-            slot, unit, need, longest = choose_edge(
-                rows, tau, pull, tilts, basis, edges, force, tilt
-            )
-            if (slot == FREE) & (jitter == 0.0):
-                for j in range(k):
-                    results[level, j] = point[j]
-                results[level, -1] = tolerance
-                boost = 1.0 + 0.8 * (boost - 1.0) if round_ < 2 else 1.25 * boost
-                break
-
-            radius, count = select(sides, size, guess * size if 1.5 * size < m else inf, kept)
-            guess = radius / size if 1e-20 < radius < inf else guess
-            if count > band.shape[1]:
-                results[level, -1] = CROWDED
-                return
-            residual, rate, speed = band_work[0, :count], band_work[1, :count], band_work[2, :count]
-            gather(rows, sides, kept, band, residual, basis, order)
-
-            left_band = False
-            for pivots in range(100 + 30 * k):
-                if (slot == FREE) | (stop[0] != 0):
-                    break
-                leaving = basis[slot]
-                held = band[WEIGHT, leaving] if leaving != FREE else inf
-                if (need == 0.0) & (pivots > 0) & (held < 1e6 * FLAT * pull[-1]):
-                    break  # Flat, perhaps, only in the rounding that a heavy row left in the pull.
-                for j in range(k):
-                    z[j] = unit * edges[slot, j]
-                slides = (round_ == 0) & (pivots < SLIDES) & (need > 0.0)
-                if slides:
-                    need = aim_along_pull(pull, z)
-
-                residuals(band, z, 0.0, 0.0, rate)
-                listed = shortlist(band, residual, rate, speed, order, need, cap)
-                place = long_step(band, rate, speed, order, listed, need)
-                step = 1.0 / speed[order[place]] if listed > 0 else inf
-                left_band = (listed == 0) | (step > reach * radius) & (count < m)
-                if left_band:
-                    break  # So far out, the band no longer stands for the table.
-                pass_rows(band, order, place + slides, step, residual, rate, pull)
-                advance(band, residual, rate, step)
-
-                if slides:
-                    for j in range(k):
-                        point[j] += step * z[j]
-                else:
-                    entering = order[place]
-                    rescore(band, entering, (residual[entering] < 0.0) - tau, pull)
-                    residual[entering] = 0.0
-                    if leaving != FREE:
-                        residual[leaving] = -unit * step
-                        rescore(band, leaving, tau - (unit > 0.0), pull)
-                    exchange(band, entering, slot, jitter, basis, edges, point, z, along)
-                slot, unit, need, longest = choose_edge(
-                    band, tau, pull, tilts, basis, edges, force, tilt
-                )
-                cap = 4.0 * step if cap == inf else 0.7 * cap + 1.2 * step
-
-            scatter(sides, kept, residual, basis)
-            for j in range(k):
-                points[level + 2, j] = point[j]
-            is_ray = left_band & (count == m)
-            if is_ray & ((need > 0.0) | (tilt == inf)) | (stop[0] != 0):
-                results[level, -1] = UNBOUNDED
-                return
-            jitter *= slot != FREE
-            size *= 2.0 if left_band else 1.3
-            if (round_ > 12) & (slot == FREE) & (slack < 1e-12):
-                slack *= 2.0  # Rounding keeps moving tied rows across: it is larger than assumed.
-            if is_ray | (round_ > 40):
-                tilt = inf  # Flat edges are at the limit of rounding, so any optimum will do.
+            last = points[line + 1, j]
+            ahead = last + momentum * (last - points[line, j])
+            work.point[j] = ahead if momentum >= 0.0 else points[line + 2, j]
+        level = Level(plan[line, 0], fixed[line], tilts, bases[line], results[line, k:], stop)
+        outcome, rounds = solve_level(rows, level, boost * plan[line, 1], points[line + 2], work)
+        results[line, -1] = outcome
+        if not outcome > 0.0:
+            return
+        for j in range(k):
+            results[line, j] = work.point[j]
+        boost = 1.0 + 0.8 * (boost - 1.0) if rounds < 2 else 1.25 * boost

@@ -43,7 +43,7 @@ def split(
         for i in range(len(sign)):
             is_above = (work[0, i] > radius) & (work[1, i] > radius)
             is_below = (work[0, i] < -radius) & (work[1, i] < -radius)
-            sign[i] = is_above - is_below
+            sign[i] = 1 * is_above - 1 * is_below
             work[0, i], work[1, i] = weight[i] * is_above, weight[i] * is_below
             above += work[0, i]
             below += work[1, i]

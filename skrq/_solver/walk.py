@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._typing import Floats, Ints
+from .jit import plain
 from .pivot import FREE
-from .rows import EXTRA_FIELDS
+from .scratch import Scratch
 from .simplex import CROWDED, STALLED, simplex
 from .slab import Slab, Table, cut_slab
 
@@ -37,7 +38,7 @@ class Walk:
         self, levels: Floats, starts: Floats, spread: Floats, tilts: Floats, n: int, stop: Ints
     ) -> None:
         q, k, given = len(levels), tilts.shape[1], len(starts)
-        self.levels, self.tilts, self.stop = levels, tilts, stop
+        self.levels, self.tilts, self.stop = levels, plain(tilts), stop
         self.n, self.k, self.n_given = n, k, given
         self.points = np.zeros((q + 2, k))  # two lines of padding come first
         self.points[2 : 2 + given] = starts
@@ -153,12 +154,7 @@ class Walk:
             self.points[level : last + 2],
             self.results[level:last],
             self.bases[level:last],
-            np.empty((k + EXTRA_FIELDS, room)),
-            np.empty((3, room)),
-            np.zeros((2, m)),
-            np.zeros((4, k + 3)),
-            np.empty((k, k)),
-            np.empty((2, m + k), dtype=np.int64),
+            Scratch.sized(m, k, room),
             self.stop,
         )
         failed = ~(self.tolerances[level:last] > 0)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from .._blocks import unit_rows
 from .._inference.core.sample import Sample
 from .._inference.core.targets import Targets
 from .._inference.methods.table import Request
 from .._inference.results.intervals import intervals
 from .._messages import held_warnings, import_extra, warn
 from .._solver import prepare, solve
-from .._typing import Floats
+from .._typing import Floats, Ints
 
 
 def _width(text: str) -> int:
@@ -134,25 +135,30 @@ class Summary:
 
 
 def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats) -> Floats:
-    """Compare each loss with that of the sample quantile, or of zero without an intercept."""
+    """Compare each loss with the sample quantile's, or zero's if no constant can be fitted."""
 
     def loss(residual: Floats, level: float) -> float:
         return float(sample.weight @ (residual * (level - (residual < 0))))
 
     null: Floats = np.zeros(len(levels))
-    if sample.intercept:
-        null = solve(prepare(sample.X[:, :0], sample.y, sample.given_weight), levels)[:, 0]
+    if sample.constant is not None:
+        no_columns = np.empty((len(sample.y), 0))
+        null = solve(prepare(no_columns, sample.y, sample.given_weight), levels)[:, 0]
     full = np.array([loss(sample.residuals(b), t) for b, t in zip(beta, levels, strict=True)])
     empty = np.array([loss(sample.y - c, t) for c, t in zip(null, levels, strict=True)])
     return 1 - full / np.where(empty > 0, empty, np.nan)
 
 
-def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) -> Summary:
-    targets = Targets(np.eye(len(sample.names)))
+def summarise(
+    sample: Sample, levels: Floats, places: Ints, alpha: float, request: Request
+) -> Summary:
+    targets = Targets(unit_rows(places, len(sample.names)))
+    sample = request.sample_for(sample, targets.matrix)
     with held_warnings() as notes:
-        beta, errors, ends = intervals(sample, levels, targets, alpha, request)
+        fits, errors, ends = intervals(sample, levels, targets, alpha, request)
     for note in notes:
         warn(note)
+    beta = fits[:, places]
     rule, details = sample.bandwidth, []
     h = request.method.limit(rule, levels, sample.n)
     if request.method.sandwich:
@@ -166,13 +172,13 @@ def summarise(sample: Sample, levels: Floats, alpha: float, request: Request) ->
         details.append(f"effective n = {sample.n:,.0f}")
     return Summary(
         quantiles=levels,
-        names=sample.names,
+        names=[sample.names[j] for j in places],
         estimate=beta,
         std_error=errors,
         lower=ends[..., 0],
         upper=ends[..., 1],
         pvalue=2 * ndtr(-np.abs(beta / errors)),
-        pseudo_r1=_pseudo_r1(sample, levels, beta),
+        pseudo_r1=_pseudo_r1(sample, levels, fits),
         bandwidth=h if request.method.sandwich else h * np.nan,
         n=sample.n if sample.is_frequency else len(sample.y),
         method=request.name,

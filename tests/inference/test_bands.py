@@ -73,3 +73,15 @@ def test_aliased_columns_and_ties_are_nan_as_in_conf_int():
         band = model.conf_band(quantiles=[0.2, 0.7, 0.8], random_state=0)
     assert_array_equal(np.isnan(band[..., 0]), [[1, 1, 1], [0, 0, 1], [0, 0, 1]])
     assert ["no spread" in str(caught[0].message), "'x1'" in str(caught[1].message)] == [True, True]
+
+
+@strained
+def test_the_band_of_a_column_with_outliers_is_widened():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.lognormal(sigma=1.5, size=500), rng.random(500)]
+    model, levels = QuantileProcessRegressor().fit(X, rng.normal(size=500)), [0.25, 0.75]
+    half = np.ptp(model.conf_band(0.1, quantiles=levels, n_draws=10**5, random_state=0), axis=2) / 2
+    laws = (stats.multivariate_normal(cov=model.covariance(levels)[:, j, :, j]) for j in (1, 2))
+    skewed, even = (law.cdf(h, lower_limit=-h) for law, h in zip(laws, half.T[1:], strict=True))
+    assert even == pytest.approx(0.9, abs=0.004)
+    assert 0.93 < skewed < 0.97

@@ -80,9 +80,11 @@ def test_the_default_is_the_formula_in_the_manual(options, pairs):
 @pytest.mark.parametrize("options", [{}, {"lags": 6}, {"groups": CLUSTER}])
 def test_simulated_paths_have_that_covariance(options):
     model, levels = fit(*curved(np.random.default_rng(0), 301)), [0.8, 0.3]
-    band = model.conf_band(0.1, quantiles=levels, n_draws=40_000, random_state=0, **options)[:, 1]
-    law = stats.multivariate_normal(cov=model.covariance(levels, **options)[:, 1, :, 1])
-    half = np.ptp(band, axis=1) / 2
+    band = model.conf_band(
+        0.1, quantiles=levels, at=[[1]], n_draws=40_000, random_state=0, **options
+    )
+    law = stats.multivariate_normal(cov=model.covariance(levels, **options).sum(axis=(1, 3)))
+    half = np.ptp(band[:, 0], axis=1) / 2
     assert law.cdf(half, lower_limit=-half) == pytest.approx(0.9, abs=0.005)
     constant = process_test(model, "constant", quantiles=levels, **options)
     wald = wald_test(model, [0, 1, 0, -1], quantiles=levels, **options)

@@ -14,7 +14,7 @@ from ..._blocks import row_slices
 from ..._gaussian.bridge import bridge_kernel, draw_bridges
 from ..._typing import Floats, Ints
 from .dependence import Lags
-from .sample import short_root, square_root
+from .geometry import short_root, square_root
 
 
 class Noise(Protocol):

@@ -1,17 +1,20 @@
 """A fitted process with its data: what every method of inference starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy import sparse
 
-from ..._blocks import design_rows, row_slices
+from ... import _memory
+from ..._blocks import design_rows, linear_values, unit_rows
 from ..._parallel import thread_count
-from ..._process.interpolation import bracket, interpolate
-from ..._solver import Design, Guess, prepare, solve
-from ..._typing import Floats, Mask
+from ..._process.interpolation import bracket
+from ..._process.process import Process
+from ..._solver import Design, Guess, SparseDesign, pose, prepare, solve
+from ..._typing import Floats, Ints, Mask, Matrix
 from .bandwidth import Bandwidth
+from .geometry import Geometry, profile, whole_geometry
 
 # A fitted value is uncertain by this share of the summed sizes of its terms.
 ROUNDING = 1e-13
@@ -27,74 +30,26 @@ def effective_size(weight: Floats | None, n: int, is_frequency: bool) -> float:
     return float(share.sum() ** 2 / (share @ share))
 
 
-def gram(z: Floats, weight: Floats) -> Floats:
-    """Return the sum of w z z' over the rows of ``z``."""
-    total = np.zeros((z.shape[1], z.shape[1]))
-    for block in row_slices(*z.shape):
-        total += (z[block].T * weight[block]) @ z[block]
-    return total
-
-
-def lengths(z: Floats, matrix: Floats) -> Floats:
-    """Return the length of each row of ``z @ matrix``."""
-    squares = np.empty(len(z))
-    for block in row_slices(*z.shape):
-        image = matrix.T @ z[block].T
-        squares[block] = np.einsum("ji,ji->i", image, image)
-    return np.sqrt(squares)
-
-
-def square_root(matrix: Floats) -> Floats:
-    """Return the symmetric root of a positive semi-definite matrix."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-
-
-def short_root(root: Floats) -> Floats:
-    """Return a root of ``root @ root.T`` with no more columns than rows, without squaring."""
-    return root if root.shape[1] <= len(root) else np.asarray(np.linalg.qr(root.T, "r")).T
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """The design in coordinates where it is well conditioned: z = x' ``mixing``.
-
-    Under the weights w of G, and those of H, ``bread`` is (Σ w z z')⁻¹ and ``meat`` is H^(1/2).
-    ``leverage`` is the variance of each least-squares fitted value, x'H⁻¹x without weights.
-    """
-
-    z: Floats
-    mixing: Floats
-    bread: Floats
-    meat: Floats
-    leverage: Floats
-
-    @cached_property
-    def inverse_meat(self) -> Floats:
-        return np.linalg.pinv(self.meat, hermitian=True)
-
-    def root_near_meat(self, matrix: Floats) -> Floats:
-        """Return the root that makes covariances across levels independent of the coordinates."""
-        return self.meat @ square_root(self.inverse_meat @ matrix @ self.inverse_meat)
-
-
 @dataclass(frozen=True)
 class Sample:
-    """The training rows that have weight, the fits on the grid, and the user's settings."""
+    """The training rows that have weight, the fitted process, and the user's settings.
 
-    X: Floats
+    With a ``focus``, X is sparse and the geometry is that of those coefficients alone.
+    """
+
+    X: Matrix
     y: Floats
     given_weight: Floats | None
     is_frequency: bool
     intercept: bool
     penalty: float
-    grid: Floats
-    beta_grid: Floats
+    process: Process
     names: list[str]
     aliased: Mask
     bandwidth: Bandwidth
     n_jobs: int | None
     verbose: bool
+    focus: Ints | None = None
 
     @cached_property
     def n(self) -> float:
@@ -125,7 +80,7 @@ class Sample:
 
     @property
     def rank(self) -> int:
-        return self.geometry.z.shape[1]
+        return int(np.count_nonzero(~self.aliased))
 
     @property
     def n_threads(self) -> int:
@@ -136,62 +91,100 @@ class Sample:
         is_large = self.geometry.z.size > 20_000  # also builds the geometry before threads race to
         return self.n_threads if is_large else 1
 
-    def _prepare(self, penalty: float) -> Design:
-        return prepare(
-            self.X,
-            self.y,
-            self.given_weight,
-            intercept=self.intercept,
-            penalty=penalty,
-            n_threads=self.n_threads,
-        )
+    def focused(self, targets: Floats | Mask) -> "Sample":
+        """Return the sample for these ``(r, k)`` combinations, if they involve few columns."""
+        places = np.flatnonzero(targets.any(axis=0) & ~self.aliased)
+        is_few = sparse.issparse(self.X) and 0 < len(places) <= self.rank / 2
+        return replace(self, focus=places) if is_few and self.focus is None else self
+
+    def without_dummies(self) -> "Sample":
+        """Return the sample focused on the intercept and the fullest columns."""
+        if not sparse.issparse(self.X):
+            return self
+        counts = np.bincount(self.X.indices, minlength=self.X.shape[1])
+        counts = np.append([len(self.y)] * self.intercept, counts) * ~self.aliased
+        is_full = counts > len(self.y) / 20
+        is_full[counts.argmax()] = True
+        return self.focused(is_full[None])
+
+    @cached_property
+    def problem(self) -> Design | SparseDesign:
+        """What the fit solved."""
+        return pose(self.X, self.y, self.given_weight, self.intercept, self.penalty, self.n_threads)
 
     @cached_property
     def design(self) -> Design:
-        return self._prepare(self.penalty)
+        """The dense problem, without any penalty."""
+        X, (n, p) = self.X, self.X.shape
+        if sparse.issparse(X):
+            _memory.require(
+                4.0 * n * p + 12.0 * p * p,
+                f"Working on all {p:,} columns of {n:,} rows at once",
+                "Choose a few coefficients with contrast= or features=, and use method='robust', "
+                "'xy' or 'weighted'.",
+            )
+            X = X.toarray()
+            X[:, self.aliased[self.intercept :]] = 0.0
+        elif not self.penalty and isinstance(self.problem, Design):
+            return self.problem
+        return prepare(X, self.y, self.given_weight, intercept=self.intercept)
 
     @cached_property
     def geometry(self) -> Geometry:
-        design = self._prepare(0.0) if self.penalty else self.design
-        z, mixing = design.whitened(), design.unwhitening()
-        total = gram(z, self.weight)
-        if design.rank and np.linalg.cond(total) > 1e6:
-            # An outlier in X or a dominant weight: whiten again, without squaring.
-            root = np.sqrt(self.weight)[:, None]
-            heaviest_first = np.argsort(-np.abs(z * root).max(axis=1))
-            z[heaviest_first], factor, order = qr(
-                (z * root)[heaviest_first], mode="economic", pivoting=True
-            )
-            z /= root
-            mixing = solve_triangular(factor, mixing.T[order], trans="T").T
-            total = gram(z, self.weight)
-        meat = square_root(total if self.meat_weight is self.weight else gram(z, self.meat_weight))
-        bread = np.linalg.inv(total)
-        return Geometry(z, mixing, bread, meat, lengths(z, bread @ meat) ** 2)
+        if self.focus is None:
+            return whole_geometry(self.design, self.weight, self.meat_weight)
+        return profile(self._sparse_design, self.focus, self.weight, self.meat_weight)
+
+    @cached_property
+    def _sparse_design(self) -> SparseDesign:
+        design = replace(self, penalty=0.0).problem if self.penalty else self.problem
+        assert isinstance(design, SparseDesign)
+        return design
+
+    @cached_property
+    def constant(self) -> Floats | None:
+        """The coefficients that fit the value 1, whether by an intercept or by the columns."""
+        if self.intercept:
+            return unit_rows(np.zeros(1, np.int64), len(self.aliased))[0]
+        beta = self.least_squares(np.ones(len(self.y)))
+        beta[np.abs(beta) * self._extent < 1e-7] = 0.0
+        return beta if np.abs(self.fitted(beta) - 1).max() < 1e-6 else None
+
+    def least_squares(self, y: Floats) -> Floats:
+        if sparse.issparse(self.X):
+            return self._sparse_design.least_squares(y)
+        geometry = self.geometry
+        return geometry.mixing @ (geometry.bread @ (geometry.z.T @ (self.weight * y)))
 
     def fit(self, levels: Floats) -> Floats:
-        """Return exact ``(q, k)`` fits, started from the grid or read from it."""
-        beta = interpolate(self.grid, self.beta_grid, levels)
-        left, right, _ = bracket(self.grid, levels)
-        new = self.grid[left] != levels
+        """Return exact ``(q, k)`` fits, started from the knots or read from them."""
+        knots, beta = self.process.knots, self.process.coefficients(levels)
+        left, right = bracket(knots, levels)
+        new = knots[left] != levels
         if new.any():
-            guess = Guess(beta[new], (self.grid[right] - self.grid[left])[new] / 3)
-            beta[new] = solve(self.design, levels[new], guess, self.n_threads)
+            guess = Guess(beta[new], (knots[right] - knots[left])[new] / 3)
+            has_grid = self.process.on_grid.any()
+            beta[new] = solve(
+                self.problem, levels[new], guess if has_grid else None, self.n_threads
+            )
         return beta
 
     @cached_property
     def _extent(self) -> Floats:
-        largest = np.maximum(self.X.max(axis=0), -self.X.min(axis=0))
-        return design_rows(largest[None], self.intercept)[0]
+        ends = [
+            design_rows(end(axis=0).reshape(1, -1), self.intercept)
+            for end in (self.X.max, self.X.min)
+        ]
+        return np.abs(ends).max(axis=(0, 1))
 
     def fitted(self, beta: Floats) -> Floats:
-        return self.X @ beta[1:] + beta[0] if self.intercept else self.X @ beta
+        return linear_values(self.X, beta, self.intercept)
 
     def snap(self, values: Floats, sizes: Floats) -> Floats:
         """Zero, in place, the row ``values`` within the rounding of coefficients of ``sizes``."""
-        typical = self.design.y_scale  # solving a basis leaves this rounding even in a zero fit
+        typical = self.problem.y_scale  # solving a basis leaves this rounding even in a zero fit
         near = np.flatnonzero(np.abs(values) <= ROUNDING * (self._extent @ sizes + typical))
-        terms = np.abs(design_rows(self.X[near], self.intercept)) @ sizes
+        terms = linear_values(abs(self.X[near]), sizes, self.intercept)
         values[near[np.abs(values[near]) <= ROUNDING * (terms + typical)]] = 0.0
         return values
 

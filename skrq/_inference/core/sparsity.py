@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from ..._blocks import design_blocks
 from ..._parallel import map_threads, serial_blas
-from ..._typing import Floats
-from .sample import Sample, gram, lengths
+from ..._typing import Floats, Matrix
+from .geometry import gram, lengths
+from .sample import Sample
 
 # The variance of a fourth-order quotient over that of a second-order one: (7² + 1) / 6².
 FOURTH_ORDER_NOISE = 50 / 36
@@ -131,7 +133,7 @@ def relative_variance(sample: Sample, quotient: Quotient) -> Floats:
 
 
 def mean_sparsity(sample: Sample, raw: Floats) -> float:
-    return abs(sample.mean(raw if sample.intercept else np.abs(raw)))
+    return abs(sample.mean(np.abs(raw) if sample.constant is None else raw))
 
 
 def estimate_floor(sample: Sample, quotient: Quotient, raw: Floats) -> Sparsity:
@@ -161,7 +163,10 @@ def sparsities(sample: Sample, levels: Floats) -> list[Sparsity]:
         return map_threads(estimate, found, sample.busy_threads())
 
 
-def evaluate(sample: Sample, estimates: list[Sparsity], rows: Floats) -> Floats:
-    """Return the ``(n, q)`` sparsities at design ``rows``."""
-    z = rows @ sample.geometry.mixing
-    return np.column_stack([estimate.at(rows, z) for estimate in estimates])
+def evaluate(sample: Sample, estimates: list[Sparsity], X: Matrix) -> Floats:
+    """Return the ``(n, q)`` sparsities at the rows of X."""
+    result = np.empty((X.shape[0], len(estimates)))
+    for block, rows in design_blocks(X, sample.intercept, len(estimates)):
+        z = rows @ sample.geometry.mixing
+        result[block] = np.column_stack([estimate.at(rows, z) for estimate in estimates])
+    return result

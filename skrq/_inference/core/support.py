@@ -11,8 +11,9 @@ from scipy.special import entr
 from ..._blocks import row_slices
 from ..._typing import Floats
 from .dependence import Clusters
+from .geometry import gram, lengths
 from .law import norms
-from .sample import Sample, gram, lengths
+from .sample import Sample
 
 # Rows × targets that are counted exactly, so that the cost stays linear in the rows with at=X.
 EXACT_VALUES = 2 * 10**7

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats, Mask
-from .sample import gram
+from .geometry import Profile, gram
 from .sparsity import Local
 
 
@@ -38,9 +38,16 @@ def _free_directions(local: Local) -> Floats | None:
     if sample.weight[still].sum() <= sample.rank:
         return None
     held = still & (local.residual == 0)
-    z, weight = sample.geometry.z[held], sample.weight[held]
-    total = gram(z, weight)
-    if weight.sum() <= sample.rank or np.sum(total * sample.geometry.bread) < 2 * local.quotient.h:
+    geometry, weight = sample.geometry, sample.weight[held]
+    if weight.sum() <= sample.rank:
+        return None
+    if isinstance(geometry, Profile):
+        # With those rows made immovable, what they hold has no variance left.
+        influences = geometry.influences(sample.weight * np.where(held, 1e11, 1.0))
+        values, vectors = np.linalg.eigh(gram(influences, sample.weight))
+        return vectors[:, values > 1e-12]
+    total = gram(geometry.z[held], weight)
+    if np.sum(total * geometry.bread) < 2 * local.quotient.h:
         return None
     values, vectors = np.linalg.eigh(total)
     return vectors[:, values <= 1e-12 * values[-1]]

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._typing import Floats
-from ..core.sample import Sample, lengths
+from ..core.geometry import lengths
+from ..core.sample import Sample
 
 
 def direct_interval(

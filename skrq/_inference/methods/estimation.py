@@ -6,12 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
+from ... import _memory
 from ..._parallel import entropy, map_threads, replicate, serial_blas
 from ..._typing import Floats
 from ..core.dependence import Clusters, Dependence
+from ..core.geometry import short_root
 from ..core.law import Law
 from ..core.noise import Shared
-from ..core.sample import Sample, short_root
+from ..core.sample import Sample
 from ..core.sparsity import Local, Quotient, quotients
 from ..core.ties import Ties, find_ties
 from .middle import Middle, join
@@ -64,7 +66,8 @@ def _resampled_law(sample: Sample, levels: Floats, request: Request) -> Law:
         f"{request.name} resamples" if sample.verbose else None,
     ).reshape(-1, *beta.shape)[:count]
     # Offsets from one replicate are exact where all agree, which those from the mean are not.
-    kept, mixing = ~sample.aliased, sample.geometry.mixing
+    mixing = sample.geometry.mixing
+    kept = np.flatnonzero(~sample.aliased) if sample.focus is None else sample.focus
     offsets = (fits - fits[0])[..., kept].transpose(1, 2, 0)
     offsets = (offsets - offsets.mean(axis=2, keepdims=True)) / np.sqrt(count - 1)
     roots = np.linalg.solve(mixing[kept], offsets)
@@ -75,11 +78,11 @@ def _resampled_law(sample: Sample, levels: Floats, request: Request) -> Law:
     unit = np.abs(roots).max(axis=(1, 2), initial=1e-300, keepdims=True)
     roots /= unit
     meat = np.array([short_root(root) for root in roots])
-    return Law(levels, beta, mixing, unit * np.eye(sample.rank), meat, [Shared(roots)], ties)
+    return Law(levels, beta, mixing, unit * np.eye(len(kept)), meat, [Shared(roots)], ties)
 
 
 def _no_estimate(ties: Ties, sample: Sample) -> Ties:
-    return replace(ties, free=np.empty((sample.rank, 0)))
+    return replace(ties, free=np.empty((sample.geometry.z.shape[1], 0)))
 
 
 @dataclass(frozen=True)
@@ -96,10 +99,8 @@ def _second_opinion(local: Local, dependence: Dependence | None) -> Floats:
     h = sample.bandwidth.capped(level, sample.n)
     if h[0] != local.quotient.h:
         local = Local.of(sample, quotients(sample, level, h)[0])
-    bread = ROBUST.bread(local)
-    if bread is None:
-        return np.zeros((sample.rank, sample.rank))
-    return bread @ ROBUST.middle(local, dependence, False).root
+    bread, middle = ROBUST.estimate(local, dependence, False)
+    return bread @ middle.root
 
 
 def _sandwich_law(
@@ -109,12 +110,15 @@ def _sandwich_law(
     assert sandwich is not None
 
     def estimate(local: Local) -> _Level:
-        bread, ties = sandwich.bread(local), find_ties(local)
-        if bread is None:
-            bread, ties = np.zeros((sample.rank, sample.rank)), _no_estimate(ties, sample)
-        middle = sandwich.middle(local, dependence, joint and len(levels) > 1)
+        ties, is_joint = find_ties(local), joint and len(levels) > 1
+        bread, middle = sandwich.estimate(local, dependence, is_joint)
+        ties = ties if bread.any() else _no_estimate(ties, sample)
         return _Level(bread, middle, ties, _second_opinion(local, dependence) if compared else None)
 
+    # Roots of each level, or with a focus the influence of each row on each level.
+    width = sample.rank**2 if sample.focus is None else len(sample.focus) * len(sample.y) * joint
+    advice = "Ask for fewer levels with quantiles=, or for a few coefficients with contrast=."
+    _memory.require(5.0 * len(levels) * width, f"Inference at {len(levels):,} level(s)", advice)
     found = _begin(sample, levels, request)
     each = _each_level(sample, found, estimate)
     middles = [level.middle for level in each]

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._typing import Floats
 from ..core.dependence import Dependence
-from ..core.sample import Sample, square_root
+from ..core.geometry import square_root
+from ..core.sample import Sample
 from .resampling import Draw, whole_counts
 
 CHAIN_LENGTH = 50

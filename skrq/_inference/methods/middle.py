@@ -5,6 +5,7 @@ There are three kinds. Each reduces a level to a `Middle`, and joins those into 
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +13,9 @@ from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence, Lags, sides
+from ..core.geometry import Geometry, Profile, gram, short_root, square_root
 from ..core.noise import Bridge, Noise, Scores, Shared
-from ..core.sample import Sample, gram, short_root, square_root
+from ..core.sample import Sample
 from ..core.sparsity import Local
 
 
@@ -57,22 +59,37 @@ def balanced_middle(local: Local, extra: Floats | None, clusters: Clusters) -> M
     return Middle(short_root(sums), shared=sums)
 
 
+def _unit_sums(sample: Sample, z: Floats, score: Floats, dependence: Dependence | None) -> Floats:
+    """Return a line for each independent unit: a row, a cluster or a block of time."""
+    if dependence is None:
+        return z * (np.sqrt(sample.meat_weight) * score)[:, None]
+    return dependence.sums(z * (math.sqrt(dependence.allowance) * sample.weight * score)[:, None])
+
+
 def observed_middle(
-    local: Local, extra: Floats | None, dependence: Dependence | None, joint: bool
+    local: Local,
+    geometry: Geometry,
+    extra: Floats | None,
+    dependence: Dependence | None,
+    joint: bool,
 ) -> Middle:
     """The scores as they fell. Rows on the fit, and the ``extra``, count as in `assumed_middle`."""
     sample, level, on_fit = local.sample, local.quotient.level, local.residual == 0
-    z, score = sample.geometry.z, sides(local.residual, level)
-    assumed = gram(z, sample.meat_weight * (on_fit if extra is None else on_fit + extra))
+    z, score = geometry.z, sides(local.residual, level)
+    assumed = sample.meat_weight * (on_fit if extra is None else on_fit + extra)
+    assumed_total = gram(z, assumed)
     if dependence is None:
         observed = gram(z, sample.meat_weight * score**2)
     else:
-        sums = dependence.sums(z * (sample.weight * score)[:, None])
-        observed = dependence.allowance * (sums.T @ sums)
-    root = square_root(observed + level * (1 - level) * assumed)
+        sums = _unit_sums(sample, z, score, dependence)
+        observed = sums.T @ sums
+    root = square_root(observed + level * (1 - level) * assumed_total)
     if not joint:
         return Middle(root)
-    bridge, below = sample.geometry.root_near_meat(assumed), np.packbits(local.residual < 0)
+    if isinstance(geometry, Profile):  # z differs between levels, and has few columns
+        shared = _unit_sums(sample, z, score, dependence).T
+        return Middle(root, bridge=z.T * np.sqrt(assumed), shared=shared)
+    bridge, below = geometry.root_near_meat(assumed_total), np.packbits(local.residual < 0)
     return Middle(root, bridge=bridge, below=below, on_fit=np.flatnonzero(on_fit))
 
 
@@ -129,11 +146,17 @@ def join(
     """Return the noises whose sum has these middle matrices."""
     if len(levels) == 1 and middles[0].bridge is None and middles[0].shared is None:
         return [Shared(middles[0].root[None])]
+
+    def stacked(parts: list[Any]) -> Floats:
+        if sample.focus is None:
+            return np.array(parts)
+        return short_root(np.vstack(parts)).reshape(len(levels), len(sample.focus), -1)
+
     noises: list[Noise] = []
     if middles[0].bridge is not None:
-        noises.append(Bridge(levels, np.array([middle.bridge for middle in middles])))
+        noises.append(Bridge(levels, stacked([middle.bridge for middle in middles])))
     if middles[0].shared is not None:
-        noises.append(Shared(np.array([middle.shared for middle in middles])))
+        noises.append(Shared(stacked([middle.shared for middle in middles])))
     if middles[0].below is not None:
         noises.append(_score_noise(sample, levels, middles, dependence))
     return noises

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._solver import Design, Guess, solve, solve_pulled
+from ..._solver import Design, Guess, SparseDesign, solve, solve_pulled
 from ..._typing import Floats, Ints
 from ..core.dependence import Dependence
 from ..core.sample import Sample
@@ -22,7 +22,7 @@ Draw = Callable[[np.random.Generator], Floats]
 class _Problem:
     """What a worker needs. ``counts`` are frequency weights of independent rows."""
 
-    design: Design
+    design: Design | SparseDesign
     levels: Floats
     guess: Guess
     counts: Ints | None
@@ -47,7 +47,7 @@ def _problem(
     units = sample.n if dependence is None else np.sqrt(sample.n * dependence.count)
     guess = Guess(beta, levels * (1 - levels) * len(sample.y) / units)
     counts = whole_counts(sample) if dependence is None else None
-    return _Problem(sample.design, levels, guess, counts, dependence)
+    return _Problem(sample.problem, levels, guess, counts, dependence)
 
 
 def _refit(problem: _Problem, factors: Floats) -> Floats:
@@ -73,8 +73,8 @@ def _draw_weighted(problem: _Problem, rng: np.random.Generator) -> Floats:
     return _refit(problem, rng.standard_gamma(counts) / counts)
 
 
-def _draw_pivotal(problem: _Problem, rng: np.random.Generator) -> Floats:
-    design, levels = problem.design, problem.levels
+def _draw_pivotal(design: Design, problem: _Problem, rng: np.random.Generator) -> Floats:
+    levels = problem.levels
     fits = np.empty_like(problem.guess.beta)
     # Each row is below a level with that probability, and then below every higher one.
     uniform = rng.random(design.n) if problem.counts is None else None
@@ -107,4 +107,4 @@ def weighted(sample: Sample, levels: Floats, beta: Floats, dependence: Dependenc
 
 def pivotal(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
     """Parzen, Wei and Ying (1994): equate the score to a draw from its law at the truth."""
-    return partial(_draw_pivotal, _problem(sample, levels, beta, dependence))
+    return partial(_draw_pivotal, sample.design, _problem(sample, levels, beta, dependence))

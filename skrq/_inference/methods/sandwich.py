@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..._solver import prepare, solve
 from ..._typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence
-from ..core.sample import gram
+from ..core.geometry import Profile, gram
 from ..core.sparsity import Local, estimate_floor, normal_bias, relative_variance
 from .middle import Middle, assumed_middle, balanced_middle, observed_middle
 
@@ -31,25 +31,33 @@ class Sandwich:
     inflation: Callable[[Local], Floats] | None = None
     is_observed: bool = False
 
-    def bread(self, local: Local) -> Floats | None:
-        """Return G⁻¹, or None if G is singular."""
-        density = self.densities(local)
-        if density is None or not density.any():
-            return None
-        unit = density.max()
-        total = gram(local.sample.geometry.z, local.sample.weight * (density / unit))
-        size = np.sqrt(total.diagonal())
-        if not size.all() or np.linalg.eigvalsh(total / np.outer(size, size))[0] <= 1e-14:
-            return None
-        return np.linalg.inv(total) / unit
-
-    def middle(self, local: Local, dependence: Dependence | None, joint: bool) -> Middle:
-        extra = self.inflation(local) if self.inflation else None
+    def estimate(
+        self, local: Local, dependence: Dependence | None, joint: bool
+    ) -> tuple[Floats, Middle]:
+        """Return G⁻¹, which is zero if G is singular, and the middle matrix."""
+        sample, density = local.sample, self.densities(local)
+        geometry, extra = sample.geometry, self.inflation(local) if self.inflation else None
+        bread = np.zeros_like(geometry.bread)
+        if density is not None and density.any():
+            unit = density.max()
+            weight = sample.weight * (density / unit)
+            if isinstance(geometry, Profile):  # G⁻¹ goes into the rows, and leaves only its size
+                geometry, bread = replace(geometry, z=geometry.influences(weight)), geometry.bread
+            else:
+                bread = _inverse(gram(geometry.z, weight))
+            bread = bread / unit
         if dependence is None and not self.is_observed:
-            return assumed_middle(local, extra)
+            return bread, assumed_middle(local, extra)
         if isinstance(dependence, Clusters) and not self.is_observed:
-            return balanced_middle(local, extra, dependence)
-        return observed_middle(local, extra, dependence, joint)
+            return bread, balanced_middle(local, extra, dependence)
+        return bread, observed_middle(local, geometry, extra, dependence, joint)
+
+
+def _inverse(total: Floats) -> Floats:
+    size = np.sqrt(total.diagonal())
+    if not size.all() or np.linalg.eigvalsh(total / np.outer(size, size))[0] <= 1e-14:
+        return np.zeros_like(total)
+    return np.linalg.inv(total)
 
 
 def floored_densities(local: Local) -> Floats | None:

@@ -32,6 +32,7 @@ class Method:
     limit: Callable[[Bandwidth, Floats, float], Floats] = Bandwidth.capped
     needs_rows: bool = False
     per_draw: int = 1
+    can_focus: bool = False  # on a few coefficients of a sparse design
     # What a comparison with the default can contradict, and the log ratio of their standard
     # errors that chance explains, times the root of the number of rows in the bandwidth.
     assumes: str = ""
@@ -42,7 +43,7 @@ ROBUST = Sandwich(windowed_densities, leverage_inflation, is_observed=True)
 _LINEAR = "that the quantiles are linear in the columns"
 
 METHODS = {
-    "robust": Method(ROBUST, takes_dependence=True),
+    "robust": Method(ROBUST, takes_dependence=True, can_focus=True),
     "sandwich": Method(
         Sandwich(floored_densities, noise_inflation), takes_dependence=True, assumes=_LINEAR
     ),
@@ -56,8 +57,8 @@ METHODS = {
     "kernel": Method(Sandwich(kernel_densities), takes_dependence=True, limit=Bandwidth.halved),
     "rank": Method(interval=rank.rank_interval, is_joint=False),
     "direct": Method(interval=direct.direct_interval, is_joint=False, needs_rows=True),
-    "xy": Method(resampler=resampling.pairs, takes_dependence=True),
-    "weighted": Method(resampler=resampling.weighted, takes_dependence=True),
+    "xy": Method(resampler=resampling.pairs, takes_dependence=True, can_focus=True),
+    "weighted": Method(resampler=resampling.weighted, takes_dependence=True, can_focus=True),
     "pwy": Method(resampler=resampling.pivotal),
     "mcmb": Method(resampler=mcmb.marginal_chain, is_joint=False, per_draw=mcmb.CHAIN_LENGTH),
 }
@@ -75,6 +76,9 @@ class Request:
     @property
     def method(self) -> Method:
         return METHODS[self.name]
+
+    def sample_for(self, sample: Sample, targets: Floats) -> Sample:
+        return sample.focused(targets) if self.method.can_focus else sample
 
     def require(self, has: Callable[[Method], bool], what: str) -> None:
         if not has(self.method):

@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..._blocks import design_blocks
+from ..._blocks import densify, linear_values
 from ..._messages import listing
-from ..._process.grid import even_part
 from ..._typing import Floats
+from ..core.geometry import lengths, square_root
+from ..core.law import norms
 from ..core.sample import Sample
 from ..core.sparsity import raw_sparsity, sparsities
 from ..core.targets import aliasing_advice
@@ -55,11 +57,19 @@ def _aliasing(sample: Sample, levels: Floats) -> Iterator[Finding]:
 
 
 def _conditioning(sample: Sample, levels: Floats) -> Iterator[Finding]:
-    first = int(sample.intercept)
-    factor, kept = sample.design.factor[first:, first:], np.flatnonzero(~sample.aliased)[first:]
-    if len(factor) < 2:
+    geometry, constant = sample.geometry, sample.constant
+    is_slope = geometry.mixing.any(axis=1) & (True if constant is None else constant == 0)
+    if len(kept := np.flatnonzero(is_slope)) < 2:
         return
-    inflation = np.sum(np.linalg.inv(factor / np.linalg.norm(factor, axis=0)) ** 2, axis=1)
+    errors, inflation = (
+        norms(geometry.mixing[kept] @ square_root(geometry.bread)),
+        np.empty(len(kept)),
+    )
+    for place, j in enumerate(kept):
+        column = densify(sample.X[:, [j - sample.intercept]], "")[:, 0] * errors[place]
+        inflation[place] = (
+            sample.weight @ (column - sample.mean(column) * (constant is not None)) ** 2
+        )
     if inflation.max() > 100:
         names = listing([sample.names[j] for j in kept[inflation > 100]])
         yield Finding(
@@ -73,9 +83,9 @@ def _conditioning(sample: Sample, levels: Floats) -> Iterator[Finding]:
 
 def _leverage(sample: Sample, levels: Floats) -> Iterator[Finding]:
     geometry = sample.geometry
-    hat = np.einsum("ij,ij->i", geometry.z @ geometry.bread, geometry.z)
+    hat = lengths(geometry.z, square_root(geometry.bread)) ** 2
     hat = hat if sample.is_frequency else hat * sample.weight
-    mean = sample.rank / (sample.n if sample.is_frequency else len(hat))
+    mean = len(geometry.bread) / (sample.n if sample.is_frequency else len(hat))
     high = hat > min(max(0.1, 5 * mean), 0.5)
     if high.any():
         yield Finding(
@@ -86,13 +96,25 @@ def _leverage(sample: Sample, levels: Floats) -> Iterator[Finding]:
         )
 
 
-def _rare_dummies(sample: Sample, levels: Floats) -> Iterator[Finding]:
-    share, counts = np.minimum(levels, 1 - levels), {}
+def _dummies(sample: Sample) -> Iterator[tuple[int, float]]:
+    """Yield the place of each column that has two values, and the weight of the rows with one."""
+    if sparse.issparse(sample.X):
+        columns = sample.X.tocsc()
+        marked = (columns != 0).T @ sample.weight
+        for j, values in enumerate(np.split(columns.data, columns.indptr[1:-1])):
+            if 0 < len(values) < len(sample.y) and (values == values[0]).all():
+                yield j + sample.intercept, marked[j]
+        return
     for j, column in enumerate(sample.X.T, start=int(sample.intercept)):
         is_top = column == column.max()
-        if is_top.all() or not (is_top | (column == column.min())).all():
-            continue
-        rare = min(sample.weight[is_top].sum(), sample.weight[~is_top].sum())
+        if not is_top.all() and (is_top | (column == column.min())).all():
+            yield j, sample.weight[is_top].sum()
+
+
+def _rare_dummies(sample: Sample, levels: Floats) -> Iterator[Finding]:
+    share, counts = np.minimum(levels, 1 - levels), {}
+    for j, marked in _dummies(sample):
+        rare = min(marked, sample.n - marked)
         if rare * share.min() < 10 and rare < sample.n / 4:
             counts[sample.names[j]] = rare
     if counts:
@@ -135,13 +157,10 @@ def _tails(sample: Sample, levels: Floats) -> Iterator[Finding]:
 
 def _crossings(sample: Sample, levels: Floats) -> Iterator[Finding]:
     # Neighbouring grid levels cross by chance. Quartiles should not.
-    even = even_part(sample.grid)
-    fits = sample.beta_grid[even][np.isin(sample.grid[even], [0.125, 0.25, 0.5, 0.75, 0.875])]
-    rises, rounding = np.diff(fits, axis=0).T, 1e-12 * np.abs(fits).max(axis=0)
-    crossed = sum(
-        sample.weight[block] @ (rows @ rises < -np.abs(rows) @ rounding[:, None]).any(axis=1)
-        for block, rows in design_blocks(sample.X, sample.intercept, len(fits))
-    )
+    fits = sample.fit(np.array([0.125, 0.25, 0.5, 0.75, 0.875]))
+    rounding = linear_values(abs(sample.X), 1e-12 * np.abs(fits).max(axis=0), sample.intercept)
+    falls = [sample.fitted(rise) < -rounding for rise in np.diff(fits, axis=0)]
+    crossed = sample.weight @ np.any(falls, axis=0)
     if crossed > 0.01 * sample.n + 2 * sample.rank**2 / np.sqrt(sample.n):
         yield Finding(
             "crossings",
@@ -153,6 +172,8 @@ def _crossings(sample: Sample, levels: Floats) -> Iterator[Finding]:
 
 
 def _floored(sample: Sample, levels: Floats) -> Iterator[Finding]:
+    if sample.focus is not None:  # This floor needs every coefficient; the default does not.
+        return
     shares = np.zeros(len(levels))
     for j, estimate in enumerate(sparsities(sample, levels)):
         raw = raw_sparsity(sample, estimate.quotient)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from ... import _memory
 from ..._typing import Floats, Mask
 from ..core.law import Law
 from ..core.sample import ROUNDING, Sample
@@ -38,6 +39,9 @@ def standard_errors(sample: Sample, law: Law, targets: Targets, request: Request
 
 def covariance(sample: Sample, levels: Floats, request: Request) -> Floats:
     """Return the ``(q, k, q, k)`` covariance of the coefficients."""
+    size = len(levels) * len(sample.names)
+    advice = "Use conf_int or a test with contrast=, or fewer levels."
+    _memory.require(5.0 * size**2, f"The covariance of {size:,} estimates", advice)
     law = estimate_law(sample, levels, request)
     is_undefined = np.isnan(
         standard_errors(sample, law, Targets(np.eye(law.beta.shape[1])), request)
@@ -65,15 +69,15 @@ def symmetric(centre: Floats, half_width: Floats) -> Floats:
 def intervals(
     sample: Sample, levels: Floats, targets: Targets, alpha: float, request: Request
 ) -> tuple[Floats, Floats, Floats]:
-    """Return estimates, standard errors (NaN if the method has none) and ``(q, r, 2)`` ends."""
+    """Return the fits, standard errors (NaN if the method has none) and ``(q, r, 2)`` ends."""
     if not targets.are_rows:
         request.require(lambda method: not method.needs_rows, "is for conditional quantiles (at=)")
     warn_wide_alpha(alpha)
-    invert = request.method.interval
+    sample, invert = request.sample_for(sample, targets.matrix), request.method.interval
     if invert is None:
         law = estimate_law(sample, levels, request, joint=False)
         centre, errors = law.beta @ targets.matrix.T, standard_errors(sample, law, targets, request)
-        return centre, errors, symmetric(centre, -ndtri(alpha / 2) * errors)
+        return law.beta, errors, symmetric(centre, -ndtri(alpha / 2) * errors)
 
     beta, ties = fit_levels(sample, levels, request)
     ends = np.stack(
@@ -84,4 +88,4 @@ def intervals(
     is_undefined = _mark_undefined(sample, levels, beta, targets, widths)
     ends[is_undefined] = np.nan
     caution(sample, levels, ties, targets, request, ~is_undefined)
-    return beta @ targets.matrix.T, np.full_like(widths, np.nan), ends
+    return beta, np.full_like(widths, np.nan), ends

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._typing import Floats
+from ..core.geometry import short_root, square_root
 from ..core.law import Law
-from ..core.sample import Sample, short_root, square_root
+from ..core.sample import Sample
 from ..core.targets import Targets
 from ..methods.table import Request
 from .intervals import standard_errors

@@ -45,6 +45,7 @@ def statistic(
     restrictions = np.einsum("rqk,qd->rdk", restrictions, np.eye(len(distinct))[place])
     if not restrictions.any(axis=(1, 2)).all():
         raise ValueError("A restriction cancels itself, because a level is repeated in quantiles.")
+    sample = request.sample_for(sample, np.abs(restrictions).sum(axis=1))
     law = estimate_law(sample, distinct, request)
     warn_far_tail(sample, distinct)
     is_kept = ~Targets(np.abs(restrictions).sum(axis=1)).dropped(sample)
@@ -59,7 +60,9 @@ def statistic(
 
     parts = restrictions[is_new].transpose(1, 0, 2)
     # What each restriction asks of each level is a target, and gets that target's warnings.
-    pieces, place = np.unique(parts.reshape(-1, parts.shape[2]), axis=0, return_inverse=True)
+    each, is_used = parts.reshape(-1, parts.shape[2]), parts.any(axis=(0, 1))
+    _, first, place = np.unique(each[:, is_used], axis=0, return_index=True, return_inverse=True)
+    pieces = each[first]
     wanted = np.zeros((len(distinct), len(pieces)), dtype=bool)
     np.put_along_axis(wanted, place.reshape(parts.shape[:2]), True, axis=1)
     is_held = wanted & law.held(pieces)

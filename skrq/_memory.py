@@ -1,0 +1,52 @@
+"""How much memory this process may still take, so that hopeless work is refused at once."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+SYSTEM = Path("/")
+ASSUMED = 16e9  # where the system does not say
+SMALL = 5e7  # not worth asking about
+
+
+def _container_limits() -> Iterator[float]:
+    """Yield the limits of this process's control group and of those above it, in either version."""
+    lines: list[str] = []
+    with suppress(OSError):
+        lines = (SYSTEM / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+            with suppress(OSError, ValueError):  # not mounted here, or "max"
+                yield float((SYSTEM / "sys/fs/cgroup" / controllers / folder / name).read_text())
+
+
+def available() -> float:
+    """Return the bytes left under the machine's, the container's and the process's limits."""
+    if sys.platform == "win32":
+        return ASSUMED
+    import resource
+
+    page = os.sysconf("SC_PAGE_SIZE")
+    mapped = resident = data = 0
+    with suppress(OSError):
+        sizes = [page * int(x) for x in (SYSTEM / "proc/self/statm").read_text().split()]
+        mapped, resident, data = sizes[0], sizes[1], sizes[5]
+    room = min([page * os.sysconf("SC_PHYS_PAGES"), *_container_limits()]) - resident
+    for kind, used in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            room = min(room, limit - used)
+    return max(room, 0)
+
+
+def require(values: float, what: str, advice: str) -> None:
+    """Refuse work that holds this many float64 ``values``, if they cannot fit."""
+    if 8 * values > SMALL and 8 * values > 0.9 * (room := available()):
+        raise ValueError(
+            f"{what} would take about {8e-9 * values:,.1f} GB of memory, and {room / 1e9:,.1f} GB "
+            f"is available. {advice}"
+        )

@@ -1,0 +1,1 @@
+"""The solver for designs that are mostly zeros, such as the dummies of fixed effects."""

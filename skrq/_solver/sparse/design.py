@@ -1,0 +1,234 @@
+"""A sparse regression problem in well-conditioned coordinates, and the way back to the user's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+from ..._blocks import row_slices
+from ..._typing import Floats, Ints, Mask, Matrix
+from ..columns import locate
+from ..rows import EPSILON
+from .columns import cleaned, disjoint_columns, echelon, orthonormal_part
+from .normal import Blocks
+
+DENSE_SHARE = 0.25  # a column with more non-zeros is centred and orthogonalised
+DOUBTFUL = 1e-4  # a pivot below this sends its column to be checked on the data
+ALIASED = 1e-11  # of a column's length
+
+
+@dataclass(frozen=True)
+class SparseDesign:
+    """The rows, in ``order``, as ``blocks`` of full rank, with ``y`` on a unit scale.
+
+    An L1 penalty is one more row for each slope, which ``order`` numbers after the data.
+    ``mixing`` leads back to the user's columns, each times its ``scale``, and perhaps one more
+    for a factor's baseline. Multiples of ``null`` then zero the ``dropped`` ones among those.
+    """
+
+    blocks: Blocks
+    order: Ints
+    y: Floats
+    weight: Floats
+    is_data: Mask
+    intercept: bool
+    y_centre: float
+    y_scale: float
+    scale: Floats
+    mixing: Matrix
+    null: Matrix
+    dropped: Ints
+    mean: Floats
+
+    @property
+    def kept(self) -> Mask:
+        return ~np.isin(np.arange(len(self.scale)), self.dropped)
+
+    @property
+    def n(self) -> int:
+        return int(np.count_nonzero(self.is_data))
+
+    def mean_row(self) -> Floats:
+        return self.mean
+
+    def coefficients(self, points: Floats) -> Floats:
+        """Map ``(rank, c)`` coefficients of the blocks to ``(k, c)`` ones of the user's columns."""
+        beta = self.mixing @ points
+        if len(self.dropped):
+            ends = sparse.csr_matrix(self.null[self.dropped])
+            beta -= self.null @ spsolve_triangular(ends, beta[self.dropped], lower=False)
+            beta[self.dropped] = 0.0
+        return beta[: len(self.scale)] / self.scale[:, None]
+
+    def functionals(self, targets: Floats) -> Floats:
+        """Map ``(k, c)`` combinations of the user's coefficients: `coefficients`, transposed."""
+        full = np.zeros((self.mixing.shape[0], targets.shape[1]))
+        full[: len(targets)] = targets / self.scale[:, None]
+        full[self.dropped] = 0.0
+        if len(self.dropped):
+            ends = sparse.csr_matrix(self.null[self.dropped].T)
+            full[self.dropped] = -spsolve_triangular(ends, self.null.T @ full, lower=True)
+        return self.mixing.T @ full
+
+    def reweighted(self, factors: Floats) -> "SparseDesign":
+        """Return this problem, without a penalty, with each row's weight times its factor."""
+        return replace(self, weight=self.weight * factors[self.order])
+
+    def least_squares(self, y: Floats) -> Floats:
+        point = self.blocks.factor(self.weight).regress(self.weight, y[self.order])
+        return self.coefficients(point[:, None])[:, 0]
+
+    def influences(self, weight: Floats, functionals: Floats) -> Floats:
+        """Return Z (Z'WZ)⁻¹ ``functionals``, with rows in the user's order."""
+        unit = weight.max()
+        solved = self.blocks.factor(weight[self.order] / unit).solve(functionals)
+        return self._unsorted(self.blocks.matrix @ (solved / unit))
+
+    def leverage(self, weight: Floats, meat_weight: Floats) -> Floats:
+        """Return z'G⁻¹HG⁻¹z for each row, where G and H have these weights."""
+
+        def plain(weight: Floats) -> Floats:
+            return self._unsorted(self.blocks.factor(weight[self.order]).leverage())
+
+        if meat_weight is weight:
+            return plain(weight)
+        # That is minus the derivative of z'(G + tH)⁻¹z at t = 0.
+        step = 1e-4 / (meat_weight / weight).max()
+        less, more = (plain(weight + sign * step * meat_weight) for sign in (-1, 1))
+        return np.maximum(less - more, 0) / (2 * step)
+
+    def _unsorted(self, values: Floats) -> Floats:
+        result = np.empty_like(values)
+        result[self.order] = values
+        return result
+
+
+def _scaled_columns(X: Matrix, intercept: bool, penalty: float) -> tuple[Matrix, Floats]:
+    """Return the design with its penalty rows, with each column's largest value near 1."""
+    (n, p), first = X.shape, int(intercept)
+    columns = sparse.hstack([sparse.csc_array(np.ones((n, first))), X.tocsc()], format="csc")
+    columns.eliminate_zeros()
+    largest = abs(columns).max(axis=0).toarray().ravel()
+    scale = np.ldexp(0.5, np.frexp(np.where(largest > 0, largest, 1.0))[1])
+    columns.data /= scale.repeat(np.diff(columns.indptr))
+    if penalty:
+        columns = sparse.vstack([columns, sparse.eye(p, p + first, first)])
+    return sparse.csc_array(columns), scale
+
+
+def _groups(columns: Matrix, factor: Ints, has_baseline: bool) -> tuple[Ints, Floats, Ints]:
+    """Return the order of the rows, their values in the factor, and where each group starts."""
+    part, n = columns[:, factor], columns.shape[0]
+    others = np.flatnonzero(np.bincount(part.indices, minlength=n) == 0)
+    own = np.append(part.data, np.full(len(others), 1.0 * has_baseline))
+    starts = np.append(part.indptr, [n] * has_baseline).astype(np.int64)
+    return np.append(part.indices, others), own, starts
+
+
+def _selection(places: Ints, size: int) -> Matrix:
+    layout = np.ones(len(places)), places, np.arange(len(places) + 1)
+    return sparse.csc_array(layout, shape=(size, len(places)))
+
+
+class _Reduction:
+    """Replaces columns by what is left of them beside a ``base`` of sparse ones of full rank."""
+
+    def __init__(self, columns: Matrix, base: Blocks, mixing: Matrix, ones: Floats | None) -> None:
+        self.columns, self.base, self.mixing, self.ones = columns, base, mixing, ones
+        self.unit = np.ones(columns.shape[0])
+        self.factor = base.factor(self.unit)
+
+    def of(self, places: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the residuals, the combinations of columns that give them, and their rounding."""
+        values = self.columns[:, places].toarray()
+        combinations = _selection(places, self.mixing.shape[0]).toarray()
+        rounding = 8 * EPSILON * np.linalg.norm(values, axis=0)
+        if self.ones is not None:  # Centring first keeps the digits of, say, a timestamp.
+            centre = locate(values, True)[0] * (places > 0)
+            values -= np.outer(self.ones, centre)
+            combinations[0] -= centre
+        rounding += ALIASED * np.linalg.norm(values, axis=0)
+        beta = self.factor.regress(self.unit, values)
+        return values - self.base.matrix @ beta, combinations - self.mixing @ beta, rounding
+
+    def sort_out(self, places: Ints) -> tuple[list[Matrix], Ints]:
+        """Return null vectors for the columns that the base spans, and the others' places."""
+        null, is_new = [], np.zeros(len(places), dtype=bool)
+        for block in row_slices(len(places), len(self.unit)):
+            residuals, combinations, rounding = self.of(places[block])
+            is_new[block] = np.linalg.norm(residuals, axis=0) > rounding
+            null.append(cleaned(combinations[:, ~is_new[block]]))
+        return null, places[is_new]
+
+
+def _decompose(
+    columns: Matrix, n: int, intercept: bool
+) -> tuple[Blocks, Ints, Matrix, list[Matrix]]:
+    """Return blocks that span the columns, their rows' order, their mixing, and null vectors."""
+    m, k = columns.shape
+    counts = np.diff(columns.indptr)
+    is_dense = (counts > DENSE_SHARE * n) & (np.arange(k) >= intercept)
+    thin = np.flatnonzero((counts > 0) & ~is_dense)
+    factor = disjoint_columns(columns, thin[int(intercept) :])
+    # The rows that a factor's dummies leave out are one more group, if there is an intercept.
+    part = columns[:, factor]
+    has_baseline = bool(intercept and m == n and part.nnz < n and (part.data == 1).all())
+    order, own, starts = _groups(columns, factor, has_baseline)
+    columns, size = sparse.csc_array(sparse.csr_array(columns)[order]), k + has_baseline
+    factor, rest = (
+        np.append(factor, [k] * has_baseline).astype(np.int64),
+        np.setdiff1d(thin, factor),
+    )
+
+    base = Blocks(own, starts, columns[:, rest])
+    is_doubtful = ~(base.factor(np.ones(m), ridge=1e-13).pivots > DOUBTFUL)
+    if is_doubtful.any():
+        base = Blocks(own, starts, columns[:, rest[~is_doubtful]])
+    mixing = _selection(np.append(factor, rest[~is_doubtful]), size)
+    reduction = _Reduction(columns, base, mixing, 1.0 * (order < n) if intercept else None)
+    null, nearly_aliased = reduction.sort_out(rest[is_doubtful])
+    null.append(_selection(np.flatnonzero(counts == 0), size))
+
+    if len(dense := np.union1d(nearly_aliased, np.flatnonzero(is_dense))):
+        residuals, combinations, rounding = reduction.of(dense)
+        frame, vanishing = orthonormal_part(residuals, rounding)
+        null.append(cleaned(combinations @ vanishing))
+        frame *= np.sqrt(m)
+        base = Blocks(own, starts, sparse.hstack([base.rest, sparse.csr_array(residuals @ frame)]))
+        mixing = sparse.hstack([mixing, sparse.csc_array(combinations @ frame)])
+    return base, order, sparse.csr_array(mixing), null
+
+
+def prepare_sparse(
+    X: Matrix, y: Floats, weight: Floats | None, *, intercept: bool, penalty: float
+) -> SparseDesign:
+    """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
+    n, first = len(y), int(intercept)
+    weight = np.ones(n) if weight is None else weight / weight.max()
+    mean = np.append(np.ones(first), X.T @ weight / weight.sum())
+    columns, scale = _scaled_columns(X, intercept, penalty)
+    blocks, order, mixing, vectors = _decompose(columns, n, intercept)
+    null, dropped = echelon(sparse.hstack(vectors))
+
+    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], intercept))
+    response = np.zeros(len(order))
+    response[:n] = (y - y_centre) / y_scale
+    if penalty:  # Any weight above the data's largest pull holds a slope at zero.
+        enough = 2 * (abs(columns[:n]).T @ weight)[first:] + 1
+        weight = np.append(weight, np.minimum(penalty * weight.sum() / scale[first:], enough))
+    return SparseDesign(
+        blocks=blocks,
+        order=order,
+        y=response[order],
+        weight=weight[order],
+        is_data=order < n,
+        intercept=intercept,
+        y_centre=y_centre,
+        y_scale=y_scale,
+        scale=scale,
+        mixing=mixing,
+        null=sparse.csr_array(null),
+        dropped=dropped,
+        mean=mean,
+    )

@@ -1,0 +1,57 @@
+"""Solve a sparse design at many levels."""
+
+import numpy as np
+
+from ..._parallel import map_threads, serial_blas, show_progress
+from ..._typing import Floats, Ints
+from ..driver import reachable, uncertified
+from .design import SparseDesign
+from .interior import solve_level
+
+TAIL = 1 / 32  # from here outward, the fit may have stopped changing
+THREADED_BLAS = 1000  # columns beside the largest factor, from which BLAS needs the cores
+
+
+def _runs(levels: Floats) -> list[Ints]:
+    """Split increasing levels: one run outward through each tail, and the others one by one."""
+    places, is_low, is_high = np.arange(len(levels)), levels <= TAIL, levels >= 1 - TAIL
+    runs = [places[is_low][::-1], places[is_high], *places[~is_low & ~is_high, None]]
+    return [run for run in runs if len(run)]
+
+
+def solve_sparse(
+    design: SparseDesign, levels: Floats, n_threads: int = 1, verbose: bool = False
+) -> Floats:
+    """Return certified ``(q, k)`` coefficients at ``levels``, which may come in any order."""
+    blocks, first = design.blocks, int(design.intercept)
+    distinct, place = np.unique(reachable(levels), return_inverse=True)
+    beta = np.zeros((len(distinct), len(design.scale)))
+    done: list[int] = []
+    if not blocks.matrix.shape[1]:
+        return beta[place]
+
+    def follow(run: Ints) -> None:
+        is_final = False
+        for previous, j in zip([-1, *run], run, strict=False):
+            if is_final:
+                beta[j] = beta[previous]
+            elif (found := solve_level(design, distinct[j], start)) is None:
+                raise uncertified(distinct[j])
+            else:
+                point, on_fit = found
+                beta[j] = design.coefficients(point[:, None])[:, 0] * design.y_scale
+                beta[j, :first] += design.y_centre
+                beta[j, first + design.order[on_fit & ~design.is_data] - design.n] = 0.0
+                # With no row beyond the fit, the loss only scales as τ goes on.
+                inward = (design.y - blocks.matrix @ point) * (0.5 - distinct[j]) > 0
+                is_final = (on_fit | inward & design.is_data).all()
+            done.append(j)
+            if verbose:
+                show_progress("levels", len(done), len(distinct))
+
+    is_wide = blocks.rest.shape[1] >= THREADED_BLAS and not blocks.is_sparse
+    with serial_blas(0 if is_wide and n_threads > 1 else np.inf):
+        weight = np.ones(len(design.y))
+        start = blocks.factor(weight).solve(blocks.transposed @ np.clip(design.y, -1e3, 1e3))
+        map_threads(follow, _runs(distinct), 1 if is_wide else n_threads)
+    return beta[place]

@@ -1,0 +1,53 @@
+"""The compiled loops over a sparse matrix whose rows are sorted by group."""
+
+from ..._typing import Floats, Ints
+from ..jit import entry, leaf
+
+# The row pointers, columns and values of a matrix in CSR format.
+Rows = tuple[Ints, Ints, Floats]
+
+
+@leaf
+def add_outer(rows: Rows, row: int, weight: float, total: Floats) -> None:
+    """Add a multiple of a row's outer product to the lower triangle of ``total``."""
+    pointers, columns, values = rows
+    for a in range(pointers[row], pointers[row + 1]):
+        line, factor = columns[a], weight * values[a]
+        for b in range(pointers[row], a + 1):
+            total[line, columns[b]] += factor * values[b]
+
+
+@entry
+def schur_complement(rest: Rows, weight: Floats, cross: Rows, size: Floats, total: Floats) -> None:
+    """Add R'WR - C' diag(size)⁻¹ C to the lower triangle of ``total``."""
+    for row in range(len(weight)):
+        add_outer(rest, row, weight[row], total)
+    for group in range(len(size)):
+        add_outer(cross, group, -1.0 / size[group], total)
+
+
+@entry
+def inverse_lengths(
+    rest: Rows, own: Floats, starts: Ints, means: Rows, inverse: Floats, work: Floats, out: Floats
+) -> None:
+    """Set ``out`` to e' ``inverse`` e, where e is a row less ``own`` times its group's mean.
+
+    Rows from ``starts[-2]`` on are in no group, and ``means`` has an empty line for them.
+    """
+    pointers, columns, values = rest
+    for group in range(len(starts) - 1):
+        first, last, square = means[0][group], means[0][group + 1], 0.0
+        for a in range(first, last):
+            total = 0.0
+            for b in range(first, last):
+                total += inverse[means[1][a], means[1][b]] * means[2][b]
+            work[means[1][a]] = total
+            square += total * means[2][a]
+        for row in range(starts[group], starts[group + 1]):
+            length = own[row] * own[row] * square
+            for a in range(pointers[row], pointers[row + 1]):
+                total = -2.0 * own[row] * work[columns[a]] if last > first else 0.0
+                for b in range(pointers[row], pointers[row + 1]):
+                    total += inverse[columns[a], columns[b]] * values[b]
+                length += total * values[a]
+            out[row] = length
