@@ -24,11 +24,34 @@ oracle = importlib.import_module("oracle")
 R_JOBS = {"br", "fn", "pfn", "pfnb", "ppro", "conquer", "r-nid-fn", "r-nid-pfn", "r-xy", "r-pwy"}
 
 
+ERRORS = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "t3": lambda rng, n: rng.standard_t(3, n),
+    "lognormal": lambda rng, n: rng.lognormal(size=n),
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+}
+KINDS = [*ERRORS, "skewed", "zeros"]
+
+
+def heavy(n, p, kind, seed=0):
+    """Uniform columns with scale 1 + 2x₁, and errors of a ``kind``.
+
+    "skewed" has log-normal columns and t₃ errors, and "zeros" a response that is 80% zero.
+    """
+    rng = np.random.default_rng(seed)
+    X = rng.lognormal(size=(n, p)) if kind == "skewed" else rng.random((n, p))
+    errors = ERRORS.get(kind, ERRORS["t3" if kind == "skewed" else "normal"])(rng, n)
+    y = X.sum(axis=1) + (1 + 2 * X[:, 0]) * errors
+    return X, np.maximum(y - np.quantile(y, 0.8), 0) if kind == "zeros" else y
+
+
 def dataset(name):
-    """Return X and y: simulated for a name such as "1000x5", and otherwise public data."""
-    if name[0].isdigit():
-        return make_location_scale(*map(int, name.split("x")), random_state=0)[:2]
-    return importlib.import_module("public_data").load(name)
+    """Return X and y: simulated for a name such as "1000x5" or "1000x5-t3", or else public data."""
+    if not name[0].isdigit():
+        return importlib.import_module("public_data").load(name)
+    size, _, kind = name.partition("-")
+    n, p = map(int, size.split("x"))
+    return heavy(n, p, kind) if kind else make_location_scale(n, p, random_state=0)[:2]
 
 
 def store(folder, X, y):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._blocks import row_slices
 from .._parallel import serial_blas, show_progress
 from .._typing import Floats, Ints
 from .design import Design
@@ -12,12 +13,11 @@ from .jit import plain
 from .rows import EPSILON
 from .simplex import UNBOUNDED
 from .slab import Table
-from .walk import Walk
+from .tail import walk_with_tail
+from .walk import PILOT_ROWS, Walk, pilot
 
 # Nearer 0 or 1 than this, τ is lost in the rounding of the pull.
 EXTREME = 2.0**-40
-
-PILOT_ROWS, PILOT_STRIDE = 4000, 7
 
 # Rows × columns × levels below which a thread costs more than it saves, and above which
 # the work leaves the main thread, so that this stays free to take Ctrl-C.
@@ -59,17 +59,17 @@ def solve(
     n_threads = n_threads if work > WORTH_THREADS else 1
     is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
     chains = [np.arange(len(distinct))] if is_small else _share_out(distinct, n_threads)
-    stop = np.zeros(1, dtype=np.int64)
+    table, stop = _whole(design.rows), np.zeros(1, dtype=np.int64)
     walks: dict[int, Walk] = {}
 
     def follow(index: int) -> None:
         chain = chains[index]
         if guess is None:
-            starts, spread = _pilot(design.rows, distinct[chain[:2]], design.tilts, stop)
+            starts, spread, _ = pilot(table, distinct[chain[:2]], design.tilts, stop, np.zeros(design.rank))
         else:
             starts, spread = design.to_points(guess.beta[first[chain]]), guess.spread[first[chain]]
         walk = walks[index] = Walk(distinct[chain], starts, spread, design.tilts, design.n, stop)
-        _require(walk, walk.run(_whole(design.rows), 0, len(chain)))
+        _require(walk, walk.run(table, 0, len(chain)) if is_small else walk_with_tail(walk, table))
 
     with serial_blas(work):
         if n_threads == 1 and work < WORTH_INTERRUPTING and not verbose:
@@ -88,12 +88,11 @@ def solve(
             for future in futures:
                 future.result()
 
-        bases, sizes = np.empty((len(distinct), design.rank), np.int64), np.empty(len(distinct))
+        bases, vertices = np.empty((len(distinct), design.rank), np.int64), np.empty((len(distinct), design.rank))
         for index, walk in walks.items():
-            bases[chains[index]] = walk.bases
-            sizes[chains[index]] = np.abs(walk.vertices).max(axis=1)
+            bases[chains[index]], vertices[chains[index]] = walk.bases, walk.vertices
         beta = design.vertices(bases)
-        for level in np.flatnonzero(sizes > DROWNING):
+        for level in _drowning(design, vertices):
             beta[level] = _polish(design, distinct[level], beta[level])
     if not np.isfinite(beta).all():
         raise ValueError("The coefficients overflow float64. Rescale X or y.")
@@ -155,18 +154,16 @@ def _share_out(levels: Floats, n_threads: int) -> list[Ints]:
     return [run for run in runs if len(run)]
 
 
-def _pilot(rows: Floats, levels: Floats, tilts: Floats, stop: Ints) -> tuple[Floats, Floats]:
-    """Return starts for a cold walk, and their spread, from a sample of the rows.
-
-    The sample may miss a rare column, so its walk may fail. Wherever it got to will do.
-    """
-    k, n = tilts.shape[1], rows.shape[1]
-    if n < max(PILOT_ROWS, 200 * k):
-        return np.zeros((1, k)), np.ones(1)
-    sample = rows[:, ::PILOT_STRIDE].copy()
-    walk = Walk(levels, *_pilot(sample, levels, tilts, stop), tilts, sample.shape[1], stop)
-    solved = max(walk.run(_whole(sample), 0, len(levels)), 1)
-    return walk.points[2 : 2 + solved], (PILOT_STRIDE * levels * (1 - levels))[:solved]
+def _drowning(design: Design, vertices: Floats) -> Ints:
+    """List the enormous fits that also come near ordinary rows. One in a heavy tail does not."""
+    sizes = np.abs(vertices).max(axis=1)
+    if not len(large := np.flatnonzero(sizes > DROWNING)):
+        return large
+    coef, near = np.column_stack([-vertices[large], np.ones(len(large))]), np.zeros(len(large))
+    for block in row_slices(len(design.length), len(large)):
+        residuals = np.abs(coef @ design.rows[: design.rank + 1, block])
+        near += np.count_nonzero(residuals < 1e-4 * sizes[large, None] / DROWNING, axis=1)
+    return large[(near > design.rank) | (design.n < PILOT_ROWS)]
 
 
 def _polish(design: Design, level: float, beta: Floats) -> Floats:

@@ -5,7 +5,7 @@ vertex that is optimal on a slab is optimal on the whole table if every row left
 still on the side that it was given.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,19 +15,20 @@ from .jit import entry
 from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 
 SCAN_BLOCK = 2048
+SAMPLE = 2048
 CHECK_VALUES = 2**16
 
 
 @entry
 def split(
-    rows: Floats, ends: Floats, radius: float, side: NDArray[np.int8], sums: Floats, work: Floats
+    rows: Floats, ends: Floats, radii: Floats, side: NDArray[np.int8], sums: Floats, work: Floats
 ) -> None:
-    """Give each row a side, or 0 if it comes within ``radius`` of the segment between ``ends``.
+    """Give each row a side, or 0 if it comes near the segment between ``ends``.
 
-    The lines of ``sums`` gain the totals of w z over the rows above and below, and then of w.
-    The table is read once, in blocks that stay in the cache.
+    ``radii`` say how near, from above and from below. The lines of ``sums`` gain the totals of
+    w z over the rows above and below, and then of w. The table is read once, in cached blocks.
     """
-    k = ends.shape[1]
+    k, over, under = ends.shape[1], radii[0], radii[1]
     for block in range((len(side) + SCAN_BLOCK - 1) // SCAN_BLOCK):
         start = block * SCAN_BLOCK
         sign = side[start : start + SCAN_BLOCK]
@@ -41,8 +42,8 @@ def split(
                 work[1, i] -= last * z[i]
         above = below = 0.0
         for i in range(len(sign)):
-            is_above = (work[0, i] > radius) & (work[1, i] > radius)
-            is_below = (work[0, i] < -radius) & (work[1, i] < -radius)
+            is_above = (work[0, i] > over) & (work[1, i] > over)
+            is_below = (work[0, i] < -under) & (work[1, i] < -under)
             sign[i] = 1 * is_above - 1 * is_below
             work[0, i], work[1, i] = weight[i] * is_above, weight[i] * is_below
             above += work[0, i]
@@ -65,6 +66,10 @@ class Table:
     rows: Floats
     outside: Floats
 
+    @property
+    def size(self) -> int:
+        return self.rows.shape[1]
+
     def fixed_pull(self, levels: Floats) -> Floats:
         return levels[:, None] * self.outside[0] + (1 - levels)[:, None] * self.outside[1]
 
@@ -79,27 +84,64 @@ class Slab(Table):
     ends: Floats
     radius: float
 
-    def count_crossed(self, vertices: Floats, tolerances: Floats) -> Ints:
-        """Count, for each vertex, the rows left out that are not on their side."""
+    def _doubtful(self, vertices: Floats) -> Ints:
+        """List the vertices that have left the radius, so that a row left out may have crossed."""
         span, offsets = self.ends[1] - self.ends[0], vertices - self.ends[0]
         along = np.minimum(np.maximum(offsets @ span / (span @ span or 1.0), 0), 1)
         offsets -= along[:, None] * span
         # Rows have unit length, so no residual has moved by more than the distance.
         distance = np.sqrt(np.einsum("qk,qk->q", offsets, offsets))
         jitter = 2 * JITTER_SIZE * (1 + np.abs(self.ends).sum() + self.radius)
-        doubtful = np.flatnonzero(~(distance + jitter < self.radius))
+        return np.flatnonzero(~(distance + jitter < self.radius))
 
-        crossed = np.zeros(len(vertices), dtype=np.int64)
-        if len(doubtful):
-            coef = np.column_stack([-vertices[doubtful], np.ones(len(doubtful))])
-            step = max(CHECK_VALUES // len(doubtful), 256)
-            for start in range(0, len(self.side), step):
-                residual = coef @ self.parent[: coef.shape[1], start : start + step]
-                residual *= self.side[start : start + step].astype(np.float64)
-                wrong = residual < -tolerances[doubtful, None]
-                if wrong.any():
-                    crossed[doubtful] += wrong.sum(axis=1)
-        return crossed
+    def crossed(self, vertices: Floats, tolerances: Floats) -> tuple[Ints, Ints]:
+        """Count, for each vertex, the rows left out that are not on their side.
+
+        Also returns the places of those rows: the farthest, if there are more than the slab has.
+        """
+        counts, doubtful = np.zeros(len(vertices), dtype=np.int64), self._doubtful(vertices)
+        places, depths = np.empty(0, dtype=np.int64), np.empty(0)
+        if not len(doubtful):
+            return counts, places
+        coef = np.column_stack([-vertices[doubtful], np.ones(len(doubtful))])
+        step, least = max(CHECK_VALUES // len(doubtful), 256), -tolerances[doubtful, None]
+        for start in range(0, len(self.side), step):
+            residual = coef @ self.parent[: coef.shape[1], start : start + step]
+            residual *= self.side[start : start + step].astype(np.float64)
+            wrong = residual < least
+            if len(found := np.flatnonzero(wrong.any(axis=0))):
+                counts[doubtful] += wrong[:, found].sum(axis=1)
+                places = np.append(places, start + found)
+                depths = np.append(depths, (residual[:, found] / least).max(axis=0))
+                if len(places) > 2 * len(self.kept):
+                    farthest = np.argpartition(-depths, len(self.kept))[: len(self.kept)]
+                    places, depths = places[farthest], depths[farthest]
+        return counts, places
+
+    def including(self, places: Ints) -> "Slab":
+        """Return this slab with more rows, and give it this one's ``side``."""
+        places = places[self.side[places] != 0]
+        rows, outside = self.parent.take(places, axis=1), self.outside.copy()
+        k, pulls = len(rows) - EXTRA_FIELDS, rows[WEIGHT] * self.side[places]
+        # The mass stays, since it bounds the rounding of this subtraction too.
+        outside[:, :k] -= np.array([np.maximum(pulls, 0), np.minimum(pulls, 0)]) @ rows[:k].T
+        self.side[places] = 0
+        kept = np.append(self.kept, places)
+        return replace(self, rows=np.hstack([self.rows, rows]), outside=outside, kept=kept)
+
+
+def sample_rows(rows: Floats) -> Floats:
+    return rows[:, :: rows.shape[1] // SAMPLE | 1].copy()
+
+
+def _cut(table: Table, ends: Floats, radii: Floats, largest: float) -> Slab | None:
+    side, outside = np.empty(table.size, dtype=np.int8), table.outside.copy()
+    split(table.rows, ends, radii, side, outside, np.empty((2, SCAN_BLOCK)))
+    kept = np.flatnonzero(side == 0)
+    if not ends.shape[1] < len(kept) < largest * table.size:
+        return None
+    rows = table.rows.take(kept, axis=1, mode="clip")
+    return Slab(rows, outside, table.rows, kept, side, ends, float(radii.min()))
 
 
 def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab | None:
@@ -107,18 +149,19 @@ def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab 
 
     The radius is estimated on a ``sample`` of the rows. Returns None if too many would be kept.
     """
-    k, m = len(table.rows) - EXTRA_FIELDS, table.rows.shape[1]
-    first, last = sample[RESPONSE] + sample[JITTER] - ends @ sample[:k]
+    first, last = sample[RESPONSE] + sample[JITTER] - ends @ sample[:-EXTRA_FIELDS]
     gap = np.maximum(np.minimum(first, last), -np.maximum(first, last))
-    place = np.count_nonzero(gap <= 0) + int(margin / m * len(gap)) + 1
+    place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
     if place > 0.3 * len(gap):
         return None
-    radius = float(np.partition(gap, place)[place])
+    return _cut(table, ends, np.full(2, np.partition(gap, place)[place]), 0.35)
 
-    side, outside = np.empty(m, dtype=np.int8), table.outside.copy()
-    split(table.rows, ends, radius, side, outside, np.empty((2, SCAN_BLOCK)))
-    kept = np.flatnonzero(side == 0)
-    if not k < len(kept) < 0.5 * m:
+
+def cut_tail(table: Table, sample: Floats, point: Floats, sign: int, margin: float) -> Slab | None:
+    """Cut out the rows above ``point``, or below if ``sign`` is -1, and about ``margin`` more."""
+    gap = -sign * (sample[RESPONSE] + sample[JITTER] - point @ sample[:-EXTRA_FIELDS])
+    place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
+    if place > 0.3 * len(gap):
         return None
-    rows = table.rows.take(kept, axis=1, mode="clip")
-    return Slab(rows, outside, table.rows, kept, side, ends, radius)
+    radii = np.array([np.inf, np.partition(gap, place)[place]])[::sign].copy()
+    return _cut(table, np.array([point, point]), radii, 0.35)

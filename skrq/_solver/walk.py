@@ -8,6 +8,8 @@ process, which is locally a Brownian motion, wanders as far. With n rows and k c
 √(k n spread) rows then change side, and every one of the nearest k √(n spread) might.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -16,7 +18,7 @@ from .jit import plain
 from .pivot import FREE
 from .scratch import Scratch
 from .simplex import CROWDED, STALLED, simplex
-from .slab import Slab, Table, cut_slab
+from .slab import Slab, Table, cut_slab, sample_rows
 
 BAND = 4.0  # rows in the simplex's band, over those expected to change side
 MARGIN = 3.0  # rows in a slab's margin, over those that might
@@ -24,7 +26,9 @@ LARGEST_SLAB = 0.2  # as a share of its table
 CUT_COST = 0.7  # a cut's pass over a row, against the simplex's passes at one level
 CALL_COST = 5e4  # Python's part in a cut, in values read
 GROUPS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
-SAMPLE = 2048
+PILOT_ROWS, PILOT_STRIDE = 4000, 7
+RESTART_ROWS = 4 * PILOT_ROWS
+REPAIRS = 3  # of a slab, by the few rows that its solutions cross
 
 
 class Walk:
@@ -47,17 +51,16 @@ class Walk:
         self.widening: dict[int, float] = {}
 
         self.plan = np.full((q, 3), -1.0)
-        self.spread = spread
+        self.spread = np.array(spread)
         if q > given:
             # The path is nearly straight against normal scores, except where few rows are left.
-            self.scores = ndtri(levels)
+            self.scores = self.normal = ndtri(levels)
             self.is_smooth = n * np.minimum(levels, 1 - levels) > 2 * k
-            strides = np.abs(self.scores[1:] - self.scores[:-1])
-            momentum = np.append([0.0, 0.0], strides[1:] / (strides[:-1] + 1e-300))
-            self.plan[given:, 2] = np.where(self.is_smooth & (momentum < 4), momentum, 0.0)[given:]
+            self.plan[given:, 2] = 0.0
+            self._set_momentum(given)
             self.spread = np.append(spread, 1.5 * np.abs(levels[given:] - levels[given - 1 : -1]))
         self.plan[:, 0] = levels
-        self.plan[:, 1] = BAND * np.sqrt(k * n * self.spread) + (6 * k + 16)
+        self.plan[:, 1] = self._band(self.spread)
 
     @property
     def vertices(self) -> Floats:
@@ -74,27 +77,44 @@ class Walk:
 
     def run(self, table: Table, level: int, last: int, depth: int = 0) -> int:
         """Solve the levels from ``level`` up to ``last``; return the first one that failed."""
-        m = table.rows.shape[1]
+        m = table.size
         is_small = m * (self.k + 8) < 2 * CALL_COST
         if is_small or not self._choose_group(m, (level + last) // 2, last, 1.0)[0]:
-            return self._pivot(table, level, last)
-        sample = table.rows[:, :: m // SAMPLE | 1].copy()
+            return self.pivot(table, level, last)
+        sample, restarted = sample_rows(table.rows), -1
         while level < last and not self.stop[0]:
             widening = self.widening.get(depth, 1.0)
-            count, margin = self._choose_group(m, level, last, widening)
+            count, margin = self._choose_group(m, level, level + 1 if level == restarted else last, widening)
             slab = None
             while count and not slab:
                 slab = cut_slab(table, sample, self._predict(level, count), margin)
                 count = count if slab else count // 2
             end = level + max(count, 1)
             if slab:
-                level = self._certify(slab, level, self.run(slab, level, end, depth + 1), end)
-            elif self._pivot(table, level, end) == end:
-                level = end
+                level, is_lost = self._certify(slab, level, end, depth + 1)
+            elif level == restarted or m < RESTART_ROWS:
+                if self.pivot(table, level, end) < end:
+                    break
+                level, is_lost = end, False
             else:
-                break
-            self.widening[depth] = max(1.0, widening * (0.7 if level == end else 2.0))
+                is_lost = True
+            widening *= 0.7 if level == end else 2.0
+            if is_lost and level != restarted and m >= RESTART_ROWS:
+                if not self._restart(table, level) and depth:
+                    break  # The answer lies outside this slab.
+                restarted, widening = level, 1.0
+            self.widening[depth] = max(1.0, widening)
         return level
+
+    def _restart(self, table: Table, level: int) -> bool:
+        """Where the path has turned too sharply to predict, ask a sample of the rows."""
+        found = pilot(table, self.levels[level : level + 1], self.tilts, self.stop, self.points[level + 1])
+        self.points[level + 2], self.spread[level] = found.starts[0], found.spread[0] * table.size / self.n
+        self.plan[level, 1:] = self._band(self.spread[level]), -1.0
+        return found.is_solved
+
+    def _band(self, spread: Floats) -> Floats:
+        return BAND * np.sqrt(self.k * self.n * spread) + (6 * self.k + 16)
 
     def _choose_group(self, m: int, level: int, last: int, widening: float) -> tuple[int, float]:
         """Return how many levels should share the next slab (0 for no slab), and its margin."""
@@ -116,6 +136,7 @@ class Walk:
         if level < self.n_given:
             return self.points[2:][ends]
         back = max(level - 1 - max(count, 2), 0)
+        self._bend(level, back)
         stride = self.scores[level - 1] - self.scores[back]
         trend = self.points[level + 1] - self.points[back + 2]
         trend *= 1 / stride if stride and self.is_smooth[level] else 0.0
@@ -123,26 +144,58 @@ class Walk:
         anchor = level if is_retry else level - 1
         return self.points[anchor + 2] + np.outer(self.scores[ends] - self.scores[anchor], trend)
 
-    def _certify(self, slab: Slab, level: int, solved: int, end: int) -> int:
-        """Accept the levels that hold beyond the slab, and give the next a better start."""
-        crossed = slab.count_crossed(self.vertices[level:solved], self.tolerances[level:solved])
-        reached = level + int(np.argmax(crossed > 0)) if crossed.any() else solved
-        self.bases[level:reached] = slab.kept[self.bases[level:reached]]
-        if reached < end:
-            self.tolerances[reached:end] = STALLED
-            self.plan[reached, 2] = -1.0
-            if reached == solved or crossed[reached - level] > len(slab.kept) / 8:
-                # The slab misjudged the move. Trust its direction, as far as the slab reaches.
-                share = (reached - level) / max(end - level - 1, 1)
-                expected = slab.ends[0] + share * (slab.ends[1] - slab.ends[0])
-                move = self.points[reached + 2] - expected
-                reach = np.sqrt(self.k) * slab.radius + 1e-300
-                self.points[reached + 2] = expected + move * (
-                    reach / max(np.abs(move).sum(), reach)
-                )
-        return reached
+    def _bend(self, level: int, back: int) -> None:
+        """Bend the scores so that the path goes on gaining speed as it has: a heavy tail does."""
+        places = np.array([max(2 * back - level + 1, 0), back, level - 1])
+        strides, moves = np.diff(self.normal[places]), np.diff(self.points[places + 2], axis=0)
+        with np.errstate(all="ignore"):
+            speeds = np.sqrt(np.einsum("ij,ij->i", moves, moves)) / strides
+            gain = np.clip(2 * np.log(speeds[1] / speeds[0]) / strides.sum(), -5, 5)
+        if abs(gain) > 1e-3:
+            self.scores = np.expm1(gain * (self.normal - self.normal[level - 1]))
+            self._set_momentum(level)
 
-    def _pivot(self, table: Table, level: int, last: int, roomy: bool = False) -> int:
+    def _set_momentum(self, first: int) -> None:
+        strides = np.abs(self.scores[1:] - self.scores[:-1])
+        momentum = np.append([0.0, 0.0], strides[1:] / (strides[:-1] + 1e-300))
+        momentum = np.where(self.is_smooth & (momentum < 4), momentum, 0.0)[first:]
+        self.plan[first:, 2] = np.where(self.plan[first:, 2] < 0, -1.0, momentum)
+
+    def accept(self, slab: Slab, levels: Ints) -> tuple[Ints, Ints, Ints]:
+        """Accept those of the solved ``levels`` that hold beyond the slab.
+
+        Returns the others, how many rows each has crossed, and the places of such rows.
+        """
+        counts, places = slab.crossed(self.vertices[levels], self.tolerances[levels])
+        done, failed = levels[counts == 0], levels[counts > 0]
+        self.bases[done] = slab.kept[self.bases[done]]
+        self.tolerances[failed], self.plan[failed, 2] = STALLED, -1.0
+        return failed, counts[counts > 0], places
+
+    def _certify(self, slab: Slab, level: int, end: int, depth: int) -> tuple[int, bool]:
+        """Solve levels on a slab. Return the first that failed, and whether it did so by far."""
+        reached = self.run(slab, level, end, depth)
+        failed, counts, places = self.accept(slab, np.arange(level, reached))
+        for _ in range(REPAIRS):
+            if not len(failed) or counts.max() > slab.size / 8:
+                break
+            slab = slab.including(places)
+            if not all(self.run(slab, j, j + 1, depth) > j for j in failed):
+                break
+            failed, counts, places = self.accept(slab, failed)
+        reached, is_far = (failed[0], counts[0] > slab.size / 8) if len(failed) else (reached, True)
+        if reached == end:
+            return end, False
+        self.tolerances[reached:end], self.plan[reached, 2] = STALLED, -1.0
+        if is_far:  # The slab misjudged the move. Trust its direction, as far as the slab reaches.
+            share = (reached - level) / max(end - level - 1, 1)
+            expected = slab.ends[0] + share * (slab.ends[1] - slab.ends[0])
+            move = self.points[reached + 2] - expected
+            reach = np.sqrt(self.k) * slab.radius + 1e-300
+            self.points[reached + 2] = expected + move * (reach / max(np.abs(move).sum(), reach))
+        return int(reached), bool(is_far and reached == level)
+
+    def pivot(self, table: Table, level: int, last: int, roomy: bool = False, is_restarted: bool = False) -> int:
         k, m = self.k, table.rows.shape[1]
         room = m if roomy else min(m, 2048 + int(1.4 * self.plan[level:last, 1].max()))
         self.bases[level:last], self.tolerances[level:last] = FREE, STALLED
@@ -161,4 +214,30 @@ class Walk:
         if not failed.any():
             return last
         level += int(failed.argmax())
-        return self._pivot(table, level, last, True) if self.tolerances[level] == CROWDED else level
+        if self.tolerances[level] != CROWDED:
+            return level
+        if m >= RESTART_ROWS and not is_restarted:
+            if not self._restart(table, level) and m < self.n:
+                return level  # The answer lies outside this slab.
+            return self.pivot(table, level, last, is_restarted=True)
+        return self.pivot(table, level, last, True, True)
+
+
+class Starts(NamedTuple):
+    starts: Floats
+    spread: Floats
+    is_solved: bool
+
+
+def pilot(table: Table, levels: Floats, tilts: Floats, stop: Ints, start: Floats) -> Starts:
+    """Return starts for a cold walk, and their spread, from a sample of the rows.
+
+    The sample may miss a rare column, so its walk may fail. Wherever it got to will do.
+    """
+    if table.size < max(PILOT_ROWS, 200 * len(start)):
+        return Starts(start[None], np.ones(1), True)
+    sample = Table(table.rows[:, ::PILOT_STRIDE].copy(), table.outside / PILOT_STRIDE)
+    walk = Walk(levels, *pilot(sample, levels, tilts, stop, start)[:2], tilts, sample.size, stop)
+    solved = walk.run(sample, 0, len(levels))
+    spread = PILOT_STRIDE * levels * (1 - levels)
+    return Starts(walk.points[2 : 2 + max(solved, 1)], spread[: max(solved, 1)], solved > 0)

@@ -1,0 +1,63 @@
+"""The far levels of a walk, where a heavy tail makes the path too wild to predict.
+
+There nearly every row stays on the inner side of the fit. So a slab keeps the rows beyond an
+earlier level, and grows by the rows that its solutions cross until they cross none (Clarkson 1995).
+One such slab serves the whole tail, and within it each level has a smaller one.
+"""
+
+import numpy as np
+
+from .._typing import Ints
+from .slab import Slab, Table, cut_tail, sample_rows
+from .walk import Walk
+
+TAIL = 1 / 48
+SMALL = 100  # rows for each column, up to which a table is not worth cutting
+MAX_GROWTHS = 30
+
+
+def _cut(walk: Walk, table: Table, level: int, sample_size: float) -> Slab | None:
+    """Keep the rows beyond the level's start, a margin, and a sample that bounds the solution."""
+    point = walk.points[level + 2 if walk.plan[level, 2] < 0 else level + 1]
+    tau, k = walk.levels[level], walk.k
+    margin = 3 * np.sqrt(k * walk.n * min(tau, 1 - tau)) + sample_size
+    slab = cut_tail(table, sample_rows(table.rows), point, 1 if tau > 0.5 else -1, margin)
+    return slab and slab.including(np.arange(0, table.size, int(table.size / sample_size) | 1))
+
+
+def _grow(walk: Walk, table: Table, levels: Ints, is_outer: bool) -> bool:
+    """Solve ``levels`` on a slab that grows, or else on the table. Say if all are certified."""
+    slab, sample_size = None, max(10 * walk.k, 4 * np.sqrt(walk.k * table.size) * is_outer)
+    if table.size > SMALL * walk.k:
+        slab = _cut(walk, table, levels[0], sample_size)
+    for _ in range(MAX_GROWTHS):
+        if slab is None or slab.size > table.size / 2 or walk.stop[0]:
+            break
+        if _each(walk, slab, levels, is_outer):
+            levels, _, places = walk.accept(slab, levels)
+            if not len(levels):
+                return True
+        else:  # The rows kept do not bound some level.
+            sample_size *= 4
+            places = np.arange(0, table.size, int(table.size / sample_size) | 1)
+        slab = slab.including(places)
+    return _each(walk, table, levels, False)
+
+
+def _each(walk: Walk, table: Table, levels: Ints, may_cut: bool) -> bool:
+    if may_cut:
+        return all(_grow(walk, table, level, False) for level in levels[:, None])
+    return all(walk.pivot(table, level, level + 1) > level for level in levels)
+
+
+def walk_with_tail(walk: Walk, table: Table) -> int:
+    """Solve all of a walk's levels, which lead away from the median. Return how many it could."""
+    q = len(walk.levels)
+    first = q - np.count_nonzero(np.minimum(walk.levels, 1 - walk.levels) < TAIL)
+    if table.size < 10 * SMALL * walk.k or first == q:
+        return walk.run(table, 0, q)
+    solved = walk.run(table, 0, first) if first else 0
+    if solved < first:
+        return solved
+    is_done = _grow(walk, table, np.arange(first, q), True)
+    return q if is_done else int(np.argmin(walk.tolerances > 0))
