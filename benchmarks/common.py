@@ -5,12 +5,15 @@ import json
 import os
 import subprocess
 import sys
+import time
+import tracemalloc
 import warnings
 import zlib
 from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import sparse
 
 from skrq import InferenceWarning
 from skrq.datasets import make_location_scale
@@ -21,7 +24,8 @@ HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent / "tests"))
 oracle = importlib.import_module("oracle")
 
-R_JOBS = {"br", "fn", "pfn", "pfnb", "ppro", "conquer", "r-nid-fn", "r-nid-pfn", "r-xy", "r-pwy"}
+R_JOBS = {"br", "fn", "pfn", "pfnb", "ppro", "conquer", "sfn"}
+LEVELS = np.arange(1, 64) / 64
 
 
 ERRORS = {
@@ -46,23 +50,54 @@ def heavy(n, p, kind, seed=0):
 
 
 def dataset(name):
-    """Return X and y: simulated for a name such as "1000x5" or "1000x5-t3", or else public data."""
+    """Return X and y: public data, or simulated for names such as "1000x5" and "1000x5-t3".
+
+    "100x8-panel" has 100 persons in 8 periods, and "100x8-panel30" also 30 firms.
+    """
+    public = importlib.import_module("public_data")
     if not name[0].isdigit():
-        return importlib.import_module("public_data").load(name)
+        return public.wagepan() if name == "wagepan" else public.load(name)
     size, _, kind = name.partition("-")
     n, p = map(int, size.split("x"))
+    if kind.startswith("panel"):
+        return oracle.panel(0, n, p, firms=int(kind[5:] or 0))
     return heavy(n, p, kind) if kind else make_location_scale(n, p, random_state=0)[:2]
 
 
-def store(folder, X, y):
-    np.ascontiguousarray(X).tofile(folder / "X")
+def store(folder, X, y, levels=LEVELS):
+    """Write the data as raw numbers. A sparse X is its values, columns and row pointers."""
+    if sparse.issparse(X):
+        for name in ("data", "indices", "indptr"):
+            getattr(X, name).astype(float).tofile(folder / name)
+    else:
+        np.ascontiguousarray(X).tofile(folder / "X")
     y.tofile(folder / "y")
+    np.asarray(levels, dtype=float).tofile(folder / "levels")
+
+
+def best_time(call, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def run_worker(job, folder, threads, limit):
     """Return the job's seconds, megabytes and beta, or a few words on why it has none."""
     program = (
-        ["Rscript", HERE / "worker.R"] if job in R_JOBS else [sys.executable, HERE / "worker.py"]
+        ["Rscript", HERE / "worker.R"]
+        if job in R_JOBS or job.startswith("r-")
+        else [sys.executable, HERE / "worker.py"]
     )
     count = str(os.cpu_count() if threads < 0 else threads)
     environment = os.environ | {"OPENBLAS_NUM_THREADS": count, "OMP_NUM_THREADS": count}

@@ -1,101 +1,106 @@
 """Time skrq and its peers on the same data, each in its own process under a time limit.
 
-    python benchmarks/speed.py [--data 10000x10 cps1988 ...] [--threads 1] [--limit 60]
+    python benchmarks/speed.py [process heavy level fixed-effects peers]
 
-Every solver fits the 63 levels j/64. skrq's time is that of the public `fit`, tails and
-validation included. Times are the best of repeated calls after a warm-up. Memory is the rise
-of the process's peak resident size, so this needs Linux. Excess loss is the worst level's
-pinball loss relative to the best solver's; a solver counts as exact if that is under 1e-6.
+skrq's time is that of the public `fit`, tails and validation included. Times are the best of
+repeated calls after a warm-up, with every core. Memory is the rise of the process's peak resident
+size, so this needs Linux. Excess loss is the worst level's pinball loss relative to the best
+solver's; a solver counts as exact if that is under 1e-6.
 """
 
-import argparse
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import dataset, print_table, run_worker, store
+from common import KINDS, LEVELS, dataset, print_table, run_parts, run_worker, store
 
 DATA = "1000x5 10000x10 cps1988 50000x20 diamonds flights 20000x100 1000000x10".split()  # noqa: SIM905
-PEERS = [
-    "br",
-    "fn",
-    "pfn",
-    "pfnb",
-    "ppro",
-    "conquer",
-    "sklearn",
-    "statsmodels",
-    "pyqreg2",
-    "pinball-qr",
-]
-LEVELS = np.arange(1, 64) / 64
-EXACT = 1e-6
-
-# Data sets run from small to large, and a peer that runs out of time is not tried on larger
-# ones. These three are always tried: their time depends on more than size.
-ALWAYS = {"pfnb", "ppro", "conquer"}
+PEERS = "br fn pfn pfnb ppro conquer sklearn statsmodels pyqreg2 pinball-qr".split()  # noqa: SIM905
+EXACT, LIMIT = 1e-6, 60
 
 
-def losses(X, y, beta):
-    residuals = (y - X @ fit[1:] - fit[0] for fit in beta)
-    return np.array([r @ (tau - (r < 0)) for r, tau in zip(residuals, LEVELS, strict=True)])
+def losses(X, y, beta, levels):
+    residuals = (y - X @ fit[1:] - fit[0] for fit in np.reshape(beta, (len(levels), -1)))
+    return np.array([r @ (tau - (r < 0)) for r, tau in zip(residuals, levels, strict=True)])
 
 
-def compare(name, peers, threads, limit):
-    """Return a row for each solver and the row of the summary. Slow ``peers`` are removed."""
+def compare(name, peers, levels):
+    """Return each solver's seconds, megabytes and excess loss, or why it has none."""
     X, y = dataset(name)
     with tempfile.TemporaryDirectory() as folder:
-        store(Path(folder), X, y)
-        results = {s: run_worker(s, Path(folder), threads, limit) for s in ["skrq", *peers]}
-    peers[:] = [s for s in peers if s in ALWAYS or results[s] != f"over {limit:g}"]
+        store(Path(folder), X, y, levels)
+        results = {s: run_worker(s, Path(folder), -1, LIMIT) for s in ["skrq", *peers]}
     done = {solver: result for solver, result in results.items() if not isinstance(result, str)}
-    loss = {solver: losses(X, y, np.reshape(r["beta"], (63, -1))) for solver, r in done.items()}
+    loss = {solver: losses(X, y, result["beta"], levels) for solver, result in done.items()}
     best = np.nanmin(list(loss.values()), axis=0)
-    excess = {solver: np.max(loss[solver] / best - 1) for solver in done}
-    ratio = {solver: done[solver]["seconds"] / done["skrq"]["seconds"] for solver in done}
+    for solver, result in done.items():
+        result["excess"] = np.max(loss[solver] / best - 1)
+    return results
 
+
+def against_fastest(name, peers, levels=LEVELS):
+    results = compare(name, peers, levels)
+    ours = results.pop("skrq")
+    if isinstance(ours, str) or not ours["excess"] < 1e-9:
+        raise SystemExit(f"skrq has no exact answer on {name}: {str(ours)[:80]}")
+    exact = {
+        s: r["seconds"]
+        for s, r in results.items()
+        if not isinstance(r, str) and r["excess"] < EXACT
+    }
+    row = [name, f"{ours['seconds']:.3g}", f"{ours['megabytes']:.0f}"]
+    if not exact:
+        reasons = (f"{s}: {r if isinstance(r, str) else 'inexact'}" for s, r in results.items())
+        return [*row, "; ".join(reasons), "", ""]
+    fastest = min(exact, key=exact.get)
+    return [*row, fastest, f"{exact[fastest]:.3g}", f"{exact[fastest] / ours['seconds']:.1f}"]
+
+
+HEADER = ["data", "skrq, s", "its peak, MB", "fastest exact peer", "its time, s", "speed-up"]
+
+
+def process():
+    """The 63 levels j/64, against the two methods of R's that `peers` finds fastest."""
+    rows = [against_fastest(name, ["pfnb"] + ["ppro"] * (name != DATA[-1])) for name in DATA]
+    print_table(HEADER, rows)
+
+
+def heavy():
+    print_table(HEADER, [against_fastest(f"1000000x10-{kind}", ["pfnb"]) for kind in KINDS])
+
+
+def level():
+    """The median alone, and a far level of a heavy tail."""
     rows = []
-    for solver, result in results.items():
-        if solver in done:
-            cells = [
-                f"{result['seconds']:.3g}",
-                f"{ratio[solver]:.1f}",
-                f"{result['megabytes']:.0f}",
-            ]
-            rows.append([name, solver, *cells, f"{excess[solver]:.0e}"])
-        else:
-            rows.append([name, solver, result, "", "", ""])
-    exact = [solver for solver in done if solver != "skrq" and excess[solver] < EXACT]
-    fastest = min(exact, key=ratio.get, default=None)
-    summary = [name, f"{done['skrq']['seconds']:.3g}"]
-    summary += (
-        [fastest, f"{done[fastest]['seconds']:.3g}", f"{ratio[fastest]:.1f}"]
-        if fastest
-        else ["none", "", ""]
-    )
-    return rows, [*summary, f"{ratio['conquer']:.1f}" if "conquer" in done else ""]
+    for name in DATA:
+        small = ["br", "pyqreg2"] * (name in DATA[:2]) + ["fn"] * (name != DATA[-1])
+        rows.append(against_fastest(name, ["pfn", "pfnb", *small], [0.5]))
+    for name, tau in [(DATA[-1], 0.5), (f"{DATA[-1]}-t3", 0.99)]:
+        rows.append([f"{name} at {tau}", *against_fastest(name, ["pfn"], [tau])[1:]])
+    print_table(HEADER, rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", nargs="+", default=DATA)
-    parser.add_argument("--peers", nargs="+", default=list(PEERS), choices=PEERS)
-    parser.add_argument("--threads", type=int, default=-1, help="for all solvers; -1 is every core")
-    parser.add_argument("--limit", type=float, default=60, help="seconds for each solver")
-    options = parser.parse_args()
-    details, summaries = [], []
-    for name in options.data:
-        rows, summary = compare(name, options.peers, options.threads, options.limit)
-        print(*rows, sep="\n", file=sys.stderr, flush=True)
-        details += rows
-        summaries.append(summary)
-    print_table(
-        ["data", "skrq, s", "fastest exact peer", "its time, s", "speed-up", "over conquer"],
-        summaries,
-    )
-    print_table(["data", "solver", "seconds", "× skrq", "peak MB", "excess loss"], details)
+def fixed_effects():
+    names = ["wagepan", "5000x20-panel", "50000x20-panel", "5000x20-panel2000"]
+    rows = [against_fastest(name, ["sfn"], [0.5]) for name in names]
+    rows.append(["wagepan, 63 levels", *against_fastest("wagepan", ["sfn"])[1:]])
+    print_table(HEADER, rows)
+
+
+def peers():
+    rows = []
+    for name in DATA[:2]:
+        results = compare(name, [p for p in PEERS if p != "sklearn" or name == DATA[0]], LEVELS)
+        for solver, r in results.items():
+            if isinstance(r, str):
+                rows.append([name, solver, r, "", ""])
+            else:
+                ratio = r["seconds"] / results["skrq"]["seconds"]
+                rows.append(
+                    [name, solver, f"{r['seconds']:.3g}", f"{ratio:.1f}", f"{r['excess']:.0e}"]
+                )
+    print_table(["data", "solver", "seconds", "× skrq", "excess loss"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(process, heavy, level, fixed_effects, peers)

@@ -1,37 +1,39 @@
 """The other targets of speed and memory, each as a ratio within this run.
 
-python benchmarks/targets.py [compilation inference scaling search vectorisation]
+python benchmarks/targets.py [compilation inference intervals scaling wide panel-inference search]
 """
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
-import time
-import tracemalloc
+from functools import partial
+from itertools import product
 from pathlib import Path
 
-from common import dataset, print_table, run_parts, run_worker, store
+import numpy as np
+from common import (
+    KINDS,
+    best_time,
+    dataset,
+    heavy,
+    peak_bytes,
+    print_table,
+    run_parts,
+    run_worker,
+    store,
+)
+from sklearn import clone
 
 from skrq import QuantileProcessRegressor
-from skrq.metrics import crps_scorer, sparsity_scorer
+from skrq.metrics import sparsity_scorer
 
 FIRST_FIT = """
-import time, skrq
-X, y, _ = skrq.datasets.make_location_scale({n}, 10)
+import time, numpy, skrq
+X = numpy.random.default_rng(0).random({shape}) if {shape} else numpy.eye(250).repeat(3, axis=0)
 start = time.perf_counter()
-skrq.QuantileProcessRegressor().fit(X, y)
+skrq.QuantileProcessRegressor(grid_level=2).fit(X, numpy.sin(numpy.arange(len(X))))
 print(time.perf_counter() - start)
-"""
-
-ASSEMBLY = """
-import skrq
-from skrq._solver import pivot, scan, slab
-skrq.QuantileProcessRegressor().fit(*skrq.datasets.make_location_scale(50_000, 2)[:2])
-for kernel in (scan.residuals, scan.take_sides, scan.add_pull, scan.select, pivot.choose_edge,
-               pivot.shortlist, pivot.advance, pivot.exchange, slab.split):
-    print("@@", kernel.__name__, *kernel.inspect_llvm().values())
 """
 
 
@@ -42,21 +44,11 @@ def python(code, cache):
 
 def compilation():
     rows = []
-    for n in (200, 50_000):
+    for name, shape in [("dense", (50_000, 10)), ("wide", (500, 200)), ("sparse", ())]:
         with tempfile.TemporaryDirectory() as cache:
-            times = [f"{float(python(FIRST_FIT.format(n=n), cache)):.2f}" for _ in range(2)]
-        rows.append([f"{n}x10", *times])
+            times = [f"{float(python(FIRST_FIT.format(shape=shape), cache)):.2f}" for _ in range(2)]
+        rows.append([name, *times])
     print_table(["data", "first fit with an empty cache, s", "in the next process, s"], rows)
-
-
-def vectorisation():
-    with tempfile.TemporaryDirectory() as cache:
-        kernels = [text.split(maxsplit=1) for text in python(ASSEMBLY, cache).split("@@")[1:]]
-    widths = [
-        [name, max(map(int, re.findall(r"<(\d+) x double>", ir)), default=1)]
-        for name, ir in kernels
-    ]
-    print_table(["kernel", "doubles per vector"], widths)
 
 
 def inference():
@@ -80,43 +72,69 @@ def inference():
     print_table(["task", "data", "skrq, s", "peer, s", "speed-up"], rows)
 
 
-def best_time(call, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def peak_bytes(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def scaling():
-    rows, previous = [], None
-    for n in (10**4, 10**5, 10**6, 10**7):
-        X, y = dataset(f"{n}x10")
+    """Each figure is the worst of three seeds, and the cost is against normal errors."""
+    model, rows, normal = QuantileProcessRegressor(grid_level=6, n_jobs=-1), [], None
+    model.fit(*dataset("50000x2"))
+    for kind in KINDS:
+        seconds, peaks = np.empty((3, 3)), np.empty((3, 3))
+        for (size, n), seed in product(enumerate((10**5, 10**6, 10**7)), range(3)):
+            X, y = heavy(n, 10, kind, seed)
+            fit = partial(clone(model).fit, X, y)
+            peaks[size, seed] = peak_bytes(fit) / X.nbytes if n < 10**7 or not seed else 0
+            seconds[size, seed] = best_time(fit, 3 if n < 10**7 else 1)
+        normal = seconds[1].mean() if normal is None else normal
+        ratios = [seconds[1].max() / normal, *(seconds[1:] / seconds[:-1]).max(axis=1)]
+        figures = [*(f"{x:.1f}" for x in ratios), *(f"{x:.2f}" for x in peaks.max(axis=1))]
+        rows.append([kind, f"{seconds[1].mean():.2f}", *figures])
+    header = [
+        "data",
+        "10⁶ rows, s",
+        "cost",
+        "10⁶ / 10⁵",
+        "10⁷ / 10⁶",
+        "peak / X: 10⁵",
+        "10⁶",
+        "10⁷",
+    ]
+    print_table(header, rows)
 
-        def fit(X=X, y=y):
-            return QuantileProcessRegressor(grid_level=6, n_jobs=-1).fit(X, y)
 
-        model, seconds = fit(), best_time(fit)
-        calls = [
-            fit,
-            lambda m=model, X=X: m.predict(X, 0.3),
-            lambda m=model, X=X, y=y: crps_scorer(m, X, y),
-        ]
-        peaks = [f"{peak_bytes(call) / X.nbytes:.2f}" for call in calls]
-        rows.append(
-            [f"{n:,}", f"{seconds:.3g}", f"{seconds / previous:.1f}" if previous else "", *peaks]
+def wide():
+    X, y = dataset("10000x500")
+    QuantileProcessRegressor(grid_level=None).fit(X[:1000], y[:1000])
+    models = QuantileProcessRegressor(), QuantileProcessRegressor(grid_level=None)
+    times = [f"{best_time(partial(model.fit, X, y), 1):.3g}" for model in models]
+    print_table(
+        ["data", "default fit on one core, s", "the median alone, s"], [["10000x500", *times]]
+    )
+
+
+def panel_inference():
+    rows = []
+    for name in ("wagepan", "5000x20-panel", "50000x20-panel"):
+        (X, y), levels = dataset(name), [0.25, 0.5, 0.75]
+        model = QuantileProcessRegressor(grid_level=None, n_jobs=-1).fit(X, y)
+        slopes, persons = (
+            np.eye(3, X.shape[1] + 1, 1),
+            np.arange(len(y)) // (20 if "-" in name else 8),
         )
-        previous = seconds
-    print_table(["rows", "fit, s", "× previous", "peak / X: fit", "predict", "crps_scorer"], rows)
+        calls = [
+            partial(model.summary, features=[1, 2, 3], groups=persons),
+            partial(model.conf_band, quantiles=levels, contrast=slopes, groups=persons),
+        ]
+        times = [f"{best_time(call, 2 if len(y) < 10**6 else 1):.3g}" for call in calls]
+        rows.append([name, *times, f"{peak_bytes(partial(model.fit, X, y)) / (12 * X.nnz):.0f}"])
+    print_table(["data", "summary, s", "band at 3 levels, s", "fit's peak / sparse X"], rows)
+
+
+def intervals():
+    rows = []
+    for name in ("3000x5", "100000x10", "1000000x10"):
+        model = QuantileProcessRegressor(grid_level=5).fit(*dataset(name))
+        ours, kernel = (best_time(partial(model.conf_int, method=m)) for m in ("robust", "kernel"))
+        rows.append([name, f"{ours:.3g}", f"{ours / kernel:.2f}"])
+    print_table(["data", "default conf_int, s", 'over "kernel"'], rows)
 
 
 def search():
@@ -131,4 +149,4 @@ def search():
 
 
 if __name__ == "__main__":
-    run_parts(compilation, vectorisation, inference, scaling, search)
+    run_parts(compilation, inference, intervals, scaling, wide, panel_inference, search)

@@ -10,9 +10,18 @@ read <- function(name) {
   readBin(path, "double", file.size(path) / 8)
 }
 y <- read("y")
-X <- matrix(read("X"), nrow = length(y), byrow = TRUE)
-D <- cbind(1, X)
-levels <- (1:63) / 64
+levels <- read("levels")
+if (job == "sfn") {
+  X <- new("matrix.csr", ra = read("data"), ja = as.integer(read("indices") + 1),
+           ia = as.integer(read("indptr") + 1), dimension = as.integer(c(length(y), max(read("indices")) + 1)))
+  D <- cbind(as.matrix.csr(matrix(1, length(y))), X)
+  # The default work space is too small beside several full columns.
+  room <- list(tmpmax = 1e7, nnzlmax = 3e7, nsubmax = 3e7)
+  needs_room <- inherits(try(rq.fit.sfn(D, y, 0.5, control = list(maxiter = 1)), TRUE), "try-error")
+} else {
+  X <- matrix(read("X"), nrow = length(y), byrow = TRUE)
+  D <- cbind(1, X)
+}
 
 each <- function(method) sapply(levels, function(tau) rq.fit(D, y, tau, method = method)$coefficients)
 nid <- function(method) {
@@ -21,6 +30,9 @@ nid <- function(method) {
 resample <- function(method) apply(boot.rq(D, y, 0.5, R = 999, bsmethod = method)$B, 2, sd)
 run <- switch(job,
   br = , fn = , pfn = function() each(job),
+  sfn = function() {
+    sapply(levels, function(tau) rq.fit.sfn(D, y, tau, control = if (needs_room) room else list())$coefficients)
+  },
   pfnb = function() rq.fit.pfnb(D, y, levels)$coefficients,
   ppro = function() rq.fit.ppro(D, y, levels)$coefficients,
   conquer = function() sapply(levels, function(tau) conquer::conquer(X, y, tau)$coeff),

@@ -8,8 +8,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
-LEVELS = np.arange(1, 64) / 64
+FOLDER = Path(sys.argv[2])
+LEVELS = np.fromfile(FOLDER / "levels")
 
 
 def skrq_model(**options):
@@ -19,6 +21,8 @@ def skrq_model(**options):
 
 
 def skrq(X, y):
+    if len(LEVELS) == 1:
+        return skrq_model(quantile=LEVELS[0], grid_level=None).fit(X, y).beta(LEVELS)
     return skrq_model(grid_level=6).fit(X, y).beta(LEVELS)
 
 
@@ -81,13 +85,24 @@ def megabytes(field):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
+def read(folder):
+    y = np.fromfile(folder / "y")
+    if (folder / "X").exists():
+        return np.fromfile(folder / "X").reshape(len(y), -1), y
+    data, *places = (np.fromfile(folder / name) for name in ("data", "indices", "indptr"))
+    return sparse.csr_array((data, *(each.astype(int) for each in places))), y
+
+
 def main(job, folder):
     warnings.simplefilter("ignore")
-    y = np.fromfile(folder / "y")
-    X = np.fromfile(folder / "X").reshape(len(y), -1)
+    X, y = read(folder)
     # Warm up on other data: imports, and for skrq every kernel.
-    rng, size = np.random.default_rng(0), 50_000 if job.startswith("skrq") else 60
-    JOBS["skrq" if job.startswith("skrq") else job](rng.random((size, 1)), rng.random(size))
+    rng = np.random.default_rng(0)
+    if job.startswith("skrq"):
+        for other in (rng.random((50_000, 1)), rng.random((500, 200)), np.eye(250).repeat(3, 0)):
+            skrq(other, rng.random(len(other)))
+    else:
+        JOBS[job](rng.random((60, 1)), rng.random(60))
 
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, times = megabytes("VmRSS"), []
@@ -102,4 +117,4 @@ def main(job, folder):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]))
+    main(sys.argv[1], FOLDER)

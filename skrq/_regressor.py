@@ -214,7 +214,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         else:
             level = auto_level(n) if isinstance(self.grid_level, str) else int(self.grid_level)
             self.grid_ = dyadic_grid(level, share)
-            self._off_grid = self._own_levels[~np.isin(self._own_levels, self.grid_)]
+            self._off_grid = self._own_levels[(self._own_levels[:, None] != self.grid_).all(axis=1)]
         return np.concatenate([self.grid_, self._off_grid])
 
     def _keep(self, levels: Floats, beta: Floats, design: Design | SparseDesign) -> None:

@@ -131,6 +131,9 @@ def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> Arra
     """Return X as float64, dense or CSR, with its columns recorded or checked."""
     _refuse_disguises(X, "X")
     if _is_clean(X) and X.ndim == 2:
+        if reset and not hasattr(estimator, "feature_names_in_"):
+            estimator.n_features_in_ = X.shape[1]
+            return X
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
     try:
         return validate_data(estimator, X, reset=reset, dtype=np.float64, accept_sparse="csr")

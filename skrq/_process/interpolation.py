@@ -20,14 +20,19 @@ def tail_powers(grid: Floats, beta: Floats, mean_row: Floats) -> Floats:
     powers = np.ones(len(grid) + 1)
     if len(grid) < 4:
         return powers
-    distance = np.minimum(grid, 1 - grid)
+    logs = np.log(np.minimum(grid, 1 - grid))
     with np.errstate(all="ignore"):
-        rises = np.diff(beta, axis=0) @ mean_row
-        rises[rises <= 1e-10 * (np.abs(beta[1:]) @ np.abs(mean_row))] = np.nan  # ties
-        slopes, middles = np.log(rises / np.diff(grid)), np.log(distance[1:] * distance[:-1]) / 2
-        bent = np.clip(1 + np.gradient(slopes) / np.gradient(middles), HEAVIEST, 1.0)
-    is_bent = np.isfinite(bent) & (np.maximum(distance[1:], distance[:-1]) <= TAIL)
-    powers[1:-1][is_bent] = np.where(np.abs(bent) < 0.01, 0.01, bent)[is_bent]
+        rises, rounding = (beta[1:] - beta[:-1]) @ mean_row, np.abs(beta[1:]) @ np.abs(mean_row)
+        slopes = np.log(rises * (rises > 1e-10 * rounding) / (grid[1:] - grid[:-1]))
+        # Each cell's log slope and log distance, with the end cells as their own neighbours.
+        cells = np.array([slopes, (logs[1:] + logs[:-1]) / 2]).take(
+            range(-1, len(grid)), 1, mode="clip"
+        )
+        rise, run = cells[:, 2:] - cells[:, :-2]
+        bent = 1 + rise / run
+    is_bent = np.isfinite(bent) & (np.maximum(logs[1:], logs[:-1]) < np.log(TAIL) + 1e-9)
+    bent = np.maximum(np.minimum(bent[is_bent], 1.0), HEAVIEST)
+    powers[1:-1][is_bent] = np.where(np.abs(bent) < 0.01, 0.01, bent)
     return powers
 
 

@@ -65,7 +65,9 @@ def solve(
     def follow(index: int) -> None:
         chain = chains[index]
         if guess is None:
-            starts, spread, _ = pilot(table, distinct[chain[:2]], design.tilts, stop, np.zeros(design.rank))
+            starts, spread, _ = pilot(
+                table, distinct[chain[:2]], design.tilts, stop, np.zeros(design.rank)
+            )
         else:
             starts, spread = design.to_points(guess.beta[first[chain]]), guess.spread[first[chain]]
         walk = walks[index] = Walk(distinct[chain], starts, spread, design.tilts, design.n, stop)
@@ -88,7 +90,10 @@ def solve(
             for future in futures:
                 future.result()
 
-        bases, vertices = np.empty((len(distinct), design.rank), np.int64), np.empty((len(distinct), design.rank))
+        bases, vertices = (
+            np.empty((len(distinct), design.rank), np.int64),
+            np.empty((len(distinct), design.rank)),
+        )
         for index, walk in walks.items():
             bases[chains[index]], vertices[chains[index]] = walk.bases, walk.vertices
         beta = design.vertices(bases)

@@ -1,7 +1,7 @@
 """How the kernels are compiled.
 
 The first fit waits for the compiler, and every level of nested calls is optimised again. So
-kernels are plain loops with one signature each, allocate nothing, and use no NumPy function.
+kernels are plain loops with one signature each, and the simplex allocates nothing.
 """
 
 import inspect
@@ -27,8 +27,8 @@ _CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def leaf(function: Function) -> Function:
-    """Compile a kernel that only other kernels call."""
-    return register_jitable(**_OPTIONS)(function)
+    """Let kernels call this one. Inlining it spares the reference counts of its arrays."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 class _Entry:

@@ -46,25 +46,28 @@ def choose_edge(
     slot, unit, steepest, longest = FREE, 0.0, -1.0, 0.0
     noise = FLAT * pull[-1]
     for j in range(len(basis)):
-        along = square = first = second = 0.0
+        along = square = 0.0
         for i in range(len(basis)):
-            edge = edges[j, i]
-            along += edge * pull[i]
-            square += edge * edge
-            first += edge * tilts[0, i]
-            second += edge * tilts[1, i]
+            along += edges[j, i] * pull[i]
+            square += edges[j, i] * edges[j, i]
         force[j], length = along, sqrt(square)
         longest = length if length > longest else longest
         weight = rows[WEIGHT, basis[j]] if basis[j] != FREE else 0.0
         up, down = (along - weight * (1.0 - tau)) / length, (-along - weight * tau) / length
-        tilt = (first if fabs(first) > LEVEL * length else second) / length
-        descends = (up > noise) | (down > noise)
-        side = copysign(1.0, up - down if descends else -tilt)
-        gain = up if side > 0.0 else down
-        breaks_tie = (gain >= -noise) & ((fabs(tilt) > least_tilt) | (basis[j] == FREE))
-        gain = gain - noise if descends else 0.0
-        if (descends | breaks_tie) & (gain > steepest):
-            slot, unit, steepest = j, side / length, gain
+        gain = max(up, down)
+        if gain > noise:
+            if gain - noise > steepest:
+                slot, unit, steepest = j, copysign(1.0, up - down) / length, gain - noise
+        elif (gain >= -noise) & (steepest < 0.0):
+            first = second = 0.0
+            for i in range(len(basis)):
+                first += edges[j, i] * tilts[0, i]
+                second += edges[j, i] * tilts[1, i]
+            tilt = (first if fabs(first) > LEVEL * length else second) / length
+            side = copysign(1.0, -tilt)
+            is_flat = (up if side > 0.0 else down) >= -noise
+            if is_flat & ((fabs(tilt) > least_tilt) | (basis[j] == FREE)):
+                slot, unit, steepest = j, side / length, 0.0
     return slot, unit, steepest, longest
 
 
@@ -235,3 +238,18 @@ def invert_basis(
     for j in range(len(basis)):
         if former[j] != FREE:
             exchange(rows, former[j], FREE, jitter, basis, edges, point, z, along)
+
+
+@leaf
+def refit_point(
+    rows: Floats, jitter: float, basis: Ints, edges: Floats, point: Floats, misfit: Floats
+) -> None:
+    """Move ``point`` onto a full basis whose ``edges`` are fresh, and refine that once."""
+    for _ in range(2):
+        for j, row in enumerate(basis):
+            misfit[j] = rows[RESPONSE, row] + jitter * rows[JITTER, row]
+            for i in range(len(basis)):
+                misfit[j] -= rows[i, row] * point[i]
+        for j in range(len(basis)):
+            for i in range(len(basis)):
+                point[i] += misfit[j] * edges[j, i]

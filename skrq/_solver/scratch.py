@@ -27,7 +27,8 @@ class Scratch(NamedTuple):
     point: Floats
     z: Floats
     along: Floats
-    # What earlier work suggests: the radius for each row in a band, and the longest step.
+    # From earlier work: the radius for each row in a band, the longest step, and whether
+    # ``edges`` is freshly inverted.
     hints: Floats
 
     @classmethod
@@ -35,7 +36,7 @@ class Scratch(NamedTuple):
         (sides, fresh), (kept, order) = np.zeros((2, m)), np.empty((2, m + k), dtype=np.int64)
         (residual, rate, speed), (point, z, along) = np.empty((3, room)), np.zeros((3, k + 3))
         band, edges, pull = np.empty((k + EXTRA_FIELDS, room)), np.empty((k, k)), np.zeros(k + 1)
-        hints = np.array([1 / m, np.inf])
+        hints = np.array([1 / m, np.inf, 0.0])
         return cls(
             sides,
             fresh,
@@ -54,4 +55,4 @@ class Scratch(NamedTuple):
         )
 
 
-RADIUS, CAP = 0, 1  # places in ``hints``
+RADIUS, CAP, INVERTED = 0, 1, 2  # places in ``hints``

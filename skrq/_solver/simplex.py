@@ -22,18 +22,20 @@ from .pivot import (
     invert_basis,
     long_step,
     pass_rows,
+    refit_point,
     rescore,
     shortlist,
 )
 from .rows import EPSILON, JITTER_SIZE, WEIGHT
 from .scan import add_pull, gather, residuals, scatter, select, take_sides
-from .scratch import CAP, RADIUS, Scratch
+from .scratch import CAP, INVERTED, RADIUS, Scratch
 
 # What a level reports in place of the positive tolerance of a certified answer.
 STALLED, UNBOUNDED, CROWDED = 0.0, -1.0, -2.0
 
 MAX_ROUNDS = 200
 LOOSEST = 1e-10  # no residual above this share of the fit's size counts as tied
+DROWNED = 1e6 * FLAT  # a row this light beside the pull's mass is nearly lost in its rounding
 
 # Whitening makes the Hessian nearly round, so a line search along the pull is nearly a Newton
 # step. A level begins with this many, which cost less than the pivots that they save.
@@ -71,7 +73,7 @@ def descend(
             break
         leaving = basis[slot]
         held = band[WEIGHT, leaving] if leaving != FREE else inf
-        if (need == 0.0) & (pivots > 0) & (held < 1e6 * FLAT * pull[-1]):
+        if (need == 0.0) & (pivots > 0) & (held < DROWNED * pull[-1]):
             break  # Flat, perhaps, only in the rounding that a heavy row left in the pull.
         for j in range(len(basis)):
             z[j] = unit * work.edges[slot, j]
@@ -108,7 +110,12 @@ def descend(
 @leaf
 def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratch) -> float:
     """Start afresh from the basis: find every row's side and the pull. Return what is a tie."""
-    invert_basis(rows, jitter, level.basis, work.edges, work.point, work.z, work.along, work.order)
+    basis, edges, point = level.basis, work.edges, work.point
+    if work.hints[INVERTED]:
+        work.hints[INVERTED] = 0.0
+        refit_point(rows, jitter, basis, edges, point, work.along)
+    else:
+        invert_basis(rows, jitter, basis, edges, point, work.z, work.along, work.order)
     tolerance = JITTER_SIZE
     for j in range(len(work.point)):
         tolerance += fabs(work.point[j])
@@ -120,6 +127,15 @@ def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratc
 
 
 @leaf
+def is_drowned(rows: Floats, basis: Ints, pull: Floats) -> bool:
+    """Say whether a heavy row has left so much rounding in the pull that it only seems optimal."""
+    lightest = inf
+    for row in basis:
+        lightest = min(lightest, rows[WEIGHT, row]) if row != FREE else lightest
+    return lightest < DROWNED * pull[-1]
+
+
+@leaf
 def solve_level(
     rows: Floats, level: Level, size: float, jittered: Floats, work: Scratch
 ) -> tuple[float, int]:
@@ -127,13 +143,18 @@ def solve_level(
     k, m = len(level.basis), rows.shape[1]
     slack, longest, jitter, tilt = 4.0 * EPSILON, 0.0, 1.0, LEVEL
     work.hints[CAP] = inf
-    for round_ in range(MAX_ROUNDS):
+    for round_ in range(MAX_ROUNDS * (level.stop[0] == 0)):
         tolerance = survey(rows, level, jitter, slack * (1.0 + longest), work)
         edge = choose_edge(
             rows, level.tau, work.pull, level.tilts, level.basis, work.edges, level.force, tilt
         )
         if (edge[0] == FREE) & (jitter == 0.0):
             return tolerance, round_
+        if edge[0] == FREE:  # The jittered problem was solved from the start.
+            for j in range(k):
+                jittered[j] = work.point[j]
+            jitter, longest, work.hints[INVERTED] = 0.0, edge[3], 1.0
+            continue
 
         guess = work.hints[RADIUS] * size if 1.5 * size < m else inf
         radius, count = select(work.sides, size, guess, work.kept)
@@ -145,6 +166,8 @@ def solve_level(
         )
         reach = 3.0 * sqrt(k) * radius if count < m else inf  # where the band stands for the table
         slides = SLIDES * (round_ == 0)
+        for row in level.basis:
+            slides *= row == FREE
         edge, left_band = descend(level, edge, count, reach, slides, jitter, tilt, work)
         scatter(work.sides, work.kept, work.residual[:count], level.basis)
         for j in range(k):
@@ -154,7 +177,7 @@ def solve_level(
         is_ray = left_band & (count == m)
         if is_ray & ((need > 0.0) | (tilt == inf)) | (level.stop[0] != 0):
             return UNBOUNDED, round_
-        jitter *= slot != FREE
+        jitter *= (slot != FREE) | (round_ < 12) & is_drowned(rows, level.basis, work.pull)
         size *= 2.0 if left_band else 1.3
         if (round_ > 12) & (slot == FREE) & (slack < 1e-12):
             slack *= 2.0  # Rounding keeps moving tied rows across: it is larger than assumed.
@@ -191,6 +214,9 @@ def simplex(
             last = points[line + 1, j]
             ahead = last + momentum * (last - points[line, j])
             work.point[j] = ahead if momentum >= 0.0 else points[line + 2, j]
+            # A row that outweighs all others stays on the fit, and would swamp the pull off it.
+            if line > 0 and rows[WEIGHT, bases[line - 1, j]] > 100.0 * work.pull[-1]:
+                bases[line, j] = bases[line - 1, j]
         level = Level(plan[line, 0], fixed[line], tilts, bases[line], results[line, k:], stop)
         outcome, rounds = solve_level(rows, level, boost * plan[line, 1], points[line + 2], work)
         results[line, -1] = outcome

@@ -12,23 +12,24 @@ from .slab import Slab, Table, cut_tail, sample_rows
 from .walk import Walk
 
 TAIL = 1 / 48
-SMALL = 100  # rows for each column, up to which a table is not worth cutting
+SMALL = 2e5  # values, up to which a table is not worth cutting
 MAX_GROWTHS = 30
+MARGIN = 10.0  # rows inside the start, over the root of those beyond it times the columns
 
 
 def _cut(walk: Walk, table: Table, level: int, sample_size: float) -> Slab | None:
     """Keep the rows beyond the level's start, a margin, and a sample that bounds the solution."""
     point = walk.points[level + 2 if walk.plan[level, 2] < 0 else level + 1]
     tau, k = walk.levels[level], walk.k
-    margin = 3 * np.sqrt(k * walk.n * min(tau, 1 - tau)) + sample_size
+    margin = MARGIN * np.sqrt(k * walk.n * min(tau, 1 - tau)) + sample_size
     slab = cut_tail(table, sample_rows(table.rows), point, 1 if tau > 0.5 else -1, margin)
     return slab and slab.including(np.arange(0, table.size, int(table.size / sample_size) | 1))
 
 
 def _grow(walk: Walk, table: Table, levels: Ints, is_outer: bool) -> bool:
     """Solve ``levels`` on a slab that grows, or else on the table. Say if all are certified."""
-    slab, sample_size = None, max(10 * walk.k, 4 * np.sqrt(walk.k * table.size) * is_outer)
-    if table.size > SMALL * walk.k:
+    slab, sample_size = None, max(10 * walk.k, np.sqrt(walk.k * table.size) * is_outer)
+    if table.rows.size > SMALL and table.size > 100 * walk.k:
         slab = _cut(walk, table, levels[0], sample_size)
     for _ in range(MAX_GROWTHS):
         if slab is None or slab.size > table.size / 2 or walk.stop[0]:
@@ -45,16 +46,17 @@ def _grow(walk: Walk, table: Table, levels: Ints, is_outer: bool) -> bool:
 
 
 def _each(walk: Walk, table: Table, levels: Ints, may_cut: bool) -> bool:
-    if may_cut:
+    if may_cut and table.rows.size > SMALL:
         return all(_grow(walk, table, level, False) for level in levels[:, None])
-    return all(walk.pivot(table, level, level + 1) > level for level in levels)
+    runs = np.split(levels, np.flatnonzero(np.diff(levels) > 1) + 1)
+    return all(walk.pivot(table, run[0], run[-1] + 1) > run[-1] for run in runs)
 
 
 def walk_with_tail(walk: Walk, table: Table) -> int:
     """Solve all of a walk's levels, which lead away from the median. Return how many it could."""
     q = len(walk.levels)
-    first = q - np.count_nonzero(np.minimum(walk.levels, 1 - walk.levels) < TAIL)
-    if table.size < 10 * SMALL * walk.k or first == q:
+    first = int(np.count_nonzero(np.minimum(walk.levels, 1 - walk.levels) >= TAIL))
+    if table.rows.size < 3 * SMALL or table.size < 1000 * walk.k or first == q:
         return walk.run(table, 0, q)
     solved = walk.run(table, 0, first) if first else 0
     if solved < first:

@@ -14,9 +14,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._typing import Floats, Ints
+from .crash import crash
 from .jit import plain
 from .pivot import FREE
-from .scratch import Scratch
+from .rows import EXTRA_FIELDS, RESPONSE
+from .scratch import INVERTED, Scratch
 from .simplex import CROWDED, STALLED, simplex
 from .slab import Slab, Table, cut_slab, sample_rows
 
@@ -27,7 +29,10 @@ CUT_COST = 0.7  # a cut's pass over a row, against the simplex's passes at one l
 CALL_COST = 5e4  # Python's part in a cut, in values read
 GROUPS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 PILOT_ROWS, PILOT_STRIDE = 4000, 7
-RESTART_ROWS = 4 * PILOT_ROWS
+LARGE = 60_000  # rows, from which repairs and a new sample cost less than a new cut or pivots
+WIDE, WORTH_CRASHING = 72, 3e9  # columns, and rows × columns³, from which to crash a basis
+CRASH_BAND = 7.0  # as BAND
+BEND_ROWS = 5000  # for each column, below which the path is too noisy to show its bend
 REPAIRS = 3  # of a slab, by the few rows that its solutions cross
 
 
@@ -49,6 +54,7 @@ class Walk:
         self.results = np.zeros((q, 2 * k + 1))
         self.bases = np.empty((q, k), dtype=np.int64)
         self.widening: dict[int, float] = {}
+        self.crash_widening = 1.0
 
         self.plan = np.full((q, 3), -1.0)
         self.spread = np.array(spread)
@@ -84,7 +90,9 @@ class Walk:
         sample, restarted = sample_rows(table.rows), -1
         while level < last and not self.stop[0]:
             widening = self.widening.get(depth, 1.0)
-            count, margin = self._choose_group(m, level, level + 1 if level == restarted else last, widening)
+            count, margin = self._choose_group(
+                m, level, level + 1 if level == restarted else last, widening
+            )
             slab = None
             while count and not slab:
                 slab = cut_slab(table, sample, self._predict(level, count), margin)
@@ -92,14 +100,14 @@ class Walk:
             end = level + max(count, 1)
             if slab:
                 level, is_lost = self._certify(slab, level, end, depth + 1)
-            elif level == restarted or m < RESTART_ROWS:
+            elif level == restarted or m < LARGE:
                 if self.pivot(table, level, end) < end:
                     break
                 level, is_lost = end, False
             else:
                 is_lost = True
             widening *= 0.7 if level == end else 2.0
-            if is_lost and level != restarted and m >= RESTART_ROWS:
+            if is_lost and level != restarted and m >= LARGE:
                 if not self._restart(table, level) and depth:
                     break  # The answer lies outside this slab.
                 restarted, widening = level, 1.0
@@ -108,8 +116,13 @@ class Walk:
 
     def _restart(self, table: Table, level: int) -> bool:
         """Where the path has turned too sharply to predict, ask a sample of the rows."""
-        found = pilot(table, self.levels[level : level + 1], self.tilts, self.stop, self.points[level + 1])
-        self.points[level + 2], self.spread[level] = found.starts[0], found.spread[0] * table.size / self.n
+        found = pilot(
+            table, self.levels[level : level + 1], self.tilts, self.stop, self.points[level + 1]
+        )
+        self.points[level + 2], self.spread[level] = (
+            found.starts[0],
+            found.spread[0] * table.size / self.n,
+        )
         self.plan[level, 1:] = self._band(self.spread[level]), -1.0
         return found.is_solved
 
@@ -130,13 +143,14 @@ class Walk:
         best = cost.argmin()
         return (int(counts[best]), float(margin[best])) if cost[best] < m else (0, 0.0)
 
-    def _predict(self, level: int, count: int) -> Floats:
+    def _predict(self, level: int, count: int, baseline: int = 2) -> Floats:
         """Return the expected solutions at the first and last of ``count`` levels."""
         ends = [level, level + count - 1]
         if level < self.n_given:
             return self.points[2:][ends]
-        back = max(level - 1 - max(count, 2), 0)
-        self._bend(level, back)
+        back = max(level - 1 - max(count, baseline), 0)
+        if self.n > BEND_ROWS * self.k:
+            self._bend(level, back)
         stride = self.scores[level - 1] - self.scores[back]
         trend = self.points[level + 1] - self.points[back + 2]
         trend *= 1 / stride if stride and self.is_smooth[level] else 0.0
@@ -176,7 +190,7 @@ class Walk:
         """Solve levels on a slab. Return the first that failed, and whether it did so by far."""
         reached = self.run(slab, level, end, depth)
         failed, counts, places = self.accept(slab, np.arange(level, reached))
-        for _ in range(REPAIRS):
+        for _ in range(REPAIRS if len(slab.side) >= LARGE else 0):
             if not len(failed) or counts.max() > slab.size / 8:
                 break
             slab = slab.including(places)
@@ -195,10 +209,44 @@ class Walk:
             self.points[reached + 2] = expected + move * (reach / max(np.abs(move).sum(), reach))
         return int(reached), bool(is_far and reached == level)
 
-    def pivot(self, table: Table, level: int, last: int, roomy: bool = False, is_restarted: bool = False) -> int:
-        k, m = self.k, table.rows.shape[1]
+    def pivot(
+        self, table: Table, level: int, last: int, roomy: bool = False, is_restarted: bool = False
+    ) -> int:
+        k, m = self.k, table.size
+        if k >= WIDE and m * k**3 > WORTH_CRASHING and not roomy:
+            return self._pivot_wide(table, level, last)
+        self.bases[level:last] = FREE
+        return self._simplex(table, level, last, roomy, is_restarted)
+
+    def _pivot_wide(self, table: Table, level: int, last: int) -> int:
+        for j in range(level, last):
+            tau = self.levels[j]
+            if j > level and _is_outermost(
+                table, tau, self.vertices[j - 1], self.tolerances[j - 1]
+            ):
+                self.bases[j] = self.bases[j - 1]
+            elif not self.stop[0]:
+                start = self.points[j + 2] if self.plan[j, 2] < 0 else self._predict(j, 1, 4)[0]
+                size = self.crash_widening * CRASH_BAND * np.sqrt(self.k * self.n * self.spread[j])
+                self.points[j + 2], basis, attempts = crash(table, tau, start, size + 3 * self.k)
+                self.crash_widening = max(
+                    1.0, self.crash_widening * (1.4 if attempts > 1 else 0.97)
+                )
+                self.bases[j], self.plan[j, 2] = FREE if basis is None else basis, -1.0
+            if self._simplex(table, j, j + 1, True, True) == j:
+                return j
+        return last
+
+    def _simplex(self, table: Table, level: int, last: int, roomy: bool, is_restarted: bool) -> int:
+        k, m = self.k, table.size
         room = m if roomy else min(m, 2048 + int(1.4 * self.plan[level:last, 1].max()))
-        self.bases[level:last], self.tolerances[level:last] = FREE, STALLED
+        self.tolerances[level:last] = STALLED
+        work = Scratch.sized(m, k, room)
+        if self.bases[level, 0] != FREE:  # LAPACK inverts a wide basis ten times as fast
+            work.edges[:], work.hints[INVERTED] = (
+                np.linalg.inv(table.rows[:k, self.bases[level]]),
+                1.0,
+            )
         simplex(
             table.rows,
             self.plan[level:last],
@@ -207,7 +255,7 @@ class Walk:
             self.points[level : last + 2],
             self.results[level:last],
             self.bases[level:last],
-            Scratch.sized(m, k, room),
+            work,
             self.stop,
         )
         failed = ~(self.tolerances[level:last] > 0)
@@ -216,11 +264,17 @@ class Walk:
         level += int(failed.argmax())
         if self.tolerances[level] != CROWDED:
             return level
-        if m >= RESTART_ROWS and not is_restarted:
+        if m >= LARGE and not is_restarted:
             if not self._restart(table, level) and m < self.n:
                 return level  # The answer lies outside this slab.
             return self.pivot(table, level, last, is_restarted=True)
         return self.pivot(table, level, last, True, True)
+
+
+def _is_outermost(table: Table, tau: float, vertex: Floats, tolerance: float) -> bool:
+    """Say whether no row lies beyond a fit, whose basis then likely serves all later levels."""
+    residual = table.rows[RESPONSE] - vertex @ table.rows[:-EXTRA_FIELDS]
+    return not (residual * np.sign(tau - 0.5) > tolerance).any()
 
 
 class Starts(NamedTuple):

@@ -163,3 +163,14 @@ def test_twenty_rows_at_an_extreme_level():
     with pytest.warns(InferenceWarning) as caught:
         assert np.isnan(model.conf_int(quantiles=0.02)).all()
     assert "too far in the tail" in str(caught[0].message)
+
+
+def test_a_wild_x_beside_a_censored_y():
+    X, y, _ = problem(0, 1000, 4, response="censored")
+    X[0, 0] = 1e20
+    model, rest = fit(X, y), fit(X[1:, 1:], y[1:])
+    assert_allclose(
+        np.delete(model.beta([0.3, 0.9], exact=True), 1, 1),
+        rest.beta([0.3, 0.9], exact=True),
+        atol=1e-9,
+    )

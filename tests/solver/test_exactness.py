@@ -11,6 +11,8 @@ from sklearn.linear_model import QuantileRegressor
 from strategies import levels, problems
 
 from skrq import QuantileProcessRegressor
+from skrq._solver import walk
+from skrq._solver.slab import Slab
 
 
 @pytest.mark.parametrize("name", SOURCES)
@@ -99,3 +101,54 @@ def test_an_uncertified_level_is_an_error(data, monkeypatch):
     monkeypatch.setattr("skrq._solver.walk.simplex", lambda *arguments: None)
     with pytest.raises(RuntimeError, match="could not certify"):
         QuantileProcessRegressor().fit(*data)
+
+
+def worst_gap(X, y, model):
+    return max(
+        optimality_gap(X, y, beta, tau)
+        for tau, beta in zip(model.grid_, model.beta_grid_, strict=True)
+    )
+
+
+@pytest.mark.parametrize("columns", ["normal", "lognormal", "dummies"])
+def test_heavy_tails_are_solved_exactly_on_slabs_that_grow(columns, monkeypatch):
+    X, y, _ = problem(2, 80_000, 6, columns, "cauchy")
+    X[:, 0] = np.arange(len(y)) < 3  # a column that samples of the rows miss
+    grown, including = [], Slab.including
+    monkeypatch.setattr(Slab, "including", lambda *a: grown.append(a) or including(*a))
+    model = QuantileProcessRegressor(grid_level=3).fit(X, y)
+    assert len(grown) >= 2  # once for each tail, with its sample
+    assert worst_gap(X, y, model) < 1e-6
+    for tau in (2.0**-6, 1 - 2.0**-12):
+        alone = QuantileProcessRegressor(tau, grid_level=None).fit(X, y)
+        assert_allclose(alone.beta(), model.beta(tau), rtol=1e-9)
+
+
+def test_a_path_that_leaves_an_atom_is_found_again():
+    X, y, _ = problem(0, 100_000, 3)
+    y = np.maximum(y - np.quantile(y, 0.8), 0)
+    model = QuantileProcessRegressor(grid_level=5).fit(X, y)
+    for tau in (0.75, 0.8125, 0.875):
+        alone = QuantileProcessRegressor(tau, grid_level=None).fit(X, y)
+        assert_allclose(alone.beta(), model.beta(tau), atol=1e-10)
+    assert optimality_gap(X, y, model.beta(0.875), 0.875) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("kinds", "alpha"),
+    [
+        (("normal", "normal", "none"), 0.0),
+        (("lognormal", "cauchy", "uneven"), 0.0),
+        (("dummies", "censored", "counts"), 0.0),
+        (("normal", "normal", "none"), 0.02),
+    ],
+)
+def test_a_crashed_basis_gives_the_simplexs_own_answer(kinds, alpha, monkeypatch):
+    X, y, weight = problem(0, 1200, 75, *kinds)
+    model = QuantileProcessRegressor(grid_level=3, alpha=alpha)
+    expected = model.fit(X, y, weight).beta_grid_
+    monkeypatch.setattr(walk, "WORTH_CRASHING", 0)
+    calls, crash = [], walk.crash
+    monkeypatch.setattr(walk, "crash", lambda *a: calls.append(crash(*a)) or calls[-1])
+    assert_allclose(model.fit(X, y, weight).beta_grid_, expected, rtol=1e-7, atol=1e-8)
+    assert any(basis is not None for _, basis, _ in calls)

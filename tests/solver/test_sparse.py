@@ -15,7 +15,7 @@ from strategies import levels, seeds
 
 from skrq import QuantileProcessRegressor
 from skrq._solver import prepare
-from skrq._solver.sparse import interior
+from skrq._solver.sparse import level as one_level
 from skrq._solver.sparse.design import prepare_sparse
 from skrq._solver.sparse.driver import solve_sparse
 
@@ -142,16 +142,16 @@ def test_memory_follows_the_non_zeros():
 
 
 def test_an_uncertified_level_is_an_error(monkeypatch):
-    monkeypatch.setattr(interior, "MAX_STEPS", 4)
+    monkeypatch.setattr(one_level, "MAX_STEPS", 4)
     with pytest.raises(RuntimeError, match="could not certify"):
         QuantileProcessRegressor(grid_level=None).fit(*panel(0, 250, 5))
 
 
 def test_the_certificate_refuses_a_point_that_stops_short(monkeypatch):
-    monkeypatch.setattr(interior, "_rounded", lambda level, at: (at.point + 1e-6, None))
-    monkeypatch.setattr(interior, "MAX_STEPS", 60)
-    verdicts, check = [], interior._is_certified
-    monkeypatch.setattr(interior, "_is_certified", lambda *a: verdicts.append(check(*a)))
+    monkeypatch.setattr(one_level, "_rounded", lambda design, at, point: (point + 1e-6, None))
+    monkeypatch.setattr(one_level, "MAX_STEPS", 60)
+    verdicts, check = [], one_level._is_certified
+    monkeypatch.setattr(one_level, "_is_certified", lambda *a: verdicts.append(check(*a)))
     with pytest.raises(RuntimeError, match="could not certify"):
         QuantileProcessRegressor(grid_level=None).fit(*panel(0, 250, 5))
     assert verdicts[:4] == [False, False, False, True]

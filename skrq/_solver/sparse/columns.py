@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Floats, Ints, Matrix
+from .kernels import longest_disjoint_run, pointers_and_places
 
 NEGLIGIBLE = 1e-9  # of a null vector's largest entry, with all columns of about one length
 
@@ -14,19 +15,17 @@ def disjoint_columns(columns: Matrix, candidates: Ints) -> Ints:
     An encoder puts a factor's dummies side by side. So this takes the longest run of disjoint
     neighbours, and adds any other column that still fits.
     """
-    supports = np.split(columns.indices, columns.indptr[1:-1])
-    last_user, start, best = np.full(columns.shape[0], -1), 0, (0, 0)
-    for place, column in enumerate(candidates):
-        start = max(start, last_user[supports[column]].max() + 1)
-        last_user[supports[column]] = place
-        best = max(best, (place + 1 - start, start))
-    chosen = list(candidates[best[1] : sum(best)])
+    first, last = longest_disjoint_run(
+        *pointers_and_places(columns), candidates, np.full(columns.shape[0], -1)
+    )
+    chosen = list(candidates[first:last])
     is_covered = np.zeros(columns.shape[0], dtype=bool)
     is_covered[columns[:, chosen].indices] = True
     others = np.setdiff1d(candidates, chosen)
     for column in others[np.argsort(np.diff(columns.indptr)[others], kind="stable")]:
-        if not is_covered[supports[column]].any():
-            is_covered[supports[column]] = True
+        support = columns.indices[columns.indptr[column] : columns.indptr[column + 1]]
+        if not is_covered[support].any():
+            is_covered[support] = True
             chosen.append(column)
     return np.array(chosen, dtype=np.int64)
 

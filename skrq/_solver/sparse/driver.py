@@ -6,7 +6,7 @@ from ..._parallel import map_threads, serial_blas, show_progress
 from ..._typing import Floats, Ints
 from ..driver import reachable, uncertified
 from .design import SparseDesign
-from .interior import solve_level
+from .level import solve_level
 
 TAIL = 1 / 32  # from here outward, the fit may have stopped changing
 THREADED_BLAS = 1000  # columns beside the largest factor, from which BLAS needs the cores

@@ -1,10 +1,29 @@
 """The compiled loops over a sparse matrix whose rows are sorted by group."""
 
-from ..._typing import Floats, Ints
+import numpy as np
+
+from ..._typing import Floats, Ints, Matrix
 from ..jit import entry, leaf
 
 # The row pointers, columns and values of a matrix in CSR format.
 Rows = tuple[Ints, Ints, Floats]
+
+
+def pointers_and_places(matrix: Matrix) -> tuple[Ints, Ints]:
+    """Return a compressed matrix's indices in the one type that the kernels take."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+
+
+@entry
+def longest_disjoint_run(pointers: Ints, rows: Ints, columns: Ints, user: Ints) -> tuple[int, int]:
+    """Return the longest stretch of ``columns`` with no row in common. ``user`` starts at -1."""
+    start = first = last = 0
+    for place, column in enumerate(columns):
+        for row in rows[pointers[column] : pointers[column + 1]]:
+            start, user[row] = max(start, user[row] + 1), place
+        if place + 1 - start >= last - first:
+            first, last = start, place + 1
+    return first, last
 
 
 @leaf

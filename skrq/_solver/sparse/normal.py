@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from ... import _memory
 from ..._typing import Floats, Ints, Matrix
-from .kernels import Rows, inverse_lengths, schur_complement
+from .kernels import Rows, inverse_lengths, pointers_and_places, schur_complement
 
 ALWAYS_DENSE = 400  # columns in the rest
 INVERSE_COLUMNS = 128  # held at a time, of a sparse system
@@ -24,7 +24,7 @@ RIDGE = 1e-14  # of the diagonal: the rounding of the elimination, which a singu
 
 
 def _arrays(matrix: Matrix) -> Rows:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+    return *pointers_and_places(matrix), matrix.data
 
 
 def _stays_sparse(rest: Matrix, cross: Matrix) -> bool:

@@ -1,0 +1,139 @@
+"""A basis to start from, for wide tables.
+
+The simplex needs some 3k pivots a level, and each reads its whole band. A dozen interior point
+steps on the band cost less, since BLAS runs them near the processor's peak, and they end so near
+the optimum that its basis can be read off. The simplex then only has to certify that.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._typing import Floats, Ints
+from .interior import FORCE, HIGH, LOW, W, begin, correct, push, take_step
+from .jit import entry, leaf
+from .rows import EXTRA_FIELDS, RESPONSE, WEIGHT
+from .scan import select
+from .slab import Table
+
+MAX_STEPS = 60
+HEAVY = 1.5  # rows for each column that enter a step with their own weight
+MARGIN = 0.5  # the uncertainty of a start, over the median residual in the band
+CLOSE = 0.003  # the gap at which to stop, in those units
+ATTEMPTS = 4
+
+
+@leaf
+def factorise(z: Floats, plain: Floats, weight: Floats) -> Floats:
+    """Return the Cholesky factor of nearly Z'WZ: the light rows share one weight, in Z'Z.
+
+    Each step balances the scores anew, so that this error does not build up.
+    """
+    (m, k), size = z.shape, HEAVY * z.shape[1] + 100.0
+    gap, heavy, light = np.empty(m), np.empty(m + 1, np.int64), 0.0
+    for i in range(m):
+        gap[i] = 1.0 / weight[i]
+    radius, count = select(gap, size, 1.0 if 1.5 * size < m else np.inf, heavy)
+    for i in range(m):
+        light += weight[i] / (m - count) if gap[i] > radius else 0.0
+    scaled = np.empty((count, k))
+    for i in range(count):
+        root = max(weight[heavy[i]] - light, 0.0) ** 0.5
+        for j in range(k):
+            scaled[i, j] = root * z[heavy[i], j]
+    total = np.dot(scaled.T, scaled)
+    for i in range(k):
+        for j in range(k):
+            total[i, j] += light * plain[i, j]
+        total[i, i] *= 1.0 + 1e-12
+    return np.ascontiguousarray(np.linalg.cholesky(total))
+
+
+@leaf
+def newton_move(z: Floats, lower: Floats, force: Floats, fixed: Floats) -> Floats:
+    move = np.dot(force, z)
+    for i in range(len(move)):
+        total = move[i] + fixed[i]
+        for j in range(i):
+            total -= lower[i, j] * move[j]
+        move[i] = total / lower[i, i]
+    for i in range(len(move) - 1, -1, -1):
+        last = move[i] = move[i] / lower[i, i]
+        for j in range(i):
+            move[j] -= last * lower[i, j]
+    return move
+
+
+@entry
+def converge(z: Floats, fixed: Floats, at: Floats, point: Floats, enough: float) -> bool:
+    """Take steps from ``point`` until the gap is small ``enough``, and say if it became so.
+
+    Unlike the other kernels this calls BLAS and allocates. Only a wide fit compiles it.
+    """
+    plain = np.dot(z.T, z)
+    for _ in range(MAX_STEPS):
+        lower = factorise(z, plain, at[W])
+        push(at)
+        correct(at, np.dot(z, newton_move(z, lower, at[FORCE], fixed)))
+        move = newton_move(z, lower, at[FORCE], fixed)
+        share, gap = take_step(at, np.dot(z, move))
+        for j in range(len(point)):
+            point[j] += share * move[j]
+        if not enough < gap < 1e12 * enough:
+            return gap <= enough
+    return False
+
+
+def _approach(
+    table: Table, tau: float, residual: Floats, kept: Ints
+) -> tuple[Floats, Ints | None] | None:
+    """Return the move to near the optimum, and its basis, if the other rows keep their sides."""
+    score = table.rows[WEIGHT] * (tau - (residual < 0))
+    score[kept] = 0.0
+    fixed = table.rows[:-EXTRA_FIELDS] @ score + table.fixed_pull(np.array([tau]))[0, :-1]
+    z, weight = table.rows[:-EXTRA_FIELDS].take(kept, axis=1).T.copy(), table.rows[WEIGHT, kept]
+    scale, move = np.median(np.abs(residual[kept])), np.zeros(len(fixed))
+    if not (scale > 0 and weight.all()):
+        return None
+    margin = MARGIN if len(kept) < table.size else 2.0
+    y = np.clip(residual[kept], -1e6 * scale, 1e6 * scale) / scale
+    at = begin(y, (tau - 1) * weight, tau * weight, margin)
+    try:
+        if not converge(z, fixed, at, move, CLOSE * weight.mean() * min(4 * tau * (1 - tau), 1)):
+            return None
+    except np.linalg.LinAlgError:  # The band lacks a column.
+        return None
+    basis = _basis(z, at[W] / (at[HIGH] - at[LOW]))
+    return scale * move, None if basis is None else kept[basis]
+
+
+def _basis(z: Floats, nearness: Floats) -> Ints | None:
+    """Pick independent rows among the nearest, unless ties put too many on the fit."""
+    k = z.shape[1]
+    nearest = np.argsort(-nearness)[: k + k // 8]
+    if np.count_nonzero(nearness > 1e3) > len(nearest):
+        return None
+    factors, swaps, _ = lapack.dgetrf(z[nearest] * np.sqrt(nearness[nearest, None]))
+    order = nearest.tolist()
+    for j, other in enumerate(swaps.tolist()):
+        order[j], order[other] = order[other], order[j]
+    basis = np.array(order[:k])
+    return basis if (np.abs(factors.diagonal()) > 1e-5 * np.sqrt(nearness[basis])).all() else None
+
+
+def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats, Ints | None, int]:
+    """Return a better start, perhaps its basis, and how many bands of ``size`` rows it tried."""
+    z, y = table.rows[:-EXTRA_FIELDS], table.rows[RESPONSE]
+    residual, is_kept = y - start @ z, np.zeros(table.size, dtype=bool)
+    for attempt in range(1, ATTEMPTS + 1):
+        count = int(size) if 2.2 * size < table.size else table.size
+        is_kept[np.argpartition(np.abs(residual), count - 1)[:count]] = True
+        if found := _approach(table, tau, residual, np.flatnonzero(is_kept)):
+            move, basis = found
+            is_crossed = ~is_kept & ((residual - move @ z) * residual < 0)
+            if np.count_nonzero(is_crossed) <= len(z) / 50:
+                return start + move, basis, attempt
+            is_kept |= is_crossed & (np.count_nonzero(is_crossed) < count)
+        if count == table.size:
+            break
+        size *= 1.5 if found else 3
+    return start, None, ATTEMPTS

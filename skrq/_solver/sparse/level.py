@@ -1,0 +1,95 @@
+"""One level of a sparse design: interior point steps, rounding onto the rows, and the certificate.
+
+Any scores d within their bounds, with Z'd = 0, bound the loss from below by d'r. The answer is
+certified when its own loss is within `GAP` of such a bound.
+"""
+
+import numpy as np
+
+from ..._typing import Floats, Mask
+from .. import interior
+from ..interior import FORCE, HIGH, LOW, RESIDUAL, S, T, U, V, W
+from ..jit import entry
+from ..rows import EPSILON
+from .design import SparseDesign
+
+MAX_STEPS = 300
+GAP = 1e-10  # of the loss, or of what that would be without outliers
+IMBALANCE = 1e-9  # of Z'd, beside the sizes of its terms
+
+
+_push, _correct = entry(interior.push), entry(interior.correct)
+_take_step = entry(interior.take_step)
+
+
+def _residuals(design: SparseDesign, point: Floats) -> Floats:
+    return design.y - design.blocks.matrix @ point
+
+
+def _step(design: SparseDesign, at: Floats, point: Floats) -> float:
+    """Move the iterate and ``point``, and return the gap."""
+    blocks = design.blocks
+    solve = blocks.factor(at[W]).solve
+    _push(at)
+    _correct(at, blocks.matrix @ solve(blocks.transposed @ at[FORCE]))
+    move = solve(blocks.transposed @ at[FORCE])
+    share, gap = _take_step(at, blocks.matrix @ move)
+    point += share * move
+    at[RESIDUAL] = _residuals(design, point)  # anew, so that rounding does not build up
+    return gap
+
+
+def _tolerance(at: Floats, residual: Floats) -> float:
+    moderate = np.clip(residual, -1.0, 1.0)
+    return GAP * float(np.maximum(at[HIGH] * moderate, at[LOW] * moderate).sum())
+
+
+def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, Mask]:
+    """Return the point moved exactly onto the rows that it approaches, and which those are."""
+    blocks, on_fit, point = design.blocks, at[W] > 10 * design.weight, point.copy()
+    weight = np.where(on_fit, np.minimum(at[W], 1e6), 1e-6 * np.minimum(at[W], 1))
+    factor = blocks.factor(weight)
+    for _ in range(3):
+        point += factor.solve(blocks.transposed @ (weight * on_fit * _residuals(design, point)))
+
+    # A group with no row on the fit is flat there. The tie rule lowers it to its next row.
+    if covered := blocks.starts[-1]:
+        firsts, counts = blocks.starts[:-1], np.diff(blocks.starts)
+        sign = np.where(blocks.members @ design.weight < 0, -1, 1)
+        steps = _residuals(design, point)[:covered] / blocks.own[:covered] * sign.repeat(counts)
+        nearest = np.maximum.reduceat(np.where(steps < 0, steps, -np.inf), firsts)
+        is_flat = ~np.logical_or.reduceat(on_fit[:covered], firsts) & np.isfinite(nearest)
+        point[: blocks.n_groups][is_flat] += (sign * nearest)[is_flat]
+        on_fit[:covered] |= steps == np.where(is_flat, nearest, np.nan).repeat(counts)
+    return point, on_fit
+
+
+def _is_certified(design: SparseDesign, point: Floats, at: Floats) -> bool:
+    residual, sizes = _residuals(design, point), abs(design.blocks.matrix)
+    rounding = 16 * EPSILON * (np.abs(design.y) + sizes @ np.abs(point) + 1)
+    excess = np.maximum(np.abs(residual) - rounding, 0) @ np.where(residual > 0, at[S], at[T])
+    imbalance = np.abs(design.blocks.transposed @ interior.scores(at))
+    is_balanced = (imbalance <= IMBALANCE * (sizes.T @ design.weight)).all()
+    return bool(is_balanced and excess <= _tolerance(at, residual))
+
+
+def solve_level(design: SparseDesign, tau: float, start: Floats) -> tuple[Floats, Mask] | None:
+    """Return a certified optimum and the rows that it passes through, or None if there is none."""
+    point, residual, total = start.copy(), _residuals(design, start), design.weight.sum()
+    low, high = (
+        design.weight * np.where(design.is_data, *ends) for ends in [(tau - 1, -1), (tau, 1)]
+    )
+    at = interior.begin(residual, low, high, np.abs(residual).clip(max=1e3).mean() + 1e-6)
+    failures = 0
+    for _ in range(MAX_STEPS):
+        if not (gap := _step(design, at, point)) < np.inf:
+            break
+        if gap > GAP * total or gap > _tolerance(at, at[U] - at[V]) / 10 + EPSILON * total / 16:
+            continue
+        rounded, on_fit = _rounded(design, at, point)
+        if _is_certified(design, rounded, at):
+            return rounded, on_fit
+        # A row within the gap of the fit may have been taken to be on it. More steps will tell.
+        if (failures := failures + 1) >= 3 and _is_certified(design, point, at):
+            return point, on_fit
+    return None
