@@ -1,6 +1,6 @@
 """Bands, process tests and the coupling, in simulations with known truth.
 
-python benchmarks/process_inference.py [covariance tests one-sample regression]
+python benchmarks/process_inference.py [covariance tests shape one-sample regression]
 """
 
 from functools import partial
@@ -90,6 +90,25 @@ def tests():
     print_table(["test", "size, joint", "size, one slope", "power, joint", "power, x0"], rows)
 
 
+def shape_trial(noise, bend, rng):
+    """The second column stretches the upper half of the errors alone, by ``bend``."""
+    X, y, true_beta = make_location_scale(2000, 3, noise=noise, random_state=rng)
+    rise = y - oracle.with_intercept(X) @ true_beta([0.5])[0]
+    model = QuantileProcessRegressor(grid_level=4).fit(X, y + bend * X[:, 1] * np.maximum(rise, 0))
+    options = {"n_draws": 199, "random_state": rng}
+    results = [process_test(model, "location_scale", statistic=s, **options) for s in ("ks", "cvm")]
+    return [result.pvalue <= 0.05 for result in results]
+
+
+def shape():
+    rows = []
+    for noise in ("normal", "t", "chi2"):
+        size = simulate(partial(shape_trial, noise, 0), 600, "shape", noise).mean(axis=0)
+        power = simulate(partial(shape_trial, noise, 2), 100, "shape", noise).mean(axis=0)
+        rows.append([noise, *(f"{100 * x:.1f}" for x in (*size, *power))])
+    print_table(["errors", "size, ks", "size, cvm", "power, ks", "power, cvm"], rows)
+
+
 def couple(coupling, design, rng):
     y = respond(design, coupling.true_beta, rng)
     return [*coupling.couple(y), oracle.bahadur(design, y, coupling.true_beta, coupling.grid_)]
@@ -146,4 +165,4 @@ def regression():
 
 
 if __name__ == "__main__":
-    run_parts(covariance, tests, one_sample, regression)
+    run_parts(covariance, tests, shape, one_sample, regression)

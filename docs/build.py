@@ -7,6 +7,7 @@ from pathlib import Path
 
 import skrq
 from skrq._tables.summary import Summary
+from skrq._tables.wide import WideTable
 
 HERE = Path(__file__).parent
 MODULES = [skrq.metrics, skrq.hypotheses, skrq.diagnostics, skrq.plot, skrq.datasets]
@@ -41,7 +42,7 @@ def markdown(docstring):
 
 def describe(item, title, depth):
     parts = [f"{'#' * depth} {title}"]
-    if inspect.isfunction(item) or hasattr(item, "fit"):
+    if not inspect.isclass(item) or hasattr(item, "fit"):
         call = textwrap.fill(item.__name__ + signature(item), 96, subsequent_indent="    ")
         parts.append(f"```text\n{call}\n```")
     parts.append(markdown(inspect.getdoc(item)))
@@ -57,7 +58,9 @@ def reference():
     for item in (
         skrq.QuantileProcessRegressor,
         skrq.GaussianCoupling,
+        skrq.summary,
         Summary,
+        WideTable,
         skrq.InferenceWarning,
     ):
         parts.append(describe(item, item.__name__, 2))

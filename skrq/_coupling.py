@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
-from ._blocks import design_blocks, design_rows
+from ._blocks import design_rows, linear_values
 from ._fitted import Fitted
 from ._gaussian.bridge import bridge_kernel, draw_bridges, joint_covariance
 from ._gaussian.construction import Construction
@@ -115,7 +115,9 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.target_tags.required = not isinstance(self.estimator, FrozenEstimator)
+        tags.target_tags.required = not (
+            isinstance(self.estimator, FrozenEstimator) or getattr(self.estimator, "formula", None)
+        )
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike = None) -> Self:
@@ -126,7 +128,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         X : array-like or sparse matrix of shape (n, n_features)
             The regressors. With a frozen estimator, only their columns are checked.
         y : array-like of shape (n,)
-            The response. It is not used with a frozen estimator.
+            The response. It is not needed with a frozen estimator, or a formula's left side.
 
         Returns
         -------
@@ -175,6 +177,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         fitted = Fitted(model)
         require_unpenalised(fitted.penalty)
         fitted.process.require_grid("GaussianCoupling")
+        fitted.sample.require_local("GaussianCoupling")
         return model
 
     def _copy_features(self) -> None:
@@ -274,11 +277,9 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         values : ndarray of shape (n, q)
             A column for each of ``quantiles``.
         """
-        path, X = self.process(), check.check_features(self, X)
-        values = np.empty((X.shape[0], len(path)))
-        for block, rows in design_blocks(X, Fitted(self.estimator_).intercept, len(path)):
-            values[block] = rows @ path.T
-        return values
+        path, fitted = self.process(), Fitted(self.estimator_)
+        X = fitted.features(X) if fitted.formula else check.check_features(self, X)
+        return linear_values(X, path.T, fitted.intercept)
 
     def get_feature_names_out(self, input_features: ArrayLike = None) -> Any:
         """Return the names of the columns of `transform`, such as ``"z_0.25"``.

@@ -2,24 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
-from ._blocks import design_rows, linear_values, unit_rows
+from ._blocks import design_rows, unit_rows
+from ._formula import Formula
 from ._frames import check_row_order
 from ._inference.core.bandwidth import RULES, Bandwidth
 from ._inference.core.dependence import Clusters, Dependence, Lags, automatic_lags
+from ._inference.core.partitioned import PartitionedSample
 from ._inference.core.sample import Sample
 from ._inference.core.targets import Targets
 from ._inference.methods.table import METHODS, Request
 from ._names import find_places
 from ._process.grid import central_levels
-from ._process.process import Process
+from ._process.process import SAME_LEVEL, Process
 from ._response import ResponseMap
+from ._restrictions import is_named, named_contrast
 from ._state import unpack_matrix
 from ._typing import ArrayLike, Floats, Ints, Matrix, Seed
 
@@ -86,10 +89,19 @@ class Fitted:
     def sample(self) -> Sample:
         model = self.regressor
         check.check_parameters(model, SETTINGS)
-        return Sample(
-            X=unpack_matrix(model._X),
-            y=model._y,
-            given_weight=model._weight,
+        build: Callable[..., Sample]
+        if source := vars(model).get("_source"):
+            X, y, weight, _ = source.sample
+            build = partial(PartitionedSample, X, y, weight / source.chance, source=source)
+        elif self.has_rows:
+            build = partial(Sample, unpack_matrix(model._X), model._y, model._weight)
+        else:
+            raise ValueError(
+                "This needs the training rows, and the model holds none: remove_data() dropped "
+                "them, or it was fitted on Dask partitions and then stored. Predictions still "
+                "work; for the rest, fit again."
+            )
+        return build(
             is_frequency=model._is_frequency,
             intercept=self.intercept,
             penalty=self.penalty,
@@ -103,11 +115,38 @@ class Fitted:
             verbose=bool(model.verbose),
         )
 
-    def features(self, X: ArrayLike) -> Matrix:
-        """Return the regressor's checked columns, from X as the user's model takes it."""
+    @property
+    def has_rows(self) -> bool:
+        return self.regressor._X is not None
+
+    @property
+    def response_name(self) -> str:
+        return self.regressor._response_name
+
+    @cached_property
+    def formula(self) -> Formula | None:
+        return self.regressor._formula and Formula.restore(self.regressor._formula)
+
+    @property
+    def training_columns(self) -> dict[str, Any]:
+        """The raw columns that a formula read."""
+        return self.regressor._columns
+
+    def _through_steps(self, X: ArrayLike) -> ArrayLike:
         for step in self.steps:
             X = step(X)
-        return check.check_features(self.regressor, X)
+        return X
+
+    def features(self, X: ArrayLike) -> Matrix:
+        """Return the regressor's checked columns, from X as the user's model takes it."""
+        X = self._through_steps(X)
+        return self.formula.design(X) if self.formula else check.check_features(self.regressor, X)
+
+    def response(self, X: ArrayLike, y: ArrayLike) -> ArrayLike:
+        """Return y, or the left side of the formula."""
+        if self.formula and self.formula.left:
+            return self.formula.response(self._through_steps(X), y)
+        return y
 
     @cached_property
     def response_map(self) -> ResponseMap | None:
@@ -120,7 +159,7 @@ class Fitted:
     ) -> tuple[Matrix, Floats, Floats | None]:
         """Return checked columns, responses in the user's units, and weights."""
         check_row_order(X=X, y=y, sample_weight=sample_weight)
-        X = self.features(X)
+        X, y = self.features(X), self.response(X, y)
         return (
             X,
             check.check_response(y, X.shape[0]),
@@ -149,23 +188,28 @@ class Fitted:
 
     def exact(self, levels: Floats) -> Floats:
         """Return exact ``(q, k)`` fits. Those at knots need no training rows."""
-        if np.isin(levels, self.process.knots).all():
-            return self.process.coefficients(levels)
+        nearest = self.process.nearest(levels)
+        if (np.abs(nearest - levels) <= SAME_LEVEL).all():
+            return self.process.coefficients(nearest)
         return self.sample.fit(levels)
 
     def exact_quantiles(self, X: Matrix, levels: Floats, monotone: bool = True) -> Floats:
         """Return ``(n, q)`` exact quantiles, sorted among themselves if ``monotone``."""
-        distinct, place = np.unique(levels, return_inverse=True)
-        values = linear_values(X, self.exact(distinct).T, self.intercept)
-        return (np.sort(values, axis=1) if monotone else values)[:, place]
+        return self.exact_process(levels).quantiles(X, levels, monotone)
+
+    def exact_process(self, levels: Floats) -> Process:
+        """Return the process whose only knots are these levels."""
+        knots = np.unique(levels)
+        off_grid, straight = np.zeros(len(knots), dtype=bool), np.ones(len(knots) + 1)
+        return Process(knots, self.exact(knots), off_grid, self.intercept, straight)
 
     def places(self, features: ArrayLike) -> Ints:
         """Return the places of coefficients that are given by name or number. None means all."""
         names = self.names
         return np.arange(len(names)) if features is None else find_places(features, names)
 
-    def slopes(self) -> tuple[Targets, list[str]]:
-        """Return every effect that a shift of y leaves alone, and its name.
+    def slopes(self) -> Targets:
+        """Return every effect that a shift of y leaves alone.
 
         Where a full set of dummies stands for the intercept, those are its differences.
         """
@@ -182,7 +226,7 @@ class Fitted:
             assert constant is not None
             matrix[j - 1, first] = -constant[j] / constant[first]
             names[j] = f"{names[j]} - {names[first]}"
-        return Targets(matrix, is_by_name=True), [names[j] for j in places]
+        return Targets(matrix, labels=[names[j] for j in places])
 
     def targets(self, contrast: ArrayLike = None, at: ArrayLike = None) -> Targets:
         if contrast is not None and at is not None:
@@ -192,6 +236,9 @@ class Fitted:
         k = len(self.regressor.beta_names_)
         if contrast is None:
             return Targets(unit_rows(np.arange(k), k))
+        if is_named(contrast):
+            matrix, labels = named_contrast(contrast, self.names)
+            return Targets(matrix, labels=labels)
         return Targets(check.check_contrast(contrast, k))
 
     def request(
@@ -208,6 +255,9 @@ class Fitted:
 
     def _dependence(self, groups: ArrayLike, lags: int | str | None) -> Dependence | None:
         sample, is_used = self.sample, self.regressor._is_used
+        if groups is None and lags is None:
+            return None
+        sample.require_local("Inference with groups or lags")
         check_row_order(self.regressor._row_labels, groups=groups)
         codes = check.check_groups(groups, is_used)
         if lags is None:

@@ -88,6 +88,16 @@ def map_threads(
         return list(pool.map(function, items))
 
 
+def copy_rows(X: Floats, n_threads: int) -> Floats:
+    """Copy an array in threads. For a single level, that is a quarter of a large fit."""
+    if X.size < 10**6:
+        return np.array(X)
+    copy = np.empty_like(X, subok=False)
+    parts = list(zip(np.array_split(copy, n_threads), np.array_split(X, n_threads), strict=True))
+    map_threads(lambda part: np.copyto(*part), parts, n_threads)
+    return copy
+
+
 def show_progress(label: str, done: int, total: int) -> None:
     end = "\n" if done == total else ""
     print(f"\r[skrq] {label}: {done}/{total}", end=end, file=sys.stderr, flush=True)

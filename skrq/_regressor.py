@@ -5,25 +5,25 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
 
+from . import _prediction
 from . import _validation as check
 from ._fitted import SETTINGS, Fitted
 from ._frames import check_row_order
 from ._inference.core import sparsity
-from ._inference.core.sample import effective_size
 from ._inference.results import bands, cautions, intervals
-from ._parallel import entropy, thread_count
-from ._process.grid import MAX_LEVEL, auto_level, dyadic_grid
-from ._process.interpolation import tail_powers
+from ._parallel import entropy
+from ._process.grid import MAX_LEVEL, central_levels
 from ._routing import PREDICT, Requests
-from ._solver import Design, SparseDesign, announcing_compilation, for_solver, pose, solve
-from ._state import StoredEstimator, pack_matrix
 from ._tables.summary import Summary, summarise
-from ._typing import ArrayLike, Floats, Matrix, Seed
+from ._training import Trainer
+from ._typing import ArrayLike, Floats, Seed
 
 _CONSTRAINTS = {
     "quantile": check.number(lambda x: True, "a single number inside (0, 1)"),
     "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL) | check.NONE,
+    "formula": check.Constraint(lambda x: isinstance(x, str), "text") | check.NONE,
     "alpha": check.number(lambda x: x >= 0, "a non-negative L1 penalty"),
     "fit_intercept": check.BOOLEAN,
     "weight_type": check.one_of(["sampling", "frequency"]),
@@ -31,12 +31,7 @@ _CONSTRAINTS = {
 }
 
 
-def _core(y: Floats) -> Floats:
-    """Return an interval just inside the range of y, which so holds no row's own value."""
-    return np.array([[0.999, 0.001], [0.001, 0.999]]) @ [y.min(), y.max()]
-
-
-class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
+class QuantileProcessRegressor(RegressorMixin, Trainer):
     """Exact linear quantile regression at every level, with inference.
 
     `fit` solves the linear program at each level of a dyadic grid, and at ``quantile``.
@@ -55,11 +50,17 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
     extra_quantiles : float or array-like of shape (q,), default=None
         More levels to solve exactly. They and ``quantile`` are knots of the interpolant, but
         not members of ``grid_``.
+    formula : str, default=None
+        A formula such as ``"np.log(wage) ~ educ + C(region) + bs(age, df=4)"``, read by
+        formulaic, the ``formula`` extra. X is then a data frame wherever it is taken, and ``y``
+        is passed only if there is no left side. A formula is code: never take one from
+        untrusted text.
     alpha : float, default=0.0
         The L1 penalty on the slopes, added to the mean pinball loss as in scikit-learn's
-        ``QuantileRegressor``. A penalised fit has no confidence intervals.
+        ``QuantileRegressor``. It depends on the columns' scales, and shrinks the tails more
+        than the median. A penalised fit has no confidence intervals.
     fit_intercept : bool, default=True
-        Whether to add a constant column.
+        Whether to add a constant column. A formula can also leave it out, with ``- 1``.
     bandwidth : {"hall-sheather", "portnoy", "bofinger"} or float, default="hall-sheather"
         The rule for h, the half-width in τ of the difference quotient, or h itself.
     bandwidth_constant : float, default=1.0
@@ -86,6 +87,8 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         The increasing levels of the grid.
     beta_grid_ : ndarray of shape (m, k)
         The exact fits there. The k coefficients have the intercept first.
+    band_quantiles_ : ndarray of shape (q,)
+        The grid levels in [1/8, 7/8], which `conf_band` and process tests take by default.
     beta_names_ : ndarray of shape (k,)
         The names of the coefficients.
     aliased_ : ndarray of shape (k,)
@@ -119,6 +122,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         *,
         grid_level: int | str | None = "auto",
         extra_quantiles: ArrayLike = None,
+        formula: str | None = None,
         alpha: float = 0.0,
         fit_intercept: bool = True,
         bandwidth: str | float = "hall-sheather",
@@ -131,6 +135,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         self.quantile = quantile
         self.grid_level = grid_level
         self.extra_quantiles = extra_quantiles
+        self.formula = formula
         self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.bandwidth = bandwidth
@@ -143,18 +148,20 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.target_tags.required = self.formula is None
         return tags
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None) -> Self:
         """Solve every grid level, ``quantile`` and ``extra_quantiles`` exactly.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n, n_features)
             The regressors. Hundreds of columns that are mostly zeros, such as the dummies of
-            fixed effects, go to the sparse solver, whether X is stored densely or not.
-        y : array-like of shape (n,)
-            The response.
+            fixed effects, go to the sparse solver, whether X is stored densely or not. A Dask
+            array or frame is read in a few passes, and never gathered.
+        y : array-like of shape (n,), default=None
+            The response, unless it is the formula's left side.
         sample_weight : array-like of shape (n,), default=None
             Non-negative weights, read as ``weight_type`` says.
 
@@ -165,76 +172,26 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         """
         with self._fitting():
             check.check_parameters(self, _CONSTRAINTS)
-            self._read_parameters()
-            self._row_labels = check_row_order(X=X, y=y, sample_weight=sample_weight)
-            X = check.check_features(self, X, reset=True)
-            n = X.shape[0]
-            y, weight = check.check_response(y, n), check.check_weights(sample_weight, n)
-            with announcing_compilation(bool(self.verbose)):
-                self._fit_rows(X, y, weight)
-            names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])])
-            self.beta_names_ = np.array(["intercept"] * self._intercept + list(names), dtype=object)
+            self._train(X, y, sample_weight)
         return self
 
-    def _read_parameters(self) -> None:
-        """Record what defines the fit, so that a later `set_params` cannot mix two models."""
-        self._own_levels, _ = check.check_levels(self.quantile, "quantile")
-        if self.extra_quantiles is not None and np.size(self.extra_quantiles):
-            extra, _ = check.check_levels(self.extra_quantiles, "extra_quantiles")
-            self._own_levels = np.union1d(self._own_levels, extra)
-        self._quantile, self._penalty = float(self.quantile), float(self.alpha)
-        self._intercept = bool(self.fit_intercept)
-        self._is_frequency = self.weight_type == "frequency"
+    @property
+    def band_quantiles_(self) -> Floats:
+        return central_levels(self.grid_)
 
-    def _fit_rows(self, X: Matrix, y: Floats, weight: Floats | None) -> None:
-        self._is_used = np.ones(len(y), dtype=bool) if weight is None else weight > 0
-        is_copy = weight is not None and not self._is_used.all()
-        self._weight = weight = None if weight is None else weight[self._is_used]
-        if is_copy:
-            X, y = X[self._is_used], y[self._is_used]
-        self._y_core, share = _core(y), 1 / len(y)
-        if weight is not None:
-            smallest = min(weight.min(), 1.0) if self._is_frequency else weight.min()
-            share = smallest / weight.max() / (weight / weight.max()).sum()
-        levels = self._choose_levels(effective_size(weight, len(y), self._is_frequency), share)
+    def remove_data(self) -> Self:
+        """Drop the training rows, so that the model can be shipped without them.
 
-        threads, given, X = thread_count(self.n_jobs), X, for_solver(X)
-        design = pose(X, y, weight, self._intercept, self._penalty, threads)
-        beta = solve(design, levels, n_threads=threads, verbose=bool(self.verbose))
-        self._keep(levels, beta, design)
-        del design  # before the copy, which lowers the peak memory
-        self._X = np.array(X) if X is given and not is_copy else pack_matrix(X)
-        self._y = np.array(y)
+        It still predicts and scores. Inference, and exact fits off the knots, then refuse.
 
-    def _choose_levels(self, n: float, share: float) -> Floats:
-        """Set the grid, and return it followed by the other levels to solve."""
-        if self.grid_level is None:
-            self.grid_: Floats = np.empty(0)
-            self._off_grid = self._own_levels
-        else:
-            level = auto_level(n) if isinstance(self.grid_level, str) else int(self.grid_level)
-            self.grid_ = dyadic_grid(level, share)
-            self._off_grid = self._own_levels[(self._own_levels[:, None] != self.grid_).all(axis=1)]
-        return np.concatenate([self.grid_, self._off_grid])
-
-    def _keep(self, levels: Floats, beta: Floats, design: Design | SparseDesign) -> None:
-        m, own = len(self.grid_), beta[np.argmax(levels == self._quantile)]
-        self.beta_grid_, self._beta_off_grid = beta[:m].copy(), beta[m:].copy()
-        self.aliased_ = ~design.kept
-        self._powers = tail_powers(self.grid_, self.beta_grid_, design.mean_row())
-        self.coef_ = own[self._intercept :].copy()
-        self.intercept_ = float(own[0]) if self._intercept else 0.0
-
-    def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
-        state.setdefault("extra_quantiles", None)
-        if state.get("_format_version") == 1:
-            # Such a model keeps its interpolant: linear throughout, with the grid's knots alone.
-            state["_own_levels"] = np.array([state["_quantile"]])
-            state["_powers"] = np.ones(len(state["grid_"]) + 1)
-            state["_off_grid"], state["_beta_off_grid"] = np.empty(0), state["beta_grid_"][:0]
-            state["_is_frequency"] = state["weight_type"] == "frequency"
-            state["_y_core"], state["_row_labels"] = _core(state["_y"]), None
-        return state
+        Returns
+        -------
+        self : QuantileProcessRegressor
+            The same model.
+        """
+        check_is_fitted(self)
+        self._drop_rows()
+        return self
 
     def beta(self, quantiles: ArrayLike = None, *, exact: bool = False) -> Floats:
         """Return the coefficients at any levels.
@@ -270,7 +227,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n, n_features)
-            The rows to predict at.
+            The rows to predict at. For a Dask collection the result is a lazy Dask array.
         quantiles : float or array-like of shape (q,), default=None
             Levels of the interpolated process. None gives ``X @ coef_ + intercept_``.
         rearrange : bool, default=True
@@ -285,16 +242,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         y : ndarray of shape (n, q)
             The quantiles, or shape (n,) if ``quantiles`` is a float or None.
         """
-        fitted = Fitted(self)
-        X = fitted.features(X)
-        if quantiles is None:
-            return np.asarray(X @ self.coef_ + self.intercept_)
-        levels, is_scalar = fitted.levels(quantiles)
-        compute = fitted.exact_quantiles if exact else fitted.process.quantiles
-        predictions = compute(X, levels, rearrange)
-        return predictions[:, 0] if is_scalar else predictions
+        return _prediction.predict(self, X, quantiles, rearrange, exact)
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> float:
+    def score(self, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None) -> float:
         """Return the R² of ``predict(X)``, as every scikit-learn regressor does.
 
         R² rewards the mean, not a quantile. Search with a scorer of `skrq.metrics` instead.
@@ -310,7 +260,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             At most 1.
         """
         check_row_order(X=X, y=y, sample_weight=sample_weight)
-        return super().score(X, y, sample_weight)
+        return super().score(X, Fitted(self).response(X, y), sample_weight)
 
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
         """Return the central interval for a new observation at each row.
@@ -320,7 +270,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n, n_features)
-            The rows to predict at.
+            The rows to predict at. For a Dask collection the result is a lazy Dask array.
         alpha : float, default=0.05
             The share of observations expected outside the interval.
 
@@ -348,13 +298,7 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         levels : ndarray of shape (n,)
             The last level whose predicted quantile is at most y; 0 below all of them.
         """
-        fitted = Fitted(self)
-        check_row_order(X=X, y=y)
-        X = fitted.features(X)
-        n = X.shape[0]
-        return fitted.process.cdf(
-            X, check.check_response(np.full(n, y) if np.isscalar(y) else y, n)
-        )
+        return _prediction.cdf(self, X, y)
 
     def sparsity(self, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
         """Estimate the sparsity, which is 1 / density, at conditional quantiles.
@@ -430,8 +374,9 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
             The two-sided error rate: 0.05 gives 95% intervals.
         quantiles : float or array-like of shape (q,), default=None
             Levels, as in `beta`.
-        contrast : array-like of shape (r, k), default=None
-            Linear combinations of the coefficients, intercept first, to cover in their place.
+        contrast : str, dict, list of them, or array-like of shape (r, k), default=None
+            What to cover in place of all the coefficients: some by name, or linear combinations
+            such as ``{"education": 1, "experience": -1}``. An array has the intercept first.
         at : array-like of shape (r, n_features), default=None
             Rows of features whose conditional quantiles to cover in their place.
         method : str, default="robust"
@@ -479,23 +424,27 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         lags: int | str | None = None,
         n_resamples: int = 999,
         n_draws: int = 4999,
+        over: str = "levels",
     ) -> Floats:
-        """Return bands that hold at all the levels at once, for each row by itself.
+        """Return bands that hold at all the levels at once, at all the rows, or both.
 
         The critical value is a quantile of the supremum of the studentised Gaussian process.
 
         Parameters
         ----------
         alpha : float, default=0.05
-            The probability that a band misses its curve at any of the levels.
+            The probability that a band misses its curve anywhere.
         quantiles : float or array-like of shape (q,), default=None
-            Levels, as in `beta`. Here None means the grid levels in [1/8, 7/8].
+            Levels, as in `beta`. Here None means ``band_quantiles_``, the grid in [1/8, 7/8].
         contrast, at, method, groups, lags, n_resamples
-            As in `conf_int`. The method must have a covariance across levels.
+            As in `conf_int`. Over levels, the method must have a covariance across them.
         random_state : int, RandomState or Generator, default=None
             Seeds the paths, and any resampling.
         n_draws : int, default=4999
             The number of simulated paths.
+        over : {"levels", "rows", "both"}, default="levels"
+            With "levels", each row of ``at`` or ``contrast`` has a band along τ. With "rows",
+            each level has a band along all the rows, as a centile of a growth chart does.
 
         Returns
         -------
@@ -505,10 +454,11 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         fitted = Fitted(self)
         check.ERROR_RATE.check("alpha", alpha)
         check.integer(1).check("n_draws", n_draws)
+        check.one_of(["levels", "rows", "both"]).check("over", over)
         levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
         seed, targets = entropy(random_state), fitted.targets(contrast, at)
         request = fitted.request(method, groups, lags, n_resamples, seed)
-        ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed)
+        ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed, over)
         return ends[0] if is_scalar else ends
 
     def summary(
@@ -539,13 +489,15 @@ class QuantileProcessRegressor(RegressorMixin, StoredEstimator):
         Returns
         -------
         summary : Summary
-            A table that prints as text, shows as HTML and has ``to_frame()``.
+            A table that prints as text, shows as HTML and has ``to_frame()`` and ``wide()``.
         """
         check.ERROR_RATE.check("alpha", alpha)
         fitted = Fitted(self)
         if feature_names is not None:
-            names = check.check_names(feature_names, self.n_features_in_)
+            names = check.check_names(feature_names, len(self.coef_))
             fitted = replace(fitted, feature_names=names)
         levels, _ = fitted.levels(quantiles)
         request = fitted.request(method, groups, lags, n_resamples, random_state)
-        return summarise(fitted.sample, levels, fitted.places(features), alpha, request)
+        return summarise(
+            fitted.sample, levels, fitted.places(features), alpha, request, fitted.response_name
+        )

@@ -21,7 +21,7 @@ class Scorer:
         self.__doc__, self.__signature__ = function.__doc__, inspect.signature(function)
 
     def __call__(
-        self, estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+        self, estimator: Any, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None
     ) -> float:
         return self._function(estimator, X, y, sample_weight)
 

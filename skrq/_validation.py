@@ -105,8 +105,13 @@ def _refuse_disguises(values: ArrayLike, name: str) -> None:
 def _explain(error: Exception, values: ArrayLike, name: str) -> str | None:
     """Name the first column that is not numeric or not finite, if that is the trouble."""
     if (columns := column_names(values)) is None:
-        is_text = "convert string" in str(error)
-        return f"{name} holds text ({error}). Encode it as numbers first." if is_text else None
+        if "convert string" in str(error):
+            return f"{name} holds text ({error}). Encode it as numbers first."
+        if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f":
+            for column in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+                what = "NaN" if np.isnan(values[:, column]).any() else "infinity"
+                return f"Column {column} of {name} contains {what}. Drop or impute it."
+        return None
     for column in columns:
         try:
             if not np.isfinite(np.asarray(values[column], dtype=float)).all():
@@ -166,7 +171,7 @@ def check_response(y: ArrayLike, n: int) -> Floats:
     return response
 
 
-def check_weights(sample_weight: ArrayLike, n: int) -> Floats | None:
+def check_weights(sample_weight: ArrayLike, n: int, may_be_zero: bool = False) -> Floats | None:
     if sample_weight is None:
         return None
     if _is_number(sample_weight):
@@ -177,7 +182,7 @@ def check_weights(sample_weight: ArrayLike, n: int) -> Floats | None:
     if weight.min() < 0:
         row = weight.argmin()
         raise ValueError(f"sample_weight must not be negative, got {weight[row]:g} in row {row}.")
-    if weight.max() == 0:
+    if weight.max() == 0 and not may_be_zero:
         raise ValueError("Every sample_weight is zero. At least one weight must be non-zero.")
     return weight
 

@@ -81,5 +81,5 @@ def feature_names(steps: list[Any], final: Any) -> list[str] | None:
 
 def unwrap(estimator: Any) -> Fitted:
     regressor, steps, targets = peel(estimator, QuantileProcessRegressor)
-    names = feature_names(steps, regressor)
+    names = None if Fitted(regressor).formula else feature_names(steps, regressor)
     return Fitted(regressor, [step.transform for step in steps], names, targets)

@@ -13,6 +13,7 @@ from sklearn.base import clone
 from . import _validation as check
 from ._blocks import densify, design_rows
 from ._fitted import Fitted
+from ._formula import Formula
 from ._gaussian.truth import Truth
 from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
@@ -88,6 +89,7 @@ def diagnose(model: Any, quantiles: ArrayLike = None) -> Diagnosis:
     if quantiles is None:
         levels = np.union1d(levels, [0.1, 0.5, 0.9])
     sample = fitted.sample.without_dummies()
+    sample.require_local("diagnose")
     return Diagnosis([finding for run in CHECKS for finding in run(sample, levels)], levels)
 
 
@@ -133,6 +135,22 @@ def _simulate_interval(
     with held_warnings():  # the study is what judges these intervals
         fitted = clone(model).fit(X, truth.respond(ndtr(scores)), weight)
         return fitted.conf_int(random_state=rng, **options)
+
+
+def _columns(
+    model: QuantileProcessRegressor, X: ArrayLike, at: ArrayLike
+) -> tuple[Floats, Floats | None, list[str] | None]:
+    """Return X and ``at`` as dense arrays, and their names. ``model`` is set to take those."""
+    if model.formula is None:
+        reader = clone(model)
+        X, read = check.check_features(reader, X, reset=True), partial(check.check_features, reader)
+        names = list(getattr(reader, "feature_names_in_", [])) or None
+    else:
+        formula, X = Formula.fit(model.formula, X, model.fit_intercept)
+        read, names = partial(formula.design), formula.names
+        model.set_params(formula=None, fit_intercept=formula.intercept)
+    at = None if at is None else densify(read(at), "Pass fewer rows.")
+    return densify(X, "Simulate on fewer columns."), at, names
 
 
 def coverage(
@@ -213,16 +231,13 @@ def coverage(
     # The grid does not change an interval, so the coarsest one saves work.
     model = clone(estimator).set_params(grid_level=2, extra_quantiles=None, n_jobs=1, verbose=0)
     # Convert the inputs once: scikit-learn's checks touch the warning filters of all threads.
-    reader = clone(model)
-    X = densify(check.check_features(reader, X, reset=True), "Simulate on fewer columns.")
-    at = None if at is None else densify(check.check_features(reader, at), "Pass fewer rows.")
+    X, at, names = _columns(model, X, at)
     sample_weight = check.check_weights(sample_weight, len(X))
     rows = design_rows(X, model.fit_intercept)
     truth = Truth(rows, true_beta)
     truth.check_increasing()
     probe = clone(model).fit(X, truth.respond(np.full(len(rows), 0.5)), sample_weight)
-    names = getattr(reader, "feature_names_in_", None)
-    fitted = Fitted(probe, feature_names=None if names is None else list(names))
+    fitted = Fitted(probe, feature_names=names)
     (levels, is_scalar), matrix = fitted.levels(quantiles), fitted.targets(contrast, at).matrix
     targets = truth.reduced(truth.beta(levels), probe.aliased_) @ matrix.T
     contrast = None if contrast is None else matrix

@@ -5,7 +5,6 @@ coefficients are those on the transformed scale. Where `conf_int` gives NaN with
 so does a test of the same quantity; joint tests leave aliased columns out.
 """
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,59 +14,15 @@ from . import _memory
 from . import _validation as check
 from ._fitted import Fitted
 from ._inference.core.targets import Targets
-from ._inference.methods.estimation import estimate_law
 from ._inference.results import process_statistics, wald
+from ._messages import listing
 from ._parallel import entropy
+from ._restrictions import is_named, named_restrictions
+from ._tables.results import ProcessTestResult, WaldTestResult
 from ._typing import ArrayLike, Floats, Seed
 from ._wrappers import unwrap
 
 __all__ = ["ProcessTestResult", "WaldTestResult", "equal_slopes_test", "process_test", "wald_test"]
-
-
-@dataclass(frozen=True)
-class WaldTestResult:
-    """The result of `wald_test` or `equal_slopes_test`.
-
-    Attributes
-    ----------
-    statistic : float
-        χ² with ``df`` degrees of freedom, or F if there is a ``df_denominator``.
-    pvalue : float
-        The probability of a larger statistic under the null.
-    df : int
-        The number of independent restrictions.
-    df_denominator : float or None
-        The denominator's degrees of freedom, for an F statistic.
-    """
-
-    statistic: float
-    pvalue: float
-    df: int
-    df_denominator: float | None = None
-
-
-@dataclass(frozen=True)
-class ProcessTestResult:
-    """The result of `process_test`.
-
-    Attributes
-    ----------
-    statistic, pvalue : float
-        The joint test of all the coefficients or contrasts.
-    statistics, pvalues : ndarray of shape (r,)
-        The test of each one by itself.
-    names : list of str
-        What each one is.
-    quantiles : ndarray of shape (q,)
-        The levels that were used.
-    """
-
-    statistic: float
-    pvalue: float
-    statistics: Floats
-    pvalues: Floats
-    names: list[str]
-    quantiles: Floats = field(repr=False)
 
 
 def wald_test(
@@ -88,11 +43,13 @@ def wald_test(
     ----------
     model : QuantileProcessRegressor or Pipeline
         The fitted model.
-    restriction : array-like of shape (r, q, k) or (r, q * k)
-        Each of the r restrictions weighs the k coefficients at the q levels. For one level
-        that is shape (r, k). A flat vector is a single restriction.
+    restriction : str, list of str, or array-like of shape (r, q, k) or (r, q * k)
+        Text such as ``"education = 0.1"`` or ``"a - 2 * b = 0"`` holds at each level. It is
+        parsed and never evaluated; a name that looks like a number goes in backticks. In an
+        array, each of the r restrictions weighs the k coefficients at the q levels. For one
+        level that is shape (r, k), and a flat vector is a single restriction.
     value : float or array-like of shape (r,), default=0.0
-        What each weighted sum equals under the null.
+        What each weighted sum equals under the null, unless the text says.
     quantiles : float or array-like of shape (q,), default=None
         The levels. None means the model's ``quantile``.
     method, groups, lags, n_resamples, random_state
@@ -113,10 +70,37 @@ def wald_test(
     >>> model = QuantileProcessRegressor().fit(*load_engel(return_X_y=True))
     >>> wald_test(model, [0, -1, 0, 1], 0.1, quantiles=[0.25, 0.75]).df
     1
+    >>> wald_test(model, "x0 = 0.5", quantiles=[0.25, 0.75]).df
+    2
     """
     fitted = unwrap(model)
     sample, (levels, _) = fitted.sample, fitted.levels(quantiles)
-    q, k = len(levels), len(sample.names)
+    matrix, values = _restrictions(restriction, value, len(levels), sample.names)
+    request = fitted.request(method, groups, lags, n_resamples, random_state)
+    statistic, df = wald.statistic(sample, levels, request, matrix, values)
+    stated = ", ".join(map(str, np.atleast_1d(restriction))) if is_named(restriction) else ""
+    title = f"Wald test of {stated or f'{len(matrix)} restriction(s)'}, at level {listing(levels)}"
+    return WaldTestResult(statistic, float(stats.chi2.sf(statistic, df)), df, title=title)
+
+
+def _values(value: ArrayLike, count: int) -> Floats:
+    value = check.check_numbers(np.atleast_1d(value), "value")
+    if value.shape not in ((1,), (count,)):
+        raise ValueError(f"value must be a number or have shape ({count},), got {value.shape}.")
+    return np.broadcast_to(value, count)
+
+
+def _restrictions(
+    restriction: ArrayLike, value: ArrayLike, q: int, names: list[str]
+) -> tuple[Floats, Floats]:
+    """Return ``(r, q, k)`` weights, and their values under the null."""
+    k = len(names)
+    if is_named(restriction):
+        matrix, stated = named_restrictions(restriction, names)
+        values = _values(value, len(matrix))
+        if values.any() and any("=" in item for item in np.atleast_1d(restriction)):
+            raise ValueError("Give the value in the restriction's text or in value, not in both.")
+        return np.kron(np.eye(q), matrix).reshape(-1, q, k), np.tile(stated + values, q)
     matrix = np.atleast_2d(restriction)
     if matrix.shape[1:] not in ((q * k,), (q, k)):
         raise ValueError(
@@ -124,16 +108,7 @@ def wald_test(
             f"coefficients with any intercept first, got {np.shape(restriction)}."
         )
     matrix = check.check_contrast(matrix.reshape(-1, q * k), q * k, "restriction")
-    value = check.check_numbers(np.atleast_1d(value), "value")
-    if value.shape not in ((1,), (len(matrix),)):
-        raise ValueError(
-            f"value must be a number or have shape ({len(matrix)},), got {value.shape}."
-        )
-    request = fitted.request(method, groups, lags, n_resamples, random_state)
-    statistic, df = wald.statistic(
-        sample, levels, request, matrix.reshape(-1, q, k), np.broadcast_to(value, len(matrix))
-    )
-    return WaldTestResult(statistic, float(stats.chi2.sf(statistic, df)), df)
+    return matrix.reshape(-1, q, k), _values(value, len(matrix))
 
 
 def equal_slopes_test(
@@ -155,7 +130,7 @@ def equal_slopes_test(
         The fitted model.
     quantiles : array-like of shape (q,), default=(0.25, 0.5, 0.75)
         Two or more distinct levels.
-    contrast : array-like of shape (r, k), default=None
+    contrast : names, dicts or array-like of shape (r, k), default=None
         The effects to compare, as in `process_test`. None means every slope.
     method, groups, lags, n_resamples, random_state
         As in `QuantileProcessRegressor.covariance`.
@@ -177,7 +152,7 @@ def equal_slopes_test(
     """
     fitted = unwrap(model)
     sample, levels = fitted.sample, _distinct(fitted.levels(quantiles)[0])
-    differences, slopes = np.diff(np.eye(len(levels)), axis=0), _effects(fitted, contrast)[0].matrix
+    differences, slopes = np.diff(np.eye(len(levels)), axis=0), _effects(fitted, contrast).matrix
     advice = "Choose the slopes to compare with contrast=."
     _memory.require(
         6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
@@ -186,20 +161,20 @@ def equal_slopes_test(
     request = fitted.request(method, groups, lags, n_resamples, random_state)
     statistic, df = wald.statistic(sample, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
-    return WaldTestResult(statistic / df, float(stats.f.sf(statistic / df, df, rest)), df, rest)
+    pvalue, title = stats.f.sf(statistic / df, df, rest), f"Equal slopes at level {listing(levels)}"
+    return WaldTestResult(statistic / df, float(pvalue), df, rest, title)
 
 
-def _effects(fitted: Fitted, contrast: ArrayLike) -> tuple[Targets, list[str]]:
-    if contrast is None:
-        return fitted.slopes()
-    targets = fitted.targets(contrast)
-    return targets, [f"contrast {j}" for j in range(len(targets.matrix))]
+def _effects(fitted: Fitted, contrast: ArrayLike) -> Targets:
+    return fitted.slopes() if contrast is None else fitted.targets(contrast)
 
 
-def _distinct(levels: Floats) -> Floats:
+def _distinct(levels: Floats, least: int = 2) -> Floats:
     distinct = np.unique(levels)
-    if len(distinct) < 2:
-        raise ValueError("Comparing levels needs at least two distinct quantiles.")
+    if len(distinct) < least:
+        raise ValueError(
+            f"This test needs at least {['two', 'three'][least - 2]} distinct quantiles."
+        )
     return distinct
 
 
@@ -220,22 +195,26 @@ def process_test(
     """Test a hypothesis about the slopes at all levels at once.
 
     The null distribution is simulated from the Gaussian process Z*. For a constant effect,
-    each simulated path has its own mean over the levels removed, as the estimate does. The
-    one-sided nulls are simulated at their least favourable case, which is no effect.
+    each simulated path has its own mean over the levels removed, as the estimate does. For
+    location and scale, each path is also freed of the fitted multiple of its own common curve,
+    and of the line in that curve. The one-sided nulls are simulated at their least favourable
+    case, which is no effect.
 
     Parameters
     ----------
     model : QuantileProcessRegressor or Pipeline
         The fitted model.
-    null : {"no_effect", "constant", "positive", "negative"}, default="no_effect"
-        That the effect is zero, the same, at least zero or at most zero at every level.
+    null : {"no_effect", "constant", "positive", "negative", "location_scale"}
+        That the effect is zero (the default), the same, at least zero or at most zero at every
+        level; or that it is an affine function of one curve, the quantiles of the mean row, so
+        that the columns move and stretch the distribution but leave its shape.
     statistic : {"ks", "cvm"}, default="ks"
         Kolmogorov-Smirnov, the largest studentised departure from the null, or Cramér-von
         Mises, its mean square over the levels.
     quantiles : array-like of shape (q,), default=None
         The levels. None means the grid levels in [1/8, 7/8].
-    contrast : array-like of shape (r, k), default=None
-        The effects to test, intercept first. None means every slope.
+    contrast : names, dicts or array-like of shape (r, k), default=None
+        The effects to test, as in `QuantileProcessRegressor.conf_int`. None means every slope.
     method, groups, lags, n_resamples
         As in `QuantileProcessRegressor.covariance`.
     n_draws : int, default=4999
@@ -263,14 +242,14 @@ def process_test(
     fitted = unwrap(model)
     sample, seed = fitted.sample, entropy(random_state)
     levels, _ = fitted.curve_levels(quantiles, "A test over the grid")
-    levels = _distinct(levels) if null == "constant" else np.unique(levels)
-    targets, names = _effects(fitted, contrast)
+    least = {"constant": 2, "location_scale": 3}.get(null)
+    levels = _distinct(levels, least) if least else np.unique(levels)
+    targets = _effects(fitted, contrast)
     request = fitted.request(method, groups, lags, n_resamples, seed)
-    sample = request.sample_for(sample, targets.matrix)
-    law = estimate_law(sample, levels, request)
-    values, pvalues = process_statistics.simulate(
-        sample, law, targets, request, null, statistic, n_draws, seed
-    )
+    test = process_statistics.Test(null, statistic, n_draws, seed)
+    values, pvalues = process_statistics.simulate(sample, levels, targets, request, test)
+    names = targets.labels or [f"contrast {j}" for j in range(len(targets.matrix))]
+    title = f"Process test of null={null!r}, by statistic={statistic!r}"
     return ProcessTestResult(
-        float(values[-1]), float(pvalues[-1]), values[:-1], pvalues[:-1], names, levels
+        float(values[-1]), float(pvalues[-1]), values[:-1], pvalues[:-1], names, levels, title
     )

@@ -48,7 +48,7 @@ def _log_score(levels: Floats, quantiles: Floats, sparsity: Floats, y: Floats) -
 
 @Scorer
 def sparsity_scorer(
-    estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+    estimator: Any, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None
 ) -> float:
     """Score the estimated density 1 / sparsity on held-out rows. Use it to search the bandwidth.
 
@@ -64,8 +64,8 @@ def sparsity_scorer(
         The fitted model.
     X : array-like of shape (n, n_features)
         The held-out rows.
-    y : array-like of shape (n,)
-        Their responses.
+    y : array-like of shape (n,), default=None
+        Their responses, unless the model's formula has a left side.
     sample_weight : array-like of shape (n,), default=None
         Their weights.
 
@@ -118,7 +118,7 @@ def _transformed_crps(fitted: Fitted, response: ResponseMap, X: Matrix, y: Float
 
 @Scorer
 def crps_scorer(
-    estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+    estimator: Any, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None
 ) -> float:
     """Return minus the mean continuous ranked probability score of the predicted process.
 
@@ -158,7 +158,7 @@ def crps_scorer(
 
 @Scorer
 def pinball_scorer(
-    estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+    estimator: Any, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None
 ) -> float:
     """Return minus the mean pinball loss of the exact fits at the model's own levels.
 

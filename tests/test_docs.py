@@ -39,16 +39,19 @@ def test_the_tests_that_the_methods_page_names_exist():
 def test_the_architecture_page_names_every_module():
     page = read(ROOT / "docs" / "architecture.md")
     modules = [path for path in (ROOT / "skrq").rglob("*.py") if path.stem != "__init__"]
-    assert [path.name for path in modules if f"`{path.name}`" not in page] == []
+    assert {path.name for path in modules} == set(re.findall(r"`(\w+\.py)`", page))
 
 
 def test_imports_point_down_the_layers():
-    layers = ["_regressor", "_inference", "_gaussian", "_process", "_solver"]
+    layers = ["_regressor", "_fitted", "_tables", "_inference", "_gaussian", "_process", "_solver"]
     for path in (ROOT / "skrq").rglob("*.py"):
         nodes = ast.walk(ast.parse(read(path)))
         imported = {
             n.module.split(".")[0] for n in nodes if isinstance(n, ast.ImportFrom) and n.module
         }
-        assert "numba" not in imported or path.parent.name == "_solver"
-        if path.parent.name in layers:
-            assert imported.isdisjoint(layers[: layers.index(path.parent.name)]), path
+        top, inner = path.relative_to(ROOT).parts[1], ["results", "methods", "core"]
+        assert "numba" not in imported or top == "_solver"
+        if top in layers:
+            assert imported.isdisjoint(layers[: layers.index(top)]), path
+        if "_inference" in path.parts and path.parent.name in inner:
+            assert imported.isdisjoint(inner[: inner.index(path.parent.name)]), path

@@ -139,3 +139,26 @@ def test_ties_give_nan_with_a_warning():
 def test_bad_arguments(model, call, message):
     with pytest.raises(ValueError, match=message):
         call(model)
+
+
+def test_location_and_scale_has_its_size_and_sees_a_change_of_shape():
+    def pvalue(seed, bend):
+        rng = np.random.default_rng(seed)
+        X, e = rng.random((1500, 2)), rng.normal(size=1500)
+        y = X.sum(axis=1) + (1 + 2 * X[:, 0]) * e + bend * X[:, 1] * np.abs(e) * (e > 0)
+        model = QuantileProcessRegressor(grid_level=3).fit(X, y)
+        options = {"statistic": ["ks", "cvm"][seed % 2], "n_draws": 199, "random_state": seed}
+        return process_test(model, "location_scale", **options).pvalue
+
+    assert 0.03 <= np.mean([pvalue(seed, 0) <= 0.05 for seed in range(400)]) <= 0.08
+    assert np.mean([pvalue(seed, 8) <= 0.05 for seed in range(30)]) > 0.7
+
+
+def test_at_three_levels_location_and_scale_is_a_wald_test(model, data):
+    levels = [0.2, 0.5, 0.8]
+    beta, mean = model.beta(levels, exact=True), np.r_[1, data[0].mean(axis=0)]
+    across = np.cross(np.ones(3), beta @ mean)  # the one direction that an affine curve lacks
+    slope = np.polyfit(beta @ mean, beta[:, 1], 1)[0]
+    expected = wald_test(model, np.kron(across, np.eye(4)[1] - slope * mean), quantiles=levels)
+    found = process_test(model, "location_scale", quantiles=levels, contrast="x0")
+    assert found.statistic**2 == pytest.approx(expected.statistic)

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info
 
-from skrq import GaussianCoupling, QuantileProcessRegressor, _regressor
+from skrq import GaussianCoupling, QuantileProcessRegressor, _training
 from skrq._parallel import replicate, thread_count
 from skrq._solver import walk
 from skrq.datasets import make_location_scale
@@ -68,8 +68,8 @@ def test_a_worker_of_an_outer_search_takes_only_its_share_of_the_cores():
 
 
 def test_parallel_config_reaches_a_fit(data, monkeypatch):
-    asked, solve = [], _regressor.solve
-    monkeypatch.setattr(_regressor, "solve", lambda *a, **k: asked.append(k) or solve(*a, **k))
+    asked, solve = [], _training.solve
+    monkeypatch.setattr(_training, "solve", lambda *a, **k: asked.append(k) or solve(*a, **k))
     with joblib.parallel_config(n_jobs=3):
         QuantileProcessRegressor().fit(*data), QuantileProcessRegressor(n_jobs=1).fit(*data)
     QuantileProcessRegressor().fit(*data)

@@ -1,6 +1,7 @@
 """What the plots draw, and that any name renders."""
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -75,3 +76,81 @@ def test_without_matplotlib_the_error_names_the_install_command(model, monkeypat
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"pip install matplotlib.*\[plot\]"):
         plot.coefficients(model)
+
+
+def curves(ax):
+    return np.array([line.get_data() for line in ax.lines])
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_a_square_and_an_interaction_follow_the_swept_column(is_given):
+    rng = np.random.default_rng(0)
+    x, male, other = 40 * rng.random(501), rng.random(501) < 0.7, rng.normal(size=501)
+
+    def columns(x, male, other):
+        return np.column_stack(np.broadcast_arrays(x, (x - 20) ** 2, male, x * male, other))
+
+    X = columns(x, male, other)
+    model = QuantileProcessRegressor().fit(X, X @ [1, -0.1, 1, 1, 1] + rng.normal(size=501))
+    ((along, curve),) = curves(plot.quantiles(model, X if is_given else None, quantiles=0.5))
+    assert_allclose(curve, model.predict(columns(along, 1, np.median(other))))
+    assert (along.min(), along.max()) == (x.min(), x.max())
+
+
+def test_rows_that_cannot_occur_warn():
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 400))
+    model = QuantileProcessRegressor().fit(
+        np.c_[a, b, a + b + 0.01 * np.sin(a * b)], rng.random(400)
+    )
+    with pytest.warns(UserWarning, match="Moving 'x0'.*may mislead"):
+        plot.quantiles(model)
+
+
+def test_a_formula_sweeps_the_raw_column_and_shades_intervals(data):
+    frame = pd.DataFrame({"kind": np.where(data[0][:, 1] < 0.7, "b", "a"), "x": data[0][:, 0]})
+    model = QuantileProcessRegressor(formula="kind + x + I(x**2)").fit(frame, data[1])
+    ax = plot.quantiles(model, quantiles=0.4, alpha=0.1)
+    ((x, curve),) = curves(ax)
+    rows = pd.DataFrame({"kind": "b", "x": x})
+    assert_allclose(curve, model.predict(rows, 0.4, exact=True))
+    ends = model.conf_int(0.1, quantiles=0.4, at=rows)
+    assert_allclose(np.unique(ax.collections[1].get_paths()[0].vertices[:, 1]), np.unique(ends))
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x0 >= ax.get_window_extent().x1
+
+
+def test_calibration_shows_the_shares_and_a_binomial_band(model):
+    X, y, _ = make_location_scale(500, 3, random_state=1)
+    ax, levels = plot.calibration(model, X, y), np.arange(1, 20) / 20
+    assert_allclose(
+        ax.lines[0].get_data(), [levels, np.mean(y[:, None] <= model.predict(X, levels), 0)]
+    )
+    band = ax.collections[0].get_paths()[0].vertices
+    assert_allclose(
+        np.unique(band[band[:, 0] == 0.5, 1]), 0.5 + np.r_[-1, 1] * 0.98 / 500**0.5, 0.01
+    )
+
+
+def test_least_squares_has_whites_interval_and_no_place_in_a_penalised_fit(model, data):
+    D, y = with_intercept(data[0]), data[1]
+    influence = np.linalg.pinv(D)[1]
+    error = np.linalg.norm(influence * (y - D @ np.linalg.pinv(D) @ y)) * np.sqrt(400 / 396)
+    ax = plot.coefficients(model, "x0")[0]
+    heights = ax.patches[0].get_patch_transform().transform(ax.patches[0].get_path().vertices)[:, 1]
+    assert_allclose(
+        [heights.min(), heights.max()], influence @ y + np.r_[-1, 1] * 1.959964 * error, 1e-6
+    )
+    penalised = QuantileProcessRegressor(alpha=0.01).fit(*data)
+    assert plot.coefficients(penalised)[0].get_legend_handles_labels()[1] == ["estimate"]
+
+
+def test_the_default_range_titles_and_an_inversion(model, data):
+    few = QuantileProcessRegressor().fit(data[0][:49, :1], data[1][:49])
+    with warnings.catch_warnings(action="ignore"):
+        for fitted, ends in [(model, [0.1, 0.9]), (few, [0.125, 0.875])]:
+            assert_array_equal(plot.coefficients(fitted)[0].lines[0].get_xdata()[[0, -1]], ends)
+    word = "a_name_much_longer_than-any_line_of_a_title"
+    axes = plot.coefficients(model, ["x0", "x1"], titles={"x1": f"the {word}"}, method="rank")
+    assert [ax.get_title() for ax in axes] == ["x0", f"the\n{word}"]
+    assert len(axes[0].collections) == 1

@@ -35,11 +35,14 @@ class Process:
                 f"level {listing(self.knots)}. Refit with grid_level='auto'{advice}."
             )
 
+    def nearest(self, levels: Floats) -> Floats:
+        return self.knots[np.searchsorted((self.knots[1:] + self.knots[:-1]) / 2, levels)]
+
     def known(self, levels: Floats) -> Floats:
         """Return levels that need no solving. Without a grid, they must be knots."""
         if self.on_grid.any():
             return levels
-        nearest = self.knots[np.abs(self.knots - levels[:, None]).argmin(axis=1)]
+        nearest = self.nearest(levels)
         if len(missing := levels[np.abs(nearest - levels) > SAME_LEVEL]):
             advice = " or with these extra_quantiles, or pass exact=True to predict or beta"
             self.require_grid(f"Interpolating level {listing(missing)}", advice)
@@ -62,7 +65,6 @@ class Process:
         return result
 
     def cdf(self, X: Matrix, y: Floats) -> Floats:
-        self.require_grid("cdf")
         sizes, levels = np.median(np.abs(self.beta), axis=0), np.empty(len(y))
         for block, values in self.values(X):
             terms = linear_values(abs(X[block]), sizes, self.intercept) + np.abs(y[block])

@@ -2,8 +2,9 @@
 
 from .design import Design
 from .driver import Guess, Vertex, solve_pulled
-from .front import for_solver, pose, solve
+from .front import Problem, for_solver, pose, solve
 from .jit import announcing_compilation
+from .partitioned.survey import PartitionedDesign, Rows, survey
 from .preparation import prepare
 from .rows import WEIGHT
 from .sparse.design import SparseDesign
@@ -12,6 +13,9 @@ __all__ = [
     "WEIGHT",
     "Design",
     "Guess",
+    "PartitionedDesign",
+    "Problem",
+    "Rows",
     "SparseDesign",
     "Vertex",
     "announcing_compilation",
@@ -20,4 +24,5 @@ __all__ = [
     "prepare",
     "solve",
     "solve_pulled",
+    "survey",
 ]

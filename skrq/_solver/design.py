@@ -5,11 +5,12 @@ from functools import cache
 
 import numpy as np
 
+from .._blocks import BLOCK_VALUES
 from .._typing import Floats, Ints, Mask
 from .columns import invert_upper
 from .rows import JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 
-BLOCK_VALUES = 2**17
+JITTER_PERIOD = 2**17
 
 # Standardised values beyond this would overflow when squared. To the solver, a response
 # so far out is only a side; the coefficients come from the original values.
@@ -129,11 +130,17 @@ class Design:
 
 @cache
 def _noise() -> Floats:
-    return np.random.default_rng(0).uniform(0.01 * JITTER_SIZE, JITTER_SIZE, BLOCK_VALUES)
+    return np.random.default_rng(0).uniform(0.01 * JITTER_SIZE, JITTER_SIZE, JITTER_PERIOD)
 
 
 def store_response(rows: Floats, y: Floats, length: Floats) -> None:
     response = np.divide(y, length, out=rows[RESPONSE])
     np.minimum(np.maximum(response, -FARTHEST, out=response), FARTHEST, out=response)
-    noise = _noise()[: len(y)] if len(y) <= BLOCK_VALUES else np.resize(_noise(), len(y))
+    noise = _noise()[: len(y)] if len(y) <= JITTER_PERIOD else np.resize(_noise(), len(y))
     np.multiply(np.abs(response) + 1.0, noise, out=rows[JITTER])
+
+
+def place_jitter(rows: Floats, numbers: Ints) -> None:
+    """Give the first rows the jitter of these places in a table, wherever they are held."""
+    response = rows[RESPONSE, : len(numbers)]
+    rows[JITTER, : len(numbers)] = (np.abs(response) + 1.0) * _noise()[numbers % JITTER_PERIOD]

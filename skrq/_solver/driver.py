@@ -97,13 +97,30 @@ def solve(
         for index, walk in walks.items():
             bases[chains[index]], vertices[chains[index]] = walk.bases, walk.vertices
         beta = design.vertices(bases)
-        for level in _drowning(design, vertices):
+        for level in drowning(design, vertices):
             beta[level] = _polish(design, distinct[level], beta[level])
     if not np.isfinite(beta).all():
         raise ValueError("The coefficients overflow float64. Rescale X or y.")
     if verbose:
         show_progress("levels", len(distinct), len(distinct))
     return beta[place]
+
+
+def walk_levels(design: Design, levels: Floats) -> Floats:
+    """Return the jittered solutions at increasing levels, in the solver's coordinates."""
+    table, stop, points = (
+        _whole(design.rows),
+        np.zeros(1, np.int64),
+        np.zeros((len(levels), design.rank)),
+    )
+    for chain in _share_out(levels, 1):
+        starts, spread, _ = pilot(
+            table, levels[chain[:2]], design.tilts, stop, np.zeros(design.rank)
+        )
+        walk = Walk(levels[chain], starts, spread, design.tilts, design.n, stop)
+        _require(walk, walk_with_tail(walk, table))
+        points[chain] = walk.points[2:]
+    return points
 
 
 def solve_pulled(design: Design, level: float, guess: Guess, pull: Floats) -> Vertex | None:
@@ -159,7 +176,7 @@ def _share_out(levels: Floats, n_threads: int) -> list[Ints]:
     return [run for run in runs if len(run)]
 
 
-def _drowning(design: Design, vertices: Floats) -> Ints:
+def drowning(design: Design, vertices: Floats) -> Ints:
     """List the enormous fits that also come near ordinary rows. One in a heavy tail does not."""
     sizes = np.abs(vertices).max(axis=1)
     if not len(large := np.flatnonzero(sizes > DROWNING)):

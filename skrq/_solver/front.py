@@ -1,4 +1,4 @@
-"""Choose between the dense and the sparse solver."""
+"""Choose between the dense, the sparse and the partitioned solver."""
 
 import numpy as np
 from scipy import sparse
@@ -7,9 +7,13 @@ from .._blocks import densify
 from .._typing import Floats, Matrix
 from . import driver
 from .design import Design
+from .partitioned.driver import solve_partitioned
+from .partitioned.survey import PartitionedDesign
 from .preparation import prepare
 from .sparse.design import SparseDesign, prepare_sparse
 from .sparse.driver import solve_sparse
+
+Problem = Design | SparseDesign | PartitionedDesign
 
 FEWEST_COLUMNS = 200  # below this the dense solver is the faster,
 LARGEST_DENSE = 10**8  # unless it would need more values than this
@@ -48,7 +52,7 @@ def pose(
 
 
 def solve(
-    design: Design | SparseDesign,
+    design: Problem,
     levels: Floats,
     guess: driver.Guess | None = None,
     n_threads: int = 1,
@@ -57,4 +61,6 @@ def solve(
     """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
     if isinstance(design, SparseDesign):  # An interior point gains nothing from a guess.
         return solve_sparse(design, levels, n_threads, verbose)
+    if isinstance(design, PartitionedDesign):
+        return solve_partitioned(design, levels, n_threads, verbose)
     return driver.solve(design, levels, guess, n_threads, verbose)

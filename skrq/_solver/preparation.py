@@ -4,14 +4,16 @@ The first standardises the columns into the table and sums their products. The s
 the table in place. No temporary is as large as X.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from .._blocks import BLOCK_VALUES
 from .._parallel import map_threads, serial_blas
 from .._typing import Floats, Mask
 from .columns import (
+    LONG_ROW,
     factor_blocks,
     factor_gram,
     invert_upper,
@@ -20,7 +22,7 @@ from .columns import (
     shorten,
     triangle,
 )
-from .design import BLOCK_VALUES, FARTHEST, Design, store_response
+from .design import FARTHEST, Design, store_response
 from .rows import EXTRA_FIELDS, WEIGHT
 
 
@@ -34,22 +36,30 @@ class _Columns:
     scale: Floats
 
 
+def _fill(X: Floats, columns: _Columns, block: slice) -> Floats:
+    """Put a block of the standardised data, or the penalty's rows, into the table."""
+    values, k, (n, p) = columns.values[:, block], len(columns.values), X.shape
+    if block.start >= n:
+        values[:] = np.eye(k)[:, k - p :].repeat(2, axis=1) * np.tile([1.0, -1.0], p)
+        return values
+    values[: k - p] = 1.0
+    with np.errstate(over="ignore"):
+        np.subtract(X[block].T, columns.centre[k - p :, None], out=values[k - p :])
+        values[k - p :] /= columns.scale[k - p :, None]
+    return values
+
+
 def _standardise(
     X: Floats, columns: _Columns, block: slice
 ) -> tuple[Floats | float, Floats, Floats]:
     """Fill a block. Return its Gram matrix, and the least and greatest data in each column."""
-    values, (k, m), (n, p) = columns.values[:, block], columns.values.shape, X.shape
+    values, (k, m), (n, p) = _fill(X, columns, block), columns.values.shape, X.shape
+    low, high, short = np.full(k, np.inf), np.full(k, -np.inf), values
     if block.start < n:
-        values[: k - p], values[k - p :] = 1.0, X[block].T
-        with np.errstate(over="ignore"):
-            values -= columns.centre[:, None]
-            values /= columns.scale[:, None]
         low, high = values.min(axis=1), values.max(axis=1)
-        _check_range(np.maximum(high, -low)[k - p :])
-    else:
-        values[:] = np.eye(k)[:, k - p :].repeat(2, axis=1) * np.tile([1.0, -1.0], p)
-        low, high = np.full(k, np.inf), np.full(k, -np.inf)
-    short = shorten(values)
+        largest = np.maximum(high, -low)
+        _check_range(largest[k - p :])
+        short = values if largest.max() <= LONG_ROW else shorten(values)
     return short @ short.T if k <= m else 0.0, low, high
 
 
@@ -101,6 +111,48 @@ def _whiten(
     return rows[: design.rank] @ mass, mass.sum()
 
 
+def _table(n: int, centre: Floats, scale: Floats, n_penalty: int) -> tuple[Floats, _Columns]:
+    k, m = len(centre), n + n_penalty
+    rows = np.empty((k + EXTRA_FIELDS, m))
+    step = max(min(BLOCK_VALUES // k, n // 20), BLOCK_VALUES // 4 // k, 4 * k)
+    blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
+    return rows, _Columns(rows[:k], blocks + [slice(n, m)] * (m > n), centre, scale)
+
+
+def second_tilt(design: Design, low: Floats, high: Floats) -> Floats:
+    """Return the direction that breaks the last ties, from the standardised columns' ranges.
+
+    Among equally good fits, take the limit from below in τ, which has the lowest mean fitted
+    value. Then take the lowest fixed combination of slopes, each times its column's range.
+    Neither depends on the order of rows or on whether repeats are given as weights.
+    """
+    extent = high - low if design.intercept else np.maximum(high, -low)
+    combination = extent * np.exp(-np.sqrt(np.arange(len(extent)) + 2.0) / np.pi)
+    tilt = invert_upper(design.factor).T @ combination[design.kept]
+    return tilt / (np.linalg.norm(tilt) or 1.0)
+
+
+def tabulate(
+    frame: Design, X: Floats, y: Floats, weight: Floats, penalty: Floats | None = None
+) -> Design:
+    """Return the design of other rows, in the coordinates of ``frame``.
+
+    The weights are taken as they are, and ``penalty`` holds those of the penalty's rows.
+    """
+    n_penalty = 0 if penalty is None else len(penalty)
+    rows, columns = _table(len(y), frame.centre, frame.scale, n_penalty)
+    table, length = rows[: frame.rank + EXTRA_FIELDS], np.empty(rows.shape[1])
+    design, mixing = (
+        replace(frame, X=X, y=y, rows=table, length=length),
+        invert_upper(frame.factor).T,
+    )
+    weight = weight if penalty is None else np.append(weight, penalty)
+    for block in columns.blocks:
+        _fill(X, columns, block)
+        _whiten(columns, mixing, design, weight, block)
+    return design
+
+
 def prepare(
     X: Floats,
     y: Floats,
@@ -118,12 +170,9 @@ def prepare(
     y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], intercept))
     weight = None if weight is None else weight / weight.max()
 
-    rows = np.empty((k + EXTRA_FIELDS, m))
-    step = max(min(BLOCK_VALUES // k, n // 20), BLOCK_VALUES // 4 // k, 4 * k)
-    blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
-    columns = _Columns(rows[:k], blocks + [slice(n, m)] * (m > n), centre, scale)
+    rows, columns = _table(n, centre, scale, m - n)
     each_block = partial(
-        map_threads, items=columns.blocks, n_threads=n_threads if len(blocks) > 8 else 1
+        map_threads, items=columns.blocks, n_threads=n_threads if len(columns.blocks) > 8 else 1
     )
 
     with serial_blas(n * k * k):
@@ -140,11 +189,6 @@ def prepare(
         whiten = partial(_whiten, columns, mixing, design, weight)
         totals, masses = zip(*each_block(whiten), strict=True)
 
-    # Among equally good fits, take the limit from below in τ, which has the lowest mean
-    # fitted value. Then take the lowest fixed combination of slopes, each times its column's
-    # range. Neither depends on the order of rows or on whether repeats are given as weights.
-    low, high = np.min(lows, axis=0), np.max(highs, axis=0)
-    extent = high - low if intercept else np.maximum(high, -low)
-    tilt = mixing @ (extent * np.exp(-np.sqrt(np.arange(k) + 2.0) / np.pi))[kept]
-    tilts[:] = sum(totals) / (sum(masses) or 1.0), tilt / (np.linalg.norm(tilt) or 1.0)
+    tilts[0] = sum(totals) / (sum(masses) or 1.0)
+    tilts[1] = second_tilt(design, np.min(lows, axis=0), np.max(highs, axis=0))
     return design

@@ -59,6 +59,22 @@ def split(
             sums[1, j] -= below
 
 
+def distances(ends: Floats, points: Floats) -> Floats:
+    """Return the distance from the segment between ``ends`` to each point."""
+    span, offsets = ends[1] - ends[0], points - ends[0]
+    along = np.minimum(np.maximum(offsets @ span / (span @ span or 1.0), 0), 1)
+    offsets -= along[:, None] * span
+    return np.sqrt(np.einsum("qk,qk->q", offsets, offsets))
+
+
+def reach(ends: Floats, vertices: Floats, radius: float) -> Floats:
+    """Bound how far a residual moves, from the segment with the jitter to a vertex without it.
+
+    Rows have unit length. So where this is under the radius of a slab, no row left out crosses.
+    """
+    return distances(ends, vertices) + 2 * JITTER_SIZE * (1 + np.abs(ends).sum() + radius)
+
+
 @dataclass(frozen=True)
 class Table:
     """Rows, and the pull of the rows left out at τ = 1 and at τ = 0. Between, it is linear."""
@@ -84,22 +100,15 @@ class Slab(Table):
     ends: Floats
     radius: float
 
-    def _doubtful(self, vertices: Floats) -> Ints:
-        """List the vertices that have left the radius, so that a row left out may have crossed."""
-        span, offsets = self.ends[1] - self.ends[0], vertices - self.ends[0]
-        along = np.minimum(np.maximum(offsets @ span / (span @ span or 1.0), 0), 1)
-        offsets -= along[:, None] * span
-        # Rows have unit length, so no residual has moved by more than the distance.
-        distance = np.sqrt(np.einsum("qk,qk->q", offsets, offsets))
-        jitter = 2 * JITTER_SIZE * (1 + np.abs(self.ends).sum() + self.radius)
-        return np.flatnonzero(~(distance + jitter < self.radius))
-
     def crossed(self, vertices: Floats, tolerances: Floats) -> tuple[Ints, Ints]:
         """Count, for each vertex, the rows left out that are not on their side.
 
         Also returns the places of those rows: the farthest, if there are more than the slab has.
         """
-        counts, doubtful = np.zeros(len(vertices), dtype=np.int64), self._doubtful(vertices)
+        counts, doubtful = (
+            np.zeros(len(vertices), dtype=np.int64),
+            np.flatnonzero(~(reach(self.ends, vertices, self.radius) < self.radius)),
+        )
         places, depths = np.empty(0, dtype=np.int64), np.empty(0)
         if not len(doubtful):
             return counts, places
@@ -134,14 +143,27 @@ def sample_rows(rows: Floats) -> Floats:
     return rows[:, :: rows.shape[1] // SAMPLE | 1].copy()
 
 
-def _cut(table: Table, ends: Floats, radii: Floats, largest: float) -> Slab | None:
+def sides(table: Table, ends: Floats, radii: Floats) -> tuple[NDArray[np.int8], Floats]:
+    """Return each row's side, as `split` gives it, and the pull of all that have one."""
     side, outside = np.empty(table.size, dtype=np.int8), table.outside.copy()
     split(table.rows, ends, radii, side, outside, np.empty((2, SCAN_BLOCK)))
+    return side, outside
+
+
+def cut(
+    table: Table, ends: Floats, radii: Floats, shares: tuple[float, float] = (0, 1)
+) -> Slab | None:
+    """Return the rows within ``radii`` of the segment, or None unless their number is in range."""
+    side, outside = sides(table, ends, radii)
     kept = np.flatnonzero(side == 0)
-    if not ends.shape[1] < len(kept) < largest * table.size:
+    if not shares[0] <= len(kept) / table.size <= shares[1]:
         return None
     rows = table.rows.take(kept, axis=1, mode="clip")
     return Slab(rows, outside, table.rows, kept, side, ends, float(radii.min()))
+
+
+def _cut(table: Table, ends: Floats, radii: Floats) -> Slab | None:
+    return cut(table, ends, radii, ((ends.shape[1] + 1) / table.size, 0.35))
 
 
 def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab | None:
@@ -154,7 +176,7 @@ def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab 
     place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
     if place > 0.3 * len(gap):
         return None
-    return _cut(table, ends, np.full(2, np.partition(gap, place)[place]), 0.35)
+    return _cut(table, ends, np.full(2, np.partition(gap, place)[place]))
 
 
 def cut_tail(table: Table, sample: Floats, point: Floats, sign: int, margin: float) -> Slab | None:
@@ -164,4 +186,4 @@ def cut_tail(table: Table, sample: Floats, point: Floats, sign: int, margin: flo
     if place > 0.3 * len(gap):
         return None
     radii = np.array([np.inf, np.partition(gap, place)[place]])[::sign].copy()
-    return _cut(table, np.array([point, point]), radii, 0.35)
+    return _cut(table, np.array([point, point]), radii)

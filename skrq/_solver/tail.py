@@ -52,9 +52,14 @@ def _each(walk: Walk, table: Table, levels: Ints, may_cut: bool) -> bool:
     return all(walk.pivot(table, run[0], run[-1] + 1) > run[-1] for run in runs)
 
 
-def walk_with_tail(walk: Walk, table: Table) -> int:
-    """Solve all of a walk's levels, which lead away from the median. Return how many it could."""
+def walk_with_tail(walk: Walk, table: Table, is_far: bool = False) -> int:
+    """Solve all of a walk's levels, which lead away from the median. Return how many it could.
+
+    If ``is_far``, the table is already the slab of a tail.
+    """
     q = len(walk.levels)
+    if is_far:
+        return q if _each(walk, table, np.arange(q), True) else 0
     first = int(np.count_nonzero(np.minimum(walk.levels, 1 - walk.levels) >= TAIL))
     if table.rows.size < 3 * SMALL or table.size < 1000 * walk.k or first == q:
         return walk.run(table, 0, q)

@@ -1,8 +1,5 @@
 """The table of estimates, as text, HTML and a data frame."""
 
-import html
-import textwrap
-import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,26 +9,19 @@ from scipy.special import ndtr
 from .._blocks import unit_rows
 from .._inference.core.sample import Sample
 from .._inference.core.targets import Targets
-from .._inference.methods.table import Request
+from .._inference.methods.table import METHODS, Request
 from .._inference.results.intervals import intervals
 from .._messages import held_warnings, import_extra, warn
 from .._solver import prepare, solve
 from .._typing import Floats, Ints
+from .table import Printable, Table, pvalue_text, same_digits
+from .wide import WideTable
 
-
-def _width(text: str) -> int:
-    """Return the terminal columns that ``text`` takes."""
-    wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
-    return len(text) + wide - sum(unicodedata.combining(letter) > 0 for letter in text)
-
-
-def _escape(text: str) -> str:
-    # A dollar sign in an element of its own cannot pair with another to start MathJax.
-    return html.escape(text).replace("$", "<span>$</span>")
+STARS = (0.1, 0.05, 0.01)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary:
+class Summary(Printable):
     """Estimates and their uncertainty by level. Print it, show it in a notebook or convert it.
 
     Attributes
@@ -70,6 +60,7 @@ class Summary:
     alpha: float
     notes: list[str]
     _details: list[str]
+    _response: str
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each level and coefficient."""
@@ -97,60 +88,111 @@ class Summary:
             [self.estimate[j], self.std_error[j], self.lower[j], self.upper[j]]
         )
         return [
-            [name, *(f"{x:#.5g}".rstrip(".") for x in row), "<0.001" if p < 0.001 else f"{p:.3f}"]
+            [name, *same_digits(row, row[1:2], 5), pvalue_text(p)]
             for name, row, p in zip(self.names, numbers, self.pvalue[j], strict=True)
         ]
 
-    def __repr__(self) -> str:
-        blocks = [self._rows(j) for j in range(len(self.quantiles))]
-        every_row = [self._header(), *(row for block in blocks for row in block)]
-        widths = [max(map(_width, column)) for column in zip(*every_row, strict=True)]
+    def _table(self) -> Table:
+        sections = [(self._caption(j), self._rows(j)) for j in range(len(self.quantiles))]
+        return Table(self._title(), self._header(), sections, [f"Note: {n}" for n in self.notes])
 
-        def line(row: list[str]) -> str:
-            pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-            return "  ".join(["", row[0] + pads[0], *map(str.__add__, pads[1:], row[1:])])
+    def wide(self, stars: bool = False) -> WideTable:
+        """Return the table for a paper: levels as columns, and errors in brackets.
 
-        lines = [self._title(), "", line(self._header())]
-        for j, block in enumerate(blocks):
-            lines += [self._caption(j), *map(line, block)]
-        lines += ["\n" + textwrap.fill(f"Note: {note}", 88) for note in self.notes]
-        return "\n".join(lines)
+        Parameters
+        ----------
+        stars : bool, default=False
+            Whether to mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars.
 
-    def _repr_html_(self) -> str:
-        left = ' style="text-align: left"'
-        header = "".join(f"<th>{cell}</th>" for cell in self._header())
-        parts = [
-            f"<table><caption>{_escape(self._title())}</caption><thead><tr>{header}</tr></thead>"
+        Returns
+        -------
+        table : WideTable
+            With n and the pseudo-R¹ at its foot. A method that has no errors shows its intervals.
+        """
+        q, room, rows = len(self.quantiles), 3 if stars else 1, []
+        has_errors = not METHODS[self.method].interval
+        for j, name in enumerate(self.names):
+            below = [self.std_error[:, j]] if has_errors else [self.lower[:, j], self.upper[:, j]]
+            cells = same_digits(
+                np.concatenate([self.estimate[:, j], *below]), self.std_error[:, j], 3
+            )
+            marks = ["*" * sum(stars and p < limit for limit in STARS) for p in self.pvalue[:, j]]
+            rows.append(
+                [name, *(x + mark.ljust(room) for x, mark in zip(cells, marks, strict=False))]
+            )
+            rows.append(
+                ["", *(f"({', '.join(cells[q + i :: q])}" + ")".ljust(room) for i in range(q))]
+            )
+        header, fit, sizes = (
+            [name, *(cell + " " * room for cell in cells)]
+            for name, cells in [
+                ("quantile", [f"{level:.15g}" for level in self.quantiles]),
+                ("pseudo-R1", [f"{share:.3f}" for share in self.pseudo_r1]),
+                ("n", [f"{self.n:,.10g}"] * q),
+            ]
+        )
+        what = "Standard errors" if has_errors else f"{100 * (1 - self.alpha):g}% intervals"
+        note = f"{what} in brackets: {', '.join([f'method = {self.method}', *self._details])}."
+        note += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
+        notes = [note, *(f"Note: {n}" for n in self.notes)]
+        title = f"Quantile regression of {self._response}"
+        return WideTable(Table(title, header, [("", rows), ("", [sizes, fit])], notes))
+
+    # The plug-in interface of the maketables package.
+
+    @property
+    def __maketables_coef_table__(self) -> Any:
+        if len(self.quantiles) > 1:
+            raise AttributeError("maketables takes a summary of one level. Make one for each.")
+        frame = self.to_frame().droplevel(0).rename(index={"intercept": "Intercept"})
+        ends = [f"ci{100 * (1 - self.alpha):.0f}{end}" for end in "lu"]
+        frame.columns = ["b", "se", *ends, "p"]
+        return frame.assign(t=frame["b"] / frame["se"])
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._response
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"quantile": "Quantile", "pseudo_r1": "Pseudo-R1"}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "quantile", "pseudo_r1"]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        level, share = float(self.quantiles[0]), float(self.pseudo_r1[0])
+        return {
+            "N": round(self.n),
+            "quantile": level,
+            "pseudo_r1": share,
+            "se_type": self.method,
+        }.get(key)
+
+
+def _losses(sample: Sample, levels: Floats, beta: Floats, null: Floats) -> Floats:
+    """Return the ``(q, 2)`` losses of the fits and of the constants ``null``."""
+    return np.array(
+        [
+            [sample.weight @ (r * (tau - (r < 0))) for r in (sample.residuals(fit), sample.y - c)]
+            for tau, fit, c in zip(levels, beta, null, strict=True)
         ]
-        for j in range(len(self.quantiles)):
-            parts.append(f'<tbody><tr><th colspan="6"{left}>{self._caption(j)}</th></tr>')
-            for name, *numbers in self._rows(j):
-                cells = "".join(f"<td>{_escape(number)}</td>" for number in numbers)
-                parts.append(f"<tr><td{left}>{_escape(name)}</td>{cells}</tr>")
-            parts.append("</tbody>")
-        if self.notes:
-            notes = (f'<tr><td colspan="6"{left}>Note: {_escape(n)}</td></tr>' for n in self.notes)
-            parts += ["<tfoot>", *notes, "</tfoot>"]
-        return "\n".join([*parts, "</table>"])
+    )
 
 
 def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats) -> Floats:
     """Compare each loss with the sample quantile's, or zero's if no constant can be fitted."""
-
-    def loss(residual: Floats, level: float) -> float:
-        return float(sample.weight @ (residual * (level - (residual < 0))))
-
     null: Floats = np.zeros(len(levels))
     if sample.constant is not None:
         no_columns = np.empty((len(sample.y), 0))
         null = solve(prepare(no_columns, sample.y, sample.given_weight), levels)[:, 0]
-    full = np.array([loss(sample.residuals(b), t) for b, t in zip(beta, levels, strict=True)])
-    empty = np.array([loss(sample.y - c, t) for c, t in zip(null, levels, strict=True)])
+    full, empty = sample.sum_over_rows(_losses, levels, beta, null).T
     return 1 - full / np.where(empty > 0, empty, np.nan)
 
 
 def summarise(
-    sample: Sample, levels: Floats, places: Ints, alpha: float, request: Request
+    sample: Sample, levels: Floats, places: Ints, alpha: float, request: Request, response: str
 ) -> Summary:
     targets = Targets(unit_rows(places, len(sample.names)))
     sample = request.sample_for(sample, targets.matrix)
@@ -168,7 +210,7 @@ def summarise(
         details.append(f"{request.n_resamples} resamples")
     if request.dependence:
         details.append(str(request.dependence))
-    if sample.given_weight is not None and not sample.is_frequency:
+    if sample.given_weight is not None and abs(sample.n / sample.observations - 1) > 1e-12:
         details.append(f"effective n = {sample.n:,.0f}")
     return Summary(
         quantiles=levels,
@@ -180,9 +222,10 @@ def summarise(
         pvalue=2 * ndtr(-np.abs(beta / errors)),
         pseudo_r1=_pseudo_r1(sample, levels, fits),
         bandwidth=h if request.method.sandwich else h * np.nan,
-        n=sample.n if sample.is_frequency else len(sample.y),
+        n=sample.observations,
         method=request.name,
         alpha=alpha,
         notes=notes,
         _details=details,
+        _response=response,
     )

@@ -85,3 +85,30 @@ def test_the_band_of_a_column_with_outliers_is_widened():
     skewed, even = (law.cdf(h, lower_limit=-h) for law, h in zip(laws, half.T[1:], strict=True))
     assert even == pytest.approx(0.9, abs=0.004)
     assert 0.93 < skewed < 0.97
+
+
+@pytest.mark.parametrize("over", ["rows", "both"])
+def test_a_band_over_rows_has_the_critical_value_of_their_joint_law(model, over):
+    at, levels = np.array([[0.1, 0.5, 0.5], [0.9, 0.4, 0.5]]), [0.3, 0.7]
+    band = model.conf_band(0.1, quantiles=levels, at=at, over=over, n_draws=10**5, random_state=0)
+    rows = np.kron(np.eye(2), with_intercept(at))
+    covariance, half = (
+        rows @ model.covariance(levels).reshape(8, 8) @ rows.T,
+        np.diff(band).ravel() / 2,
+    )
+    for part in [slice(0, 2), slice(2, 4)] if over == "rows" else [slice(0, 4)]:
+        law = stats.multivariate_normal(cov=covariance[part, part])
+        assert law.cdf(half[part], lower_limit=-half[part]) == pytest.approx(0.9, abs=0.004)
+
+
+def test_a_band_along_a_line_is_scheffes(engel):
+    at = np.tan(np.linspace(-1.57, 1.57, 1001))[:, None] * 300 + 700  # more than one block of rows
+    options = {"quantiles": 0.5, "at": at, "method": "sandwich"}
+    band = engel.conf_band(over="rows", n_draws=20_000, random_state=0, **options)
+    ratio = np.diff(band) / np.diff(engel.conf_int(**options))
+    assert_allclose(1.96 * ratio, np.sqrt(stats.chi2(2).ppf(0.95)), rtol=0.015)
+
+
+def test_the_default_levels_can_be_read(model):
+    assert_array_equal(model.band_quantiles_, np.arange(2, 15) / 16)
+    assert len(model.conf_band(random_state=0)) == 13

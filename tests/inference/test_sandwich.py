@@ -231,3 +231,11 @@ def test_frequency_weights_are_repeated_rows_without_an_intercept():
     rows = np.repeat(np.arange(200), weight.astype(int))
     model = QuantileProcessRegressor(fit_intercept=False, weight_type="frequency")
     assert_allclose(model.fit(X, y, weight).sparsity(X), model.fit(X[rows], y[rows]).sparsity(X))
+
+
+@strained
+def test_rs_weighted_errors_are_those_of_the_rescaled_rows():
+    # R: summary(rq(foodexp ~ income, data = engel, weights = 1 / income), se = "iid")
+    X, y = load("engel")
+    rescaled = QuantileProcessRegressor(fit_intercept=False).fit(with_intercept(X) / X, y / X[:, 0])
+    assert_allclose(errors(rescaled, 0.5, method="iid"), [12.8703120640, 0.0172029564], rtol=1e-5)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from ..._blocks import design_rows, linear_values, unit_rows
 from ..._parallel import thread_count
 from ..._process.interpolation import bracket
 from ..._process.process import Process
-from ..._solver import Design, Guess, SparseDesign, pose, prepare, solve
+from ..._solver import Design, Guess, Problem, SparseDesign, pose, prepare, solve
 from ..._typing import Floats, Ints, Mask, Matrix
 from .bandwidth import Bandwidth
 from .geometry import Geometry, profile, whole_geometry
@@ -75,6 +76,35 @@ class Sample:
         """How many observations each row stands for."""
         return self.weight if self.is_frequency else np.ones(len(self.y))
 
+    @property
+    def observations(self) -> float:
+        return self.n if self.is_frequency else len(self.y)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether all the rows are here."""
+        return True
+
+    def require_local(self, what: str) -> None:
+        if not self.is_local:
+            raise ValueError(
+                f"{what} needs all the rows in one place, and this model was fitted on Dask "
+                "partitions. The default, method='robust' without groups or lags, works by passes "
+                "in conf_int, summary, conf_band and the tests. Or fit on rows in memory."
+            )
+
+    def sum_over_rows(self, function: Any, *arguments: Any) -> Any:
+        """Return ``function(sample, *arguments)``, which is a sum over the rows."""
+        return function(self, *arguments)
+
+    @property
+    def y_scale(self) -> float:
+        return self.problem.y_scale
+
+    @cached_property
+    def mean_leverage(self) -> float:
+        return self.mean(self.geometry.leverage)
+
     def mean(self, values: Floats) -> float:
         return float(self.weight @ values / self.n)
 
@@ -108,7 +138,7 @@ class Sample:
         return self.focused(is_full[None])
 
     @cached_property
-    def problem(self) -> Design | SparseDesign:
+    def problem(self) -> Problem:
         """What the fit solved."""
         return pose(self.X, self.y, self.given_weight, self.intercept, self.penalty, self.n_threads)
 
@@ -150,6 +180,10 @@ class Sample:
         beta[np.abs(beta) * self._extent < 1e-7] = 0.0
         return beta if np.abs(self.fitted(beta) - 1).max() < 1e-6 else None
 
+    @cached_property
+    def mean_row(self) -> Floats:
+        return np.append(np.ones(int(self.intercept)), self.X.T @ self.weight / self.n)
+
     def least_squares(self, y: Floats) -> Floats:
         if sparse.issparse(self.X):
             return self._sparse_design.least_squares(y)
@@ -182,7 +216,7 @@ class Sample:
 
     def snap(self, values: Floats, sizes: Floats) -> Floats:
         """Zero, in place, the row ``values`` within the rounding of coefficients of ``sizes``."""
-        typical = self.problem.y_scale  # solving a basis leaves this rounding even in a zero fit
+        typical = self.y_scale  # solving a basis leaves this rounding even in a zero fit
         near = np.flatnonzero(np.abs(values) <= ROUNDING * (self._extent @ sizes + typical))
         terms = linear_values(abs(self.X[near]), sizes, self.intercept)
         values[near[np.abs(values[near]) <= ROUNDING * (terms + typical)]] = 0.0

@@ -153,6 +153,7 @@ def estimate_floor(sample: Sample, quotient: Quotient, raw: Floats) -> Sparsity:
 
 def sparsities(sample: Sample, levels: Floats) -> list[Sparsity]:
     """Estimate the floored sparsity at each level. It is NaN where there is no spread."""
+    sample.require_local("The sparsity of a row")
 
     def estimate(quotient: Quotient) -> Sparsity:
         raw = raw_sparsity(sample, quotient)

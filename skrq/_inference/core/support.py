@@ -23,7 +23,7 @@ def _largest_shares(sample: Sample, clusters: Clusters | None) -> Floats:
     """Bound each observation's, or its cluster's, share of any target: by its hat value."""
     geometry, hat = sample.geometry, sample.geometry.leverage
     if sample.meat_weight is not sample.weight:
-        hat = sample.meat_weight * lengths(geometry.z, geometry.inverse_meat) ** 2
+        hat = sample.meat_weight / sample.copies * lengths(geometry.z, geometry.inverse_meat) ** 2
     if clusters:
         hat = clusters.sums(hat * sample.copies)[clusters.codes]
     return np.clip(hat, 1e-300, 1.0)

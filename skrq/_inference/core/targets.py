@@ -14,12 +14,14 @@ from .sample import Sample
 class Targets:
     """``(r, k)`` combinations; ``are_rows`` if they are design rows, so conditional quantiles.
 
-    Messages number them, unless ``is_by_name`` says that the user never saw their order.
+    Messages use their ``labels``, or else number them. If the user never saw their order,
+    ``is_by_name`` has messages name the coefficients that they involve.
     """
 
     matrix: Floats
     are_rows: bool = False
     is_by_name: bool = False
+    labels: list[str] | None = None
 
     def is_empty(self, sample: Sample) -> Mask:
         """Mark the targets that involve no fitted column."""
@@ -40,6 +42,8 @@ class Targets:
     def describe(self, sample: Sample, marked: Mask) -> str:
         """Name, for a message, the targets that are ``(q, r)`` ``marked`` at any level."""
         places = np.flatnonzero(marked.any(axis=0))
+        if self.labels:
+            return listing(list(dict.fromkeys(self.labels[j] for j in places)))
         if self.are_rows:
             return f"row {listing(places)} of at="
         matrix = self.matrix[places]

@@ -1,11 +1,12 @@
 """Atoms of the response near a fit: what they leave undefined, and what they make coarse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._typing import Floats, Mask
 from .geometry import Profile, gram
+from .sample import Sample
 from .sparsity import Local
 
 
@@ -28,36 +29,49 @@ class Ties:
         size = np.abs(whitened).max(axis=1, initial=0.0)
         return (np.abs(whitened @ self.free).max(axis=1, initial=0.0) <= 1e-8 * size) & (size > 0)
 
+    def unless_estimated(self, bread: Floats) -> "Ties":
+        """Where the bread is zero there is no estimate, so hold every direction."""
+        return self if bread.any() else replace(self, free=np.empty((len(bread), 0)))
 
-def _free_directions(local: Local) -> Floats | None:
-    """Rows hold a direction when the fit stays on them from τ - h to τ + h.
 
-    A few always may, as members of both bases; it takes an atom that fills the window.
+def _held(local: Local) -> Mask:
+    """Mark the rows that the fit stays on from τ - h to τ + h."""
+    return (local.plain == 0) & (local.residual == 0)
+
+
+def tie_sums(local: Local) -> Floats:
+    """Return the count and then the Gram matrix of the held rows, and of those on each fit.
+
+    The fit itself may run between two atoms, so its neighbours are looked at too.
     """
-    sample, still = local.sample, local.plain == 0
-    if sample.weight[still].sum() <= sample.rank:
-        return None
-    held = still & (local.residual == 0)
-    geometry, weight = sample.geometry, sample.weight[held]
-    if weight.sum() <= sample.rank:
-        return None
-    if isinstance(geometry, Profile):
-        # With those rows made immovable, what they hold has no variance left.
-        influences = geometry.influences(sample.weight * np.where(held, 1e11, 1.0))
-        values, vectors = np.linalg.eigh(gram(influences, sample.weight))
-        return vectors[:, values > 1e-12]
-    total = gram(geometry.z[held], weight)
-    if np.sum(total * geometry.bread) < 2 * local.quotient.h:
-        return None
-    values, vectors = np.linalg.eigh(total)
-    return vectors[:, values <= 1e-12 * values[-1]]
+    sample, quotient = local.sample, local.quotient
+    residuals = (local.residual, *map(sample.residuals, (quotient.below, quotient.above)))
+    sets = [(_held(local), sample.weight, sample.weight)]
+    sets += [(residual == 0, sample.copies, sample.meat_weight) for residual in residuals]
+    sums = np.empty((len(sets), 1 + sample.geometry.bread.size))
+    for line, (is_member, copies, weight) in zip(sums, sets, strict=True):
+        rows = np.flatnonzero(is_member)
+        line[0], line[1:] = copies[rows].sum(), gram(sample.geometry.z[rows], weight[rows]).ravel()
+    return sums
+
+
+def ties_from(sample: Sample, h: float, sums: Floats) -> Ties:
+    """A few rows may always be held, as members of both bases. It takes an atom that fills h."""
+    bread, free = sample.geometry.bread, None
+    held, fullest = sums[0, 1:].reshape(bread.shape), sums[1 + sums[1:, 0].argmax()]
+    if sums[0, 0] > sample.rank and np.sum(held * bread) >= 2 * h:
+        values, vectors = np.linalg.eigh(held)
+        free = vectors[:, values <= 1e-12 * values[-1]]
+    excess = max(fullest[0] - sample.rank, 0.0)
+    return Ties(free, excess, fullest[1:].reshape(bread.shape) if excess else None)
 
 
 def find_ties(local: Local) -> Ties:
-    """Look on the fit and on its neighbours, since the fit itself may run between two atoms."""
-    sample, quotient = local.sample, local.quotient
-    residuals = (local.residual, *map(sample.residuals, (quotient.below, quotient.above)))
-    on_fit = max((np.flatnonzero(r == 0) for r in residuals), key=lambda i: sample.copies[i].sum())
-    excess = max(sample.copies[on_fit].sum() - sample.rank, 0.0)
-    atom = gram(sample.geometry.z[on_fit], sample.meat_weight[on_fit]) if excess else None
-    return Ties(_free_directions(local), excess, atom)
+    sample, geometry = local.sample, local.sample.geometry
+    ties = ties_from(sample, local.quotient.h, tie_sums(local))
+    if not isinstance(geometry, Profile) or sample.weight @ _held(local) <= sample.rank:
+        return ties
+    # With the held rows made immovable, what they hold has no variance left.
+    influences = geometry.influences(sample.weight * np.where(_held(local), 1e11, 1.0))
+    values, vectors = np.linalg.eigh(gram(influences, sample.weight))
+    return replace(ties, free=vectors[:, values > 1e-12])

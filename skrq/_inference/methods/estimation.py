@@ -1,7 +1,7 @@
 """Run a method at some levels: its refusals, its fits, and the law that it gives them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -13,10 +13,12 @@ from ..core.dependence import Clusters, Dependence
 from ..core.geometry import short_root
 from ..core.law import Law
 from ..core.noise import Shared
+from ..core.partitioned import PartitionedSample
 from ..core.sample import Sample
 from ..core.sparsity import Local, Quotient, quotients
 from ..core.ties import Ties, find_ties
 from .middle import Middle, join
+from .passes import law_by_passes
 from .table import ROBUST, Request
 
 Result = TypeVar("Result")
@@ -33,6 +35,8 @@ def require_unpenalised(penalty: float) -> None:
 
 def _begin(sample: Sample, levels: Floats, request: Request) -> list[Quotient]:
     require_unpenalised(sample.penalty)
+    if request.method.sandwich is not ROBUST:
+        sample.require_local(f"method={request.name!r}")
     if request.dependence:
         form = "clustered form for groups" if isinstance(request.dependence, Clusters) else "lags"
         request.require(lambda method: method.takes_dependence, f"has no {form}")
@@ -71,18 +75,13 @@ def _resampled_law(sample: Sample, levels: Floats, request: Request) -> Law:
     offsets = (fits - fits[0])[..., kept].transpose(1, 2, 0)
     offsets = (offsets - offsets.mean(axis=2, keepdims=True)) / np.sqrt(count - 1)
     roots = np.linalg.solve(mixing[kept], offsets)
-    is_lost = [bool(np.isnan(root).any()) for root in roots]
-    roots[is_lost] = 0.0
-    ties = [_no_estimate(t, sample) if lost else t for t, lost in zip(ties, is_lost, strict=True)]
+    roots[[bool(np.isnan(root).any()) for root in roots]] = 0.0
+    ties = [each.unless_estimated(root) for each, root in zip(ties, roots, strict=True)]
     # The size goes into the bread, as in a sandwich, so that the noise can be squared.
     unit = np.abs(roots).max(axis=(1, 2), initial=1e-300, keepdims=True)
     roots /= unit
     meat = np.array([short_root(root) for root in roots])
     return Law(levels, beta, mixing, unit * np.eye(len(kept)), meat, [Shared(roots)], ties)
-
-
-def _no_estimate(ties: Ties, sample: Sample) -> Ties:
-    return replace(ties, free=np.empty((sample.geometry.z.shape[1], 0)))
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ def _sandwich_law(
     def estimate(local: Local) -> _Level:
         ties, is_joint = find_ties(local), joint and len(levels) > 1
         bread, middle = sandwich.estimate(local, dependence, is_joint)
-        ties = ties if bread.any() else _no_estimate(ties, sample)
+        ties = ties.unless_estimated(bread)
         return _Level(bread, middle, ties, _second_opinion(local, dependence) if compared else None)
 
     # Roots of each level, or with a focus the influence of each row on each level.
@@ -120,6 +119,8 @@ def _sandwich_law(
     advice = "Ask for fewer levels with quantiles=, or for a few coefficients with contrast=."
     _memory.require(5.0 * len(levels) * width, f"Inference at {len(levels):,} level(s)", advice)
     found = _begin(sample, levels, request)
+    if isinstance(sample, PartitionedSample):
+        return law_by_passes(sample, found, joint)
     each = _each_level(sample, found, estimate)
     middles = [level.middle for level in each]
     return Law(

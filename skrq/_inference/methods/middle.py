@@ -4,7 +4,7 @@ There are three kinds. Each reduces a level to a `Middle`, and joins those into 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,11 +59,22 @@ def balanced_middle(local: Local, extra: Floats | None, clusters: Clusters) -> M
     return Middle(short_root(sums), shared=sums)
 
 
-def _unit_sums(sample: Sample, z: Floats, score: Floats, dependence: Dependence | None) -> Floats:
+def unit_sums(sample: Sample, z: Floats, score: Floats, dependence: Dependence | None) -> Floats:
     """Return a line for each independent unit: a row, a cluster or a block of time."""
     if dependence is None:
         return z * (np.sqrt(sample.meat_weight) * score)[:, None]
     return dependence.sums(z * (math.sqrt(dependence.allowance) * sample.weight * score)[:, None])
+
+
+def assumed_weights(local: Local, extra: Floats | None) -> Floats:
+    on_fit = local.residual == 0
+    return local.sample.meat_weight * (on_fit if extra is None else on_fit + extra)
+
+
+def sided(middle: Middle, local: Local) -> Middle:
+    """Add which side of the fit each row is on."""
+    below, on_fit = np.packbits(local.residual < 0), np.flatnonzero(local.residual == 0)
+    return replace(middle, below=below, on_fit=on_fit)
 
 
 def observed_middle(
@@ -74,30 +85,29 @@ def observed_middle(
     joint: bool,
 ) -> Middle:
     """The scores as they fell. Rows on the fit, and the ``extra``, count as in `assumed_middle`."""
-    sample, level, on_fit = local.sample, local.quotient.level, local.residual == 0
+    sample, level = local.sample, local.quotient.level
     z, score = geometry.z, sides(local.residual, level)
-    assumed = sample.meat_weight * (on_fit if extra is None else on_fit + extra)
+    assumed = assumed_weights(local, extra)
     assumed_total = gram(z, assumed)
     if dependence is None:
         observed = gram(z, sample.meat_weight * score**2)
     else:
-        sums = _unit_sums(sample, z, score, dependence)
+        sums = unit_sums(sample, z, score, dependence)
         observed = sums.T @ sums
     root = square_root(observed + level * (1 - level) * assumed_total)
     if not joint:
         return Middle(root)
     if isinstance(geometry, Profile):  # z differs between levels, and has few columns
-        shared = _unit_sums(sample, z, score, dependence).T
+        shared = unit_sums(sample, z, score, dependence).T
         return Middle(root, bridge=z.T * np.sqrt(assumed), shared=shared)
-    bridge, below = geometry.root_near_meat(assumed_total), np.packbits(local.residual < 0)
-    return Middle(root, bridge=bridge, below=below, on_fit=np.flatnonzero(on_fit))
+    return sided(Middle(root, bridge=geometry.root_near_meat(assumed_total)), local)
 
 
-def _changes(levels: Floats, middles: list[Middle], n: int) -> sparse.csr_array:
+def side_changes(levels: Floats, middles: list[Any], n: int) -> sparse.csr_array:
     """Return a column of ones, and then each level's change in 1{r < 0}, which is τ on the fit."""
     values, rows, previous = [np.ones(n)], [np.arange(n)], np.zeros(n)
-    for level, middle in zip(levels, middles, strict=True):
-        assert middle.below is not None
+    for level, j in zip(*np.unique(levels, return_index=True), strict=True):
+        middle = middles[j]
         current = np.unpackbits(middle.below, count=n).astype(float)
         current[middle.on_fit] = level
         rows.append(np.flatnonzero(current != previous))
@@ -107,7 +117,7 @@ def _changes(levels: Floats, middles: list[Middle], n: int) -> sparse.csr_array:
     return sparse.csc_array(layout, shape=(n, len(rows))).tocsr()
 
 
-def _merge_alike(changes: sparse.csr_array, z: Floats) -> tuple[sparse.csr_array, Floats]:
+def merge_alike(changes: sparse.csr_array, z: Floats) -> tuple[sparse.csr_array, Floats]:
     """Replace independent rows that change side together by a root of their Gram matrix.
 
     Most rows cross once, so about levels × columns of them are left.
@@ -123,21 +133,16 @@ def _merge_alike(changes: sparse.csr_array, z: Floats) -> tuple[sparse.csr_array
     return changes[order[is_kept]], z[is_kept]
 
 
-def _score_noise(
-    sample: Sample, levels: Floats, middles: list[Middle], dependence: Dependence | None
+def score_noise(
+    levels: Floats, changes: sparse.csr_array, z: Floats, dependence: Dependence | None
 ) -> Scores:
-    distinct, first, place = np.unique(levels, return_index=True, return_inverse=True)
-    changes = _changes(distinct, [middles[j] for j in first], len(sample.y))
-    if dependence is None:
-        changes, z = _merge_alike(changes, sample.geometry.z * np.sqrt(sample.meat_weight)[:, None])
-    else:
-        z = sample.geometry.z * (math.sqrt(dependence.allowance) * sample.weight)[:, None]
     blocks = (changes.data[:, None] * z.repeat(np.diff(changes.indptr), axis=0))[:, None]
-    shape = len(z), changes.shape[1] * sample.rank
+    shape = len(z), changes.shape[1] * z.shape[1]
     steps = sparse.bsr_array((blocks, changes.indices, changes.indptr), shape=shape).tocsr()
     if isinstance(dependence, Clusters):
         steps = dependence.sums(steps)
-    return Scores(distinct, place, steps, dependence if isinstance(dependence, Lags) else None)
+    lags = dependence if isinstance(dependence, Lags) else None
+    return Scores(*np.unique(levels, return_inverse=True), steps, lags)
 
 
 def join(
@@ -158,5 +163,10 @@ def join(
     if middles[0].shared is not None:
         noises.append(Shared(stacked([middle.shared for middle in middles])))
     if middles[0].below is not None:
-        noises.append(_score_noise(sample, levels, middles, dependence))
+        changes, z = side_changes(levels, middles, len(sample.y)), sample.geometry.z
+        if dependence is None:
+            changes, z = merge_alike(changes, z * np.sqrt(sample.meat_weight)[:, None])
+        else:
+            z = z * (math.sqrt(dependence.allowance) * sample.weight)[:, None]
+        noises.append(score_noise(levels, changes, z, dependence))
     return noises

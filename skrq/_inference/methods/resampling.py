@@ -47,7 +47,9 @@ def _problem(
     units = sample.n if dependence is None else np.sqrt(sample.n * dependence.count)
     guess = Guess(beta, levels * (1 - levels) * len(sample.y) / units)
     counts = whole_counts(sample) if dependence is None else None
-    return _Problem(sample.problem, levels, guess, counts, dependence)
+    design = sample.problem
+    assert isinstance(design, Design | SparseDesign)
+    return _Problem(design, levels, guess, counts, dependence)
 
 
 def _refit(problem: _Problem, factors: Floats) -> Floats:

@@ -7,6 +7,7 @@ constants in docs/intervals.md.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,15 +21,23 @@ BEND_NOISE, BEND_WEIGHT = 4.0, 3.0  # a bend counts beyond this many variances, 
 INFLATION = 1.25
 
 
-def _scales(local: Local, noise: Floats) -> Floats | None:
-    """Return each row's floored sparsity, pulled toward the geometric mean of all."""
-    raw = local.raw
-    mean = mean_sparsity(local.sample, raw)
-    if not mean > 0:
+class Pooled(NamedTuple):
+    """The mean of the rows' quotients, and the mean log of the floored ones over that."""
+
+    mean: float
+    log: float
+
+
+def _logs(local: Local, mean: float, noise: Floats) -> Floats:
+    return np.log(np.maximum(local.raw / mean, FLOOR * np.sqrt(np.maximum(noise, 1e-30))))
+
+
+def pool(local: Local) -> Pooled | None:
+    """Return what all rows' windows share, or None without spread."""
+    if not (mean := mean_sparsity(local.sample, local.raw)) > 0:
         return None
-    logs = np.log(np.maximum(raw / mean, FLOOR * np.sqrt(np.maximum(noise, 1e-30))))
-    pooled = (1 - OWN_SHARE) * local.sample.mean(logs)
-    return np.exp(OWN_SHARE * logs + pooled) * (mean / normal_bias(local.quotient))
+    noise = relative_variance(local.sample, local.quotient)
+    return Pooled(mean, local.sample.mean(_logs(local, mean, noise)))
 
 
 def _bend(quotient: Quotient) -> Floats:
@@ -39,13 +48,14 @@ def _bend(quotient: Quotient) -> Floats:
     return (up - down - normal * (up + down)) / (2 * quotient.h)
 
 
-def windowed_densities(local: Local) -> Floats | None:
+def windowed_densities(local: Local, pooled: Pooled | None = None) -> Floats | None:
     """Return a normal kernel of each residual, in a window of the row's own."""
     sample, quotient, level = local.sample, local.quotient, local.quotient.level
     noise = relative_variance(sample, quotient)
-    scale = _scales(local, noise)
-    if scale is None:
+    if (pooled := pooled or pool(local)) is None:
         return None
+    logs = OWN_SHARE * _logs(local, pooled.mean, noise) + (1 - OWN_SHARE) * pooled.log
+    scale = np.exp(logs) * (pooled.mean / normal_bias(quotient))
     # In units of τ, a window spans the bandwidth and the error of the row's own fitted value.
     square = (quotient.h**2 + level * (1 - level) * sample.geometry.leverage) / 2
     distance = np.clip(local.residual / scale, -1e100, 1e100)
@@ -64,5 +74,5 @@ def windowed_densities(local: Local) -> Floats | None:
 def leverage_inflation(local: Local) -> Floats:
     """Allow for the noise in the densities of rows with more than the mean leverage."""
     leverage = local.sample.geometry.leverage
-    excess = (leverage - local.sample.mean(leverage)) / local.quotient.window
+    excess = (leverage - local.sample.mean_leverage) / local.quotient.window
     return INFLATION * np.clip(excess, 0.0, 1.0)

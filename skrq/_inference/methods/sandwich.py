@@ -44,7 +44,7 @@ class Sandwich:
             if isinstance(geometry, Profile):  # G⁻¹ goes into the rows, and leaves only its size
                 geometry, bread = replace(geometry, z=geometry.influences(weight)), geometry.bread
             else:
-                bread = _inverse(gram(geometry.z, weight))
+                bread = inverse(gram(geometry.z, weight))
             bread = bread / unit
         if dependence is None and not self.is_observed:
             return bread, assumed_middle(local, extra)
@@ -53,7 +53,8 @@ class Sandwich:
         return bread, observed_middle(local, geometry, extra, dependence, joint)
 
 
-def _inverse(total: Floats) -> Floats:
+def inverse(total: Floats) -> Floats:
+    """Return G⁻¹, or zeros if G is singular."""
     size = np.sqrt(total.diagonal())
     if not size.all() or np.linalg.eigvalsh(total / np.outer(size, size))[0] <= 1e-14:
         return np.zeros_like(total)

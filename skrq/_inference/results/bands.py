@@ -1,10 +1,14 @@
-"""Suprema of the studentised Gaussian process, for bands that hold at all levels at once."""
+"""Suprema of the studentised Gaussian process, for bands that hold everywhere at once."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..._blocks import row_slices
 from ..._typing import Floats
+from ..core.law import Law
+from ..core.noise import Shared
 from ..core.sample import Sample
 from ..core.support import effective_counts
 from ..core.targets import Targets
@@ -25,6 +29,30 @@ def _concentration(sample: Sample, whitened: Floats) -> Floats:
     return np.clip(FEW_EFFECTIVE * (1 / counts - 1 / ordinary), 0.0, 1.0)
 
 
+def _critical_values(
+    law: Law, matrix: Floats, errors: Floats, over: str, alpha: float, n_draws: int, seed: int
+) -> Floats:
+    """Return quantiles of the supremum, in a shape that broadcasts to ``(q, r)``."""
+    each_target, across_targets = np.empty(len(matrix)), np.zeros((len(errors), n_draws))
+    for block in row_slices(len(matrix), n_draws // 16):
+        scale = np.where(errors[:, block] > 0, errors[:, block], np.inf)
+        weights, start = law.weights(matrix[block]) / scale[..., None], 0
+        across_levels = np.zeros((n_draws, weights.shape[1]))
+        for paths in law.draws(n_draws, seed):
+            batch = slice(start, start := start + paths.shape[1])
+            for path, weight, largest in zip(paths, weights, across_targets[:, batch], strict=True):
+                sizes = np.abs(path @ weight.T)
+                if over == "levels":
+                    np.maximum(across_levels[batch], sizes, out=across_levels[batch])
+                else:
+                    np.maximum(largest, sizes.max(axis=1), out=largest)
+        each_target[block] = np.quantile(across_levels, 1 - alpha, axis=0)
+    if over == "levels":
+        return each_target
+    suprema = across_targets if over == "rows" else across_targets.max(axis=0, keepdims=True)
+    return np.quantile(suprema, 1 - alpha, axis=1, keepdims=True)
+
+
 def bands(
     sample: Sample,
     levels: Floats,
@@ -33,29 +61,26 @@ def bands(
     request: Request,
     n_draws: int,
     seed: int,
+    over: str = "levels",
 ) -> Floats:
-    """Return ``(q, r, 2)`` ends. Each target's band holds at all its defined levels at once."""
+    """Return ``(q, r, 2)`` ends that hold at once ``over`` "levels", "rows" or "both"."""
     if alpha * n_draws < 5:
         raise ValueError(
             f"n_draws={n_draws} is too few for alpha={alpha:g}: use at least {5 / alpha:.0f}."
         )
     warn_wide_alpha(alpha)
     sample = request.sample_for(sample, targets.matrix)
-    law = estimate_law(sample, levels, request)
+    law = estimate_law(sample, levels, request, joint=over != "rows")
+    if over == "rows":  # Each level stands alone.
+        law = replace(law, noises=[Shared(law.meat)])
     errors = standard_errors(sample, law, targets, request)
-    critical = np.empty(len(targets.matrix))
-    for block in row_slices(len(critical), n_draws // 16):
-        scale = np.where(errors[:, block] > 0, errors[:, block], np.inf)
-        weights, suprema = law.weights(targets.matrix[block]) / scale[..., None], []
-        for paths in law.draws(n_draws, seed):
-            largest = 0.0
-            for path, weight in zip(paths, weights, strict=True):
-                largest = np.maximum(largest, np.abs(path @ weight.T))
-            suprema.append(largest)
-        critical[block] = np.quantile(np.concatenate(suprema), 1 - alpha, axis=0)
+    critical = _critical_values(law, targets.matrix, errors, over, alpha, n_draws, seed)
     # A supremum is at least its first term, whatever the simulation's error says.
     pointwise = -ndtri(alpha / 2)
-    critical = np.maximum(critical if np.ptp(levels) > 0 else 0.0, pointwise)
+    has_many = (over != "rows" and np.ptp(levels) > 0) or (over != "levels" and errors.shape[1] > 1)
+    critical = np.maximum(critical * has_many, pointwise)
     if request.method.sandwich is ROBUST:
-        critical += (critical - pointwise) * _concentration(sample, targets.matrix @ law.mixing)
+        critical = critical + (critical - pointwise) * _concentration(
+            sample, targets.matrix @ law.mixing
+        )
     return symmetric(law.beta @ targets.matrix.T, critical * errors)

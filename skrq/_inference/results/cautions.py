@@ -145,6 +145,14 @@ def _thin(sample: Sample, levels: Floats, targets: Targets, wanted: Mask) -> Mas
     return marked
 
 
+def has_rows_for(sample: Sample, level: float, targets: Targets) -> bool:
+    """Say whether a level is neither far in the tail, nor thin for any target."""
+    needed, sample = THIN / min(level, 1 - level), sample.focused(targets.matrix)
+    counts = effective_counts(sample, targets.matrix @ sample.geometry.mixing, needed)
+    is_thin = (counts < needed) & ~targets.is_empty(sample)
+    return not (is_far_tail(sample, np.array([level])).any() or is_thin.any())
+
+
 def caution(
     sample: Sample,
     levels: Floats,

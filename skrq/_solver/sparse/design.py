@@ -1,17 +1,19 @@
 """A sparse regression problem in well-conditioned coordinates, and the way back to the user's."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
+from scipy.sparse.linalg import splu
 
 from ..._blocks import row_slices
 from ..._typing import Floats, Ints, Mask, Matrix
 from ..columns import locate
 from ..rows import EPSILON
 from .columns import cleaned, disjoint_columns, echelon, orthonormal_part
-from .normal import Blocks
+from .normal import Blocks, for_superlu
 
 DENSE_SHARE = 0.25  # a column with more non-zeros is centred and orthogonalised
 DOUBTFUL = 1e-4  # a pivot below this sends its column to be checked on the data
@@ -52,12 +54,19 @@ class SparseDesign:
     def mean_row(self) -> Floats:
         return self.mean
 
+    @cached_property
+    def _ends(self) -> Any:
+        """The null vectors at the dropped columns, which are triangular, factorised."""
+        return splu(for_superlu(self.null[self.dropped]), "NATURAL", diag_pivot_thresh=0.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_ends"}
+
     def coefficients(self, points: Floats) -> Floats:
         """Map ``(rank, c)`` coefficients of the blocks to ``(k, c)`` ones of the user's columns."""
         beta = self.mixing @ points
         if len(self.dropped):
-            ends = sparse.csr_matrix(self.null[self.dropped])
-            beta -= self.null @ spsolve_triangular(ends, beta[self.dropped], lower=False)
+            beta -= self.null @ self._ends.solve(beta[self.dropped])
             beta[self.dropped] = 0.0
         return beta[: len(self.scale)] / self.scale[:, None]
 
@@ -67,8 +76,7 @@ class SparseDesign:
         full[: len(targets)] = targets / self.scale[:, None]
         full[self.dropped] = 0.0
         if len(self.dropped):
-            ends = sparse.csr_matrix(self.null[self.dropped].T)
-            full[self.dropped] = -spsolve_triangular(ends, self.null.T @ full, lower=True)
+            full[self.dropped] = -self._ends.solve(self.null.T @ full, "T")
         return self.mixing.T @ full
 
     def reweighted(self, factors: Floats) -> "SparseDesign":
@@ -107,7 +115,10 @@ class SparseDesign:
 def _scaled_columns(X: Matrix, intercept: bool, penalty: float) -> tuple[Matrix, Floats]:
     """Return the design with its penalty rows, with each column's largest value near 1."""
     (n, p), first = X.shape, int(intercept)
-    columns = sparse.hstack([sparse.csc_array(np.ones((n, first))), X.tocsc()], format="csc")
+    ones = sparse.csc_array(
+        (np.ones(n * first), np.arange(n * first), [0, n][: first + 1]), (n, first)
+    )
+    columns = sparse.hstack([ones, X.tocsc()], format="csc")
     columns.eliminate_zeros()
     largest = abs(columns).max(axis=0).toarray().ravel()
     scale = np.ldexp(0.5, np.frexp(np.where(largest > 0, largest, 1.0))[1])
@@ -129,6 +140,13 @@ def _groups(columns: Matrix, factor: Ints, has_baseline: bool) -> tuple[Ints, Fl
 def _selection(places: Ints, size: int) -> Matrix:
     layout = np.ones(len(places)), places, np.arange(len(places) + 1)
     return sparse.csc_array(layout, shape=(size, len(places)))
+
+
+def _full(values: Floats) -> Matrix:
+    n, p = values.shape
+    return sparse.csr_array(
+        (values.ravel(), np.tile(np.arange(p), n), p * np.arange(n + 1)), (n, p)
+    )
 
 
 class _Reduction:
@@ -195,7 +213,7 @@ def _decompose(
         frame, vanishing = orthonormal_part(residuals, rounding)
         null.append(cleaned(combinations @ vanishing))
         frame *= np.sqrt(m)
-        base = Blocks(own, starts, sparse.hstack([base.rest, sparse.csr_array(residuals @ frame)]))
+        base = Blocks(own, starts, sparse.hstack([base.rest, _full(residuals @ frame)], "csr"))
         mixing = sparse.hstack([mixing, sparse.csc_array(combinations @ frame)])
     return base, order, sparse.csr_array(mixing), null
 

@@ -37,12 +37,51 @@ def add_outer(rows: Rows, row: int, weight: float, total: Floats) -> None:
 
 
 @entry
+def eliminate(
+    rest: Rows, own: Floats, starts: Ints, weight: Floats, cross: Rows, size: Floats, work: Floats
+) -> None:
+    """Fill in the first block of Z'WZ: its diagonal ``size``, and the values of ``cross``.
+
+    ``work`` has two lines of zeros. The second gets the diagonal of the rest's own block.
+    """
+    pointers, columns, values = rest
+    for group in range(len(size) + 1):
+        total = 0.0
+        for row in range(starts[group], starts[group + 1] if group < len(size) else len(own)):
+            total += weight[row] * own[row] * own[row]
+            for a in range(pointers[row], pointers[row + 1]):
+                work[0, columns[a]] += weight[row] * own[row] * values[a]
+                work[1, columns[a]] += weight[row] * values[a] * values[a]
+        if group < len(size):
+            size[group] = total
+            for a in range(cross[0][group], cross[0][group + 1]):
+                cross[2][a], work[0, cross[1][a]] = work[0, cross[1][a]], 0.0
+
+
+@entry
 def schur_complement(rest: Rows, weight: Floats, cross: Rows, size: Floats, total: Floats) -> None:
     """Add R'WR - C' diag(size)⁻¹ C to the lower triangle of ``total``."""
     for row in range(len(weight)):
         add_outer(rest, row, weight[row], total)
     for group in range(len(size)):
         add_outer(cross, group, -1.0 / size[group], total)
+
+
+@entry
+def substitute(cross: Rows, size: Floats, vector: Floats, is_forward: bool) -> None:
+    """Take the first block out of the rest of a right side, or the solved rest out of the first."""
+    pointers, columns, values = cross
+    rest = vector[len(size) :]
+    for group in range(len(size)):
+        if is_forward:
+            vector[group] /= size[group]
+            for a in range(pointers[group], pointers[group + 1]):
+                rest[columns[a]] -= values[a] * vector[group]
+        else:
+            total = 0.0
+            for a in range(pointers[group], pointers[group + 1]):
+                total += values[a] * rest[columns[a]]
+            vector[group] -= total / size[group]
 
 
 @entry

@@ -16,7 +16,14 @@ from scipy.sparse.linalg import splu
 
 from ... import _memory
 from ..._typing import Floats, Ints, Matrix
-from .kernels import Rows, inverse_lengths, pointers_and_places, schur_complement
+from .kernels import (
+    Rows,
+    eliminate,
+    inverse_lengths,
+    pointers_and_places,
+    schur_complement,
+    substitute,
+)
 
 ALWAYS_DENSE = 400  # columns in the rest
 INVERSE_COLUMNS = 128  # held at a time, of a sparse system
@@ -62,19 +69,20 @@ class Blocks:
         self.members = sparse.csr_array(
             (own[:covered], np.arange(covered), starts), (self.n_groups, n)
         )
-        self.matrix = sparse.hstack([self.members.T, self.rest], format="csr")
-        self.transposed = self.matrix.T
-        self._rest = _arrays(self.rest)
+        pointers = np.minimum(np.arange(n + 1), covered)
+        group = np.repeat(np.arange(self.n_groups), np.diff(starts))
+        first = sparse.csr_array((own[:covered], group, pointers), (n, self.n_groups))
+        self.matrix = sparse.hstack([first, self.rest], format="csr")
+        self.transposed, self._rest = self.matrix.T, _arrays(self.rest)
 
-        # ``_crossing`` maps weights to the values of C, the first block's products with the rest.
-        entries = self.rest[:covered].tocoo()
-        group = np.repeat(np.arange(self.n_groups), np.diff(starts))[entries.row]
-        keys, place = np.unique(group * r + entries.col, return_inverse=True)
-        layout = entries.data * own[entries.row], (place, entries.row)
-        self._crossing = sparse.csr_array(layout, shape=(len(keys), n))
-        pointers = np.searchsorted(keys, np.arange(self.n_groups + 1) * r)
-        self._cross_pattern = pointers.astype(np.int64), keys % max(r, 1)
-        self.is_sparse = _stays_sparse(self.rest, self._cross(np.ones(len(keys))))
+        pattern = abs(self.members) @ abs(
+            self.rest
+        )  # of C, the first block's products with the rest
+        pattern.sort_indices()
+        self._pattern, self.is_sparse = (
+            pointers_and_places(pattern),
+            _stays_sparse(self.rest, pattern),
+        )
         if not self.is_sparse:
             _memory.require(
                 2.0 * r * r,
@@ -82,23 +90,22 @@ class Blocks:
                 "Use fewer columns, for example with OneHotEncoder(min_frequency=...).",
             )
 
-    def _cross(self, values: Floats) -> Matrix:
-        pointers, columns = self._cross_pattern
-        return sparse.csr_array((values, columns, pointers), (self.n_groups, self.rest.shape[1]))
+    def as_matrix(self, cross: Rows) -> Matrix:
+        return sparse.csr_array(cross[::-1], (self.n_groups, self.rest.shape[1]))
 
     def factor(self, weight: Floats, ridge: float = RIDGE) -> "Factor":
-        size, values = self.members @ (self.own * weight), self._crossing @ weight
-        cross, r = self._cross(values), self.rest.shape[1]
+        r, size = self.rest.shape[1], np.empty(self.n_groups)
+        cross, work = (*self._pattern, np.empty(len(self._pattern[1]))), np.zeros((2, r))
+        eliminate(self._rest, self.own, self.starts, weight, cross, size, work)
+        diagonal = work[1]
         if self.is_sparse:
+            matrix = self.as_matrix(cross)
             whole = self.rest.T @ self.rest.multiply(weight[:, None])
-            schur = whole - cross.T @ cross.multiply(1 / size[:, None])
-            return Factor(self, size, cross, *_sparse_factor(schur, whole.diagonal(), ridge))
+            schur = whole - matrix.T @ matrix.multiply(1 / size[:, None])
+            return Factor(self, size, cross, *_sparse_factor(schur, diagonal, ridge))
         for attempt in range(8):
-            schur = np.zeros((r, r))
-            schur_complement(self._rest, weight, (*self._cross_pattern, values), size, schur)
-            removed = np.bincount(cross.indices, values**2 / size.repeat(np.diff(cross.indptr)), r)
-            diagonal = schur.diagonal() + removed
-            schur.flat[:: r + 1] += ridge * 100**attempt * diagonal
+            schur = np.diag(ridge * 100**attempt * diagonal)
+            schur_complement(self._rest, weight, cross, size, schur)
             upper, failed = lapack.dpotrf(schur.T, overwrite_a=True, clean=False)
             if not failed:
                 return Factor(self, size, cross, _solver(upper), upper.diagonal() ** 2 / diagonal)
@@ -109,11 +116,16 @@ def _solver(upper: Floats) -> Callable[[Floats], Floats]:
     return lambda right: lapack.dpotrs(upper, right)[0] if len(upper) else right
 
 
+def for_superlu(matrix: Matrix) -> Matrix:
+    matrix = sparse.csc_matrix(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    return matrix
+
+
 def _sparse_factor(
     schur: Matrix, diagonal: Floats, ridge: float
 ) -> tuple[Callable[[Floats], Floats], Floats]:
-    matrix = sparse.csc_matrix(schur + sparse.diags(10 * ridge * diagonal))
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    matrix = for_superlu(schur + sparse.diags(10 * ridge * diagonal))
     lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     return lu.solve, lu.U.diagonal()[lu.perm_c] / diagonal
 
@@ -124,16 +136,19 @@ class Factor:
 
     blocks: Blocks
     size: Floats
-    cross: Matrix
+    cross: Rows
     solve_rest: Callable[[Floats], Floats]
     pivots: Floats
 
     def solve(self, right: Floats) -> Floats:
         """Return (Z'WZ)⁻¹ times a vector or matrix."""
-        size = self.size if right.ndim == 1 else self.size[:, None]
-        first = right[: len(size)] / size
-        rest = self.solve_rest(right[len(size) :] - self.cross.T @ first)
-        return np.concatenate([first - self.cross @ rest / size, rest])
+        if right.ndim > 1:
+            return np.array([self.solve(column) for column in right.T]).T.reshape(right.shape)
+        vector, first = np.array(right), len(self.size)
+        substitute(self.cross, self.size, vector, True)
+        vector[first:] = self.solve_rest(vector[first:])
+        substitute(self.cross, self.size, vector, False)
+        return vector
 
     def regress(self, weight: Floats, values: Floats) -> Floats:
         """Return least-squares coefficients under this factor's ``weight``, refined twice."""
@@ -146,7 +161,7 @@ class Factor:
     def leverage(self) -> Floats:
         """Return z'(Z'WZ)⁻¹z for each row."""
         blocks, (n, r) = self.blocks, self.blocks.rest.shape
-        means = sparse.csr_array(self.cross.multiply(1 / self.size[:, None]))
+        means = sparse.csr_array(blocks.as_matrix(self.cross).multiply(1 / self.size[:, None]))
         starts, result = np.append(blocks.starts, n), np.zeros(n)
         if blocks.is_sparse:
             within = sparse.csr_array(blocks.rest - blocks.members.T @ means)

@@ -1,0 +1,79 @@
+"""The default sandwich on partitions: every level's sums over the rows, in one pass."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._parallel import serial_blas
+from ..._typing import Floats, Matrix
+from ..core.dependence import sides
+from ..core.geometry import gram, square_root
+from ..core.law import Law
+from ..core.noise import Bridge, Noise, Shared
+from ..core.partitioned import PartitionedSample
+from ..core.sample import Sample
+from ..core.sparsity import Local, Quotient
+from ..core.ties import tie_sums, ties_from
+from .middle import Middle, assumed_weights, merge_alike, score_noise, side_changes, sided
+from .robust import Pooled, leverage_inflation, pool, windowed_densities
+from .sandwich import inverse
+
+
+class _Sums(NamedTuple):
+    """By level: the Gram matrices of G, of the scores and of the assumed part; and the ties."""
+
+    grams: Floats
+    ties: Floats
+    changes: Matrix
+    z: Floats | None
+
+
+def _sums(piece: Sample, found: list[Quotient], pooled: list[Pooled | None], joint: bool) -> _Sums:
+    z, grams, ties, middles = piece.geometry.z, [], [], []
+    with serial_blas():
+        for quotient, scales in zip(found, pooled, strict=True):
+            local = Local.of(piece, quotient)
+            density = scales and windowed_densities(local, scales)
+            weights = [
+                piece.weight * (0 if scales is None or density is None else density * scales.mean),
+                piece.meat_weight * sides(local.residual, quotient.level) ** 2,
+                assumed_weights(local, leverage_inflation(local)),
+            ]
+            grams.append([gram(z, weight) for weight in weights])
+            ties.append(tie_sums(local))
+            middles.append(sided(Middle(np.empty(0)), local) if joint else None)
+        if not joint:
+            return _Sums(np.array(grams), np.array(ties), None, None)
+        changes = side_changes(np.array([q.level for q in found]), middles, len(z))
+        return _Sums(
+            np.array(grams),
+            np.array(ties),
+            *merge_alike(changes, z * np.sqrt(piece.meat_weight)[:, None]),
+        )
+
+
+def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool) -> Law:
+    levels, geometry = np.array([quotient.level for quotient in found]), sample.geometry
+    pooled = [pool(Local.of(sample, quotient)) for quotient in found]
+    is_joint = joint and len(levels) > 1
+    parts = sample.each_partition(_sums, found, pooled, is_joint)
+    totals, observed, assumed = np.sum([part.grams for part in parts], axis=0).swapaxes(0, 1)
+    bread = np.array(
+        [inverse(total) * (s.mean if s else 0) for total, s in zip(totals, pooled, strict=True)]
+    )
+    middles = observed + (levels * (1 - levels))[:, None, None] * assumed
+    meat = np.array([square_root(middle) for middle in middles])
+    noises: list[Noise] = [Shared(meat)]
+    if is_joint:
+        changes = sparse.csr_array(sparse.vstack([part.changes for part in parts]))
+        merged = merge_alike(changes, np.vstack([part.z for part in parts]))
+        roots = np.array([geometry.root_near_meat(matrix) for matrix in assumed])
+        noises = [Bridge(levels, roots), score_noise(levels, *merged, None)]
+    tie_totals = np.sum([part.ties for part in parts], axis=0)
+    ties = [
+        ties_from(sample, quotient.h, sums).unless_estimated(each)
+        for quotient, sums, each in zip(found, tie_totals, bread, strict=True)
+    ]
+    beta = np.array([quotient.beta for quotient in found])
+    return Law(levels, beta, geometry.mixing, bread, meat, noises, ties)

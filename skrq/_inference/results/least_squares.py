@@ -1,0 +1,18 @@
+"""Least squares and its robust standard errors, to draw beside the quantiles."""
+
+import numpy as np
+
+from ..._typing import Floats
+from ..core.dependence import Dependence
+from ..core.law import norms
+from ..core.sample import Sample
+from ..methods.middle import unit_sums
+
+
+def least_squares(sample: Sample, matrix: Floats, dependence: Dependence | None) -> Floats:
+    """Return the ``(2, r)`` estimates and errors of these combinations: White's, or clustered."""
+    beta, geometry = sample.least_squares(sample.y), sample.focused(matrix).geometry
+    influences = geometry.z @ (matrix @ geometry.mixing @ geometry.bread).T
+    sums = unit_sums(sample, influences, sample.y - sample.fitted(beta), dependence)
+    shrinkage = 1.0 if dependence else max(sample.n - sample.rank, 1) / sample.n
+    return np.array([matrix @ beta, norms(sums.T) / np.sqrt(shrinkage)])

@@ -1,0 +1,1 @@
+"""The exact solver on rows that are held in partitions, and read only in passes over those."""

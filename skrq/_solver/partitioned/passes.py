@@ -1,0 +1,131 @@
+"""What a later pass does on each partition: cut slabs for many levels, and check their vertices."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._parallel import serial_blas
+from ..._typing import Floats, Ints
+from ..rows import RESPONSE, WEIGHT
+from ..slab import Slab, Table, cut, distances, reach, sides
+from .survey import Frame, Rows, stack
+
+CHUNK_VALUES = 2**21  # of a partition, that are tabulated at a time
+GROUP = 8  # neighbouring cuts, which share a first and wider one
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The rows within ``radii`` of ``point``, of which the share ``rate`` is to be gathered.
+
+    With ``vertices``, the cut was gathered before, and the rows that they cross are wanted.
+    ``known`` numbers the rows that were added to it since.
+    """
+
+    point: Floats
+    radii: Floats
+    rate: float = 1.0
+    mass: float = 1.0  # the mean weight of a row in the table
+    vertices: Floats | None = None
+    tolerances: Floats | None = None
+    known: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def chances(self, rows: Floats) -> Floats:
+        """Return each row's chance of being gathered. A heavy or a long row has more."""
+        if self.rate == 1:
+            return np.ones(rows.shape[1])
+        return np.minimum(self.rate * (1 + rows[WEIGHT] / self.mass) / 2, 1.0)
+
+    @property
+    def ends(self) -> Floats:
+        return np.array([self.point, self.point])
+
+
+class Found(NamedTuple):
+    """Rows of a cut and the pull of the others, or rows that are crossed and their ``counts``."""
+
+    rows: Rows
+    outside: Floats
+    counts: Ints
+
+
+def combine(parts: list[Found]) -> Found:
+    rows, outside, counts = zip(*parts, strict=True)
+    return Found(stack(list(rows)), np.sum(outside, axis=0), np.sum(counts, axis=0))
+
+
+def _every_side(table: Table, ends: Floats) -> Floats:
+    return sides(table, ends, np.zeros(2))[1]
+
+
+def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    slab = cut(table, order.ends, order.radii) if table.size else None
+    if slab is None:
+        return np.empty(0, np.int64), table.outside
+    if order.rate == 1 or not slab.size:
+        return slab.kept, slab.outside
+    # The thinned rows stand for the slab. The pull is kept exact at the point itself, so that
+    # they have only its change from there to estimate.
+    chances = order.chances(slab.rows)
+    chosen = np.flatnonzero(rng.random(slab.size) < chances)
+    thinned = slab.rows.take(chosen, axis=1)
+    thinned[WEIGHT] /= chances[chosen]
+    outside = _every_side(slab, order.ends)
+    outside[:, :-1] -= _every_side(Table(thinned, 0 * outside), order.ends)[:, :-1]
+    return slab.kept[chosen], outside
+
+
+def _check(table: Table, order: Cut, numbers: Ints, most: int) -> tuple[Ints, Ints]:
+    """Return some of the rows left out of a cut that its vertices cross, and how many each does."""
+    assert order.vertices is not None and order.tolerances is not None
+    side, _ = sides(table, order.ends, order.radii)
+    side[np.isin(numbers, order.known)] = 0
+    # No row is held to be safe by its distance: the group's cut has done that.
+    left_out = Slab(
+        table.rows[:, :0], table.outside, table.rows, np.arange(most), side, order.ends, 0.0
+    )
+    counts, places = left_out.crossed(order.vertices, order.tolerances)
+    return places, counts
+
+
+def _group_cut(table: Table, orders: list[Cut]) -> Slab | None:
+    """Cut out every row that any of the ``orders`` could gather or cross, if those are few."""
+    if len(orders) < 3 or any(np.isinf(order.radii).any() for order in orders):
+        return None
+    ends, radius = np.array([orders[0].point, orders[-1].point]), 0.0
+    for order in orders:
+        radius = max(radius, distances(ends, order.point[None])[0] + order.radii.max())
+        if order.vertices is not None:
+            radius = max(radius, reach(ends, order.vertices, radius).max())
+    rounding = 1e-14 * np.abs(ends).sum()
+    return cut(table, ends, np.full(2, 1.001 * radius + rounding), (0, 0.6))
+
+
+def _scan_chunk(
+    rows: Rows, frame: Frame, groups: list[list[Cut]], most: int, seed: int
+) -> list[Found]:
+    rng, values = np.random.default_rng([rows.numbers[0], seed]), frame.tabulate(rows).rows
+    whole, found = Table(values, np.zeros((2, len(values) + RESPONSE + 1))), []
+    for orders in groups:
+        slab = _group_cut(whole, orders)
+        table, kept = (slab, slab.kept) if slab else (whole, np.arange(whole.size))
+        for order in orders:
+            outside, counts = table.outside, np.zeros(0, np.int64)
+            if order.vertices is None:
+                places, outside = _gather(table, order, rng)
+            else:
+                places, counts = _check(table, order, rows.numbers[kept], most)
+            found.append(Found(rows.take(kept[places]), outside, counts))
+    return found
+
+
+def scan(rows: Rows, frame: Frame, groups: list[list[Cut]], most: int, seed: int) -> list[Found]:
+    """Carry out every order on one partition. A check returns about ``most`` rows a chunk."""
+    step = max(CHUNK_VALUES // len(frame.design.kept), 1)
+    with serial_blas():
+        chunks = [
+            _scan_chunk(rows.take(slice(start, start + step)), frame, groups, most, seed)
+            for start in range(0, len(rows.y), step)
+        ]
+    return [combine(list(parts)) for parts in zip(*chunks, strict=True)]

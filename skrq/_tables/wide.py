@@ -1,0 +1,32 @@
+"""The table for a paper: levels as columns, and errors in brackets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._messages import import_extra
+from .table import Printable, Table
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class WideTable(Printable):
+    """What `Summary.wide` returns. Print it, show it in a notebook or convert it."""
+
+    _content: Table
+
+    def _table(self) -> Table:
+        return self._content
+
+    def to_latex(self) -> str:
+        """Return a ``tabular`` environment, which needs no package, followed by the notes."""
+        return self._content.latex()
+
+    def to_markdown(self) -> str:
+        """Return a pipe table, followed by the notes."""
+        return self._content.markdown()
+
+    def to_frame(self) -> Any:
+        """Return the cells as a pandas DataFrame of text. `Summary.to_frame` has the numbers."""
+        pandas, table = import_extra("pandas", "pandas"), self._content
+        rows = [[cell.strip() for cell in row] for _, rows in table.sections for row in rows]
+        columns = pandas.Index([float(level) for level in table.header[1:]], name="quantile")
+        return pandas.DataFrame([row[1:] for row in rows], [row[0] for row in rows], columns)

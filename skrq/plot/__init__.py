@@ -1,0 +1,10 @@
+"""Pictures of a fitted process. They need Matplotlib, which is the ``plot`` extra.
+
+Each function takes a fitted estimator, however it is wrapped, and returns the axes.
+"""
+
+from ._calibration import calibration
+from ._curves import coefficients, coupling
+from ._fan import quantiles
+
+__all__ = ["calibration", "coefficients", "coupling", "quantiles"]

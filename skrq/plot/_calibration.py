@@ -1,0 +1,91 @@
+"""Whether predicted quantiles have their share of the observations below them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .. import _validation as check
+from .._blocks import row_slices
+from .._inference.core.sample import effective_size
+from .._messages import import_extra
+from .._typing import ArrayLike
+from .._wrappers import unwrap
+from ._axes import BLUE, panels
+
+
+def calibration(
+    model: Any,
+    X: ArrayLike,
+    y: ArrayLike = None,
+    *,
+    quantiles: ArrayLike = None,
+    alpha: float = 0.05,
+    sample_weight: ArrayLike = None,
+    ax: Any = None,
+) -> Any:
+    """Plot the observed share below each predicted quantile against its level.
+
+    A calibrated model follows the diagonal. The band shows how far chance alone takes each
+    point from it, if the rows are independent. Use rows that the model was not fitted on.
+
+    Parameters
+    ----------
+    model : QuantileProcessRegressor or Pipeline
+        The fitted model.
+    X : array-like of shape (n, n_features)
+        Held-out rows.
+    y : array-like of shape (n,), default=None
+        Their responses, unless the model's formula has a left side.
+    quantiles : array-like of shape (q,), default=None
+        The levels. None means 0.05, 0.1, ..., 0.95, or the model's own if it has no grid.
+    alpha : float, default=0.05
+        The error rate of the band at each level.
+    sample_weight : array-like of shape (n,), default=None
+        Sampling weights of the rows.
+    ax : Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : Axes
+        The axes.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor, plot
+    >>> from skrq.datasets import load_engel
+    >>> X, y = load_engel(return_X_y=True)
+    >>> model = QuantileProcessRegressor().fit(X[::2], y[::2])
+    >>> plot.calibration(model, X[1::2], y[1::2]).get_xlabel()
+    'predicted level τ'
+    """
+    import_extra("matplotlib", "plot")
+    check.ERROR_RATE.check("alpha", alpha)
+    fitted = unwrap(model)
+    if quantiles is None and fitted.process.on_grid.any():
+        quantiles = np.arange(1, 20) / 20
+    elif quantiles is None:
+        is_reversed = fitted.response_map and fitted.response_map.sign < 0
+        quantiles = 1 - fitted.own_levels if is_reversed else fitted.own_levels
+    levels = np.unique(fitted.levels(quantiles)[0])
+    X, y, weight = fitted.observations(X, y, sample_weight)
+    n, weight = (
+        round(effective_size(weight, len(y), False)),
+        np.ones(len(y)) if weight is None else weight,
+    )
+    below = sum(
+        weight[block] @ (y[block, None] <= fitted.quantiles(X[block], levels))
+        for block in row_slices(len(y), len(levels) if fitted.process.on_grid.any() else 0)
+    )
+
+    (panel,) = panels(ax, 1)
+    panel.plot(levels, below / weight.sum(), "o-", color=BLUE, markersize=4, label="observed")
+    along = np.union1d(levels, np.linspace(0, 1, 101)[1:-1])
+    ends = np.array(stats.binom.interval(1 - alpha, n, along)) / n
+    label = f"{100 * (1 - alpha):g}% band of a calibrated model"
+    panel.fill_between(along, *ends, color="0.6", alpha=0.35, linewidth=0, label=label)
+    panel.plot([0, 1], [0, 1], color="0.4", linewidth=0.8, zorder=1)
+    panel.set(xlim=(0, 1), ylim=(0, 1), xlabel="predicted level τ", ylabel="share observed below")
+    panel.legend(fontsize="small", frameon=False)
+    return panel

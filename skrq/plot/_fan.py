@@ -1,0 +1,183 @@
+"""Conditional quantiles along one feature."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _validation as check
+from .._blocks import densify, design_rows
+from .._fitted import Fitted
+from .._frames import check_row_order, column_names, like
+from .._inference.core.geometry import lengths
+from .._inference.core.targets import Targets
+from .._inference.methods.table import Request
+from .._inference.results.intervals import intervals
+from .._messages import import_extra, warn
+from .._names import find_place
+from .._typing import ArrayLike, Floats, Matrix
+from .._wrappers import unwrap
+from ._axes import BLUE, panels
+from ._sweep import is_numeric, sweep
+
+MOST_POINTS = 3000
+REMOTE = 2.0  # times the farthest training row's distance from their centre
+
+
+def _training_data(fitted: Fitted) -> tuple[Fitted, Any, Floats]:
+    """Return the model without its steps, and X and y for that."""
+    sample, response = fitted.sample, fitted.response_map
+    sample.require_local("A plot without X")
+    y = response.back(sample.y) if response else sample.y
+    if fitted.formula:
+        X = import_extra("pandas", "formula").DataFrame(fitted.training_columns)
+        return replace(fitted, steps=[]), X, y
+    return fitted, densify(sample.X, "Pass some rows as X."), y
+
+
+def _columns(fitted: Fitted, X: ArrayLike) -> tuple[list[Any], list[Any]]:
+    """Return the names and values of the columns of X, or of those that its formula reads."""
+    if (names := column_names(X)) is None:
+        columns = list(np.asarray(densify(X, "Pass fewer rows.")).T)
+        names = [f"x{j}" for j in range(len(columns))]
+    else:
+        if fitted.formula and not fitted.steps:
+            names = fitted.formula.right.columns
+        columns = [np.asarray(X[name]) for name in names]
+    typed = [np.array(c.tolist()) if c.dtype == object else c for c in columns]
+    return names, [t if is_numeric(t) else c for t, c in zip(typed, columns, strict=True)]
+
+
+def _warn_if_remote(fitted: Fitted, rows: Matrix, name: Any) -> None:
+    if not fitted.has_rows or sparse.issparse(fitted.sample.X):
+        return
+    geometry = fitted.sample.geometry
+    whitened = design_rows(rows, fitted.intercept) @ geometry.mixing
+    if (
+        lengths(whitened, geometry.bread @ geometry.meat).max()
+        > REMOTE * geometry.leverage.max() ** 0.5
+    ):
+        warn(
+            f"Moving {name!r} with the other columns held leads to rows unlike any in the training "
+            "data, so these curves may mislead. If other columns are made from it, make them in a "
+            "formula or pipeline, and pass the raw X.",
+            UserWarning,
+        )
+
+
+def _with_intervals(
+    fitted: Fitted, rows: Matrix, levels: Floats, alpha: float, labels: list[str], request: Request
+) -> tuple[Floats, Floats]:
+    """Return the exact ``(n, q)`` curves and the ``(q, n, 2)`` ends about them, in y's units."""
+    check.ERROR_RATE.check("alpha", alpha)
+    response, matrix = fitted.response_map, design_rows(rows, fitted.intercept)
+    levels = levels if response is None or response.sign > 0 else 1 - levels
+    targets = Targets(matrix, are_rows=True, labels=labels)
+    beta, _, ends = intervals(fitted.sample, levels, targets, alpha, request)
+    if response is None:
+        return matrix @ beta.T, ends
+    return response.back(matrix @ beta.T), np.where(np.isnan(ends), np.nan, response.back(ends))
+
+
+def quantiles(
+    model: Any,
+    X: ArrayLike = None,
+    y: ArrayLike = None,
+    *,
+    feature: str | int | None = None,
+    quantiles: ArrayLike = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95),
+    alpha: float | None = None,
+    method: str = "robust",
+    groups: ArrayLike = None,
+    lags: int | str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Plot a fan of conditional quantiles along one feature, over the data.
+
+    Other features are held at their median, or their commonest category, while the points
+    show rows at all their values. A column that is a function of the feature, such as its
+    square, follows it. If the curves still pass through rows unlike any in the data, it warns.
+
+    Parameters
+    ----------
+    model : QuantileProcessRegressor or Pipeline
+        The fitted model.
+    X : array-like of shape (n, n_features), default=None
+        Rows as ``model`` takes them. None means the training rows as the regressor saw them:
+        after any pipeline steps, and before any formula.
+    y : array-like of shape (n,), default=None
+        Their responses, of which up to 3,000 are drawn.
+    feature : str or int, default=None
+        The numeric column of X to go along. None means the first.
+    quantiles : array-like of shape (q,), default=(0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+        The levels.
+    alpha : float, default=None
+        With an error rate, the curves are exact fits, shaded by their confidence intervals.
+    method, groups, lags
+        For those intervals, as in `QuantileProcessRegressor.conf_int`.
+    ax : Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : Axes
+        The axes.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor, plot
+    >>> from skrq.datasets import load_engel
+    >>> X, y = load_engel(return_X_y=True, as_frame=True)
+    >>> plot.quantiles(QuantileProcessRegressor().fit(X, y), X, y).get_xlabel()
+    'income'
+    """
+    colours = import_extra("matplotlib", "plot").colormaps["viridis"]
+    fitted = unwrap(model)
+    levels, label = np.unique(fitted.levels(quantiles)[0]), getattr(y, "name", None)
+    is_design = X is None and not fitted.formula
+    if X is None:
+        fitted, X, y = _training_data(fitted)
+    elif y is not None or (fitted.formula and fitted.formula.has_response(X)):
+        check_row_order(X=X, y=y)
+        y = fitted.response(X, y)
+    names, columns = _columns(fitted, X)
+    names = fitted.names[fitted.intercept :] if is_design else names
+    if feature is None and not any(map(is_numeric, columns)):
+        raise ValueError("The model has no numeric feature to go along.")
+    place = (
+        [*map(is_numeric, columns)].index(True) if feature is None else find_place(feature, names)
+    )
+    x = columns[place] = check.check_numbers(columns[place], f"Feature {names[place]!r}")
+    along, swept = sweep(columns, place)
+    if column_names(X):
+        rows = fitted.features(like(X, dict(zip(names, swept, strict=True))))
+    else:
+        rows = np.column_stack(swept)
+        rows = rows if is_design else fitted.features(rows)
+    _warn_if_remote(fitted, rows, names[place])
+    if alpha is None:
+        fan, ends = fitted.quantiles(rows, levels), None
+    else:
+        labels = [f"{names[place]} = {value:.4g}" for value in along]
+        request = fitted.request(method, groups, lags, 999, 0)
+        fan, ends = _with_intervals(fitted, rows, levels, alpha, labels, request)
+
+    (panel,) = panels(ax, 1)
+    if y is not None:
+        shown = slice(None, None, math.ceil(len(x) / MOST_POINTS))
+        response = check.check_response(y, len(x))
+        panel.scatter(x[shown], response[shown], s=8, color="0.2", alpha=0.5, lw=0, zorder=1.5)
+    for j in range(len(levels) // 2 if ends is None else 0):
+        panel.fill_between(along, fan[:, j], fan[:, -1 - j], color=BLUE, alpha=0.12, linewidth=0)
+    for j, level in list(enumerate(levels))[::-1]:
+        colour, width = colours(0.85 * level), 2 if level == 0.5 else 1
+        panel.plot(along, fan[:, j], color=colour, linewidth=width, label=f"{level:g}")
+        if ends is not None:
+            panel.fill_between(along, *ends[j].T, color=colour, alpha=0.25, linewidth=0)
+    panel.set_xlabel(str(names[place]), parse_math=False)
+    panel.set_ylabel(str(label or fitted.response_name), parse_math=False)
+    beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+    panel.legend(title="τ", fontsize="small", ncols=math.ceil(len(levels) / 12), **beside)
+    return panel
