@@ -182,7 +182,7 @@ def drowning(design: Design, vertices: Floats) -> Ints:
     if not len(large := np.flatnonzero(sizes > DROWNING)):
         return large
     coef, near = np.column_stack([-vertices[large], np.ones(len(large))]), np.zeros(len(large))
-    for block in row_slices(len(design.length), len(large)):
+    for block in row_slices(len(design.length), 4 * len(large)):
         residuals = np.abs(coef @ design.rows[: design.rank + 1, block])
         near += np.count_nonzero(residuals < 1e-4 * sizes[large, None] / DROWNING, axis=1)
     return large[(near > design.rank) | (design.n < PILOT_ROWS)]

@@ -16,7 +16,8 @@ from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 
 SCAN_BLOCK = 2048
 SAMPLE = 2048
-CHECK_VALUES = 2**16
+LARGEST_CUT = 0.26  # as a share of its table, which bounds the memory of a fit
+CHECK_VALUES = 2**15
 
 
 @entry
@@ -163,7 +164,7 @@ def cut(
 
 
 def _cut(table: Table, ends: Floats, radii: Floats) -> Slab | None:
-    return cut(table, ends, radii, ((ends.shape[1] + 1) / table.size, 0.35))
+    return cut(table, ends, radii, ((ends.shape[1] + 1) / table.size, LARGEST_CUT))
 
 
 def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab | None:
@@ -174,7 +175,7 @@ def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab 
     first, last = sample[RESPONSE] + sample[JITTER] - ends @ sample[:-EXTRA_FIELDS]
     gap = np.maximum(np.minimum(first, last), -np.maximum(first, last))
     place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
-    if place > 0.3 * len(gap):
+    if place > 0.9 * LARGEST_CUT * len(gap):
         return None
     return _cut(table, ends, np.full(2, np.partition(gap, place)[place]))
 
@@ -183,7 +184,7 @@ def cut_tail(table: Table, sample: Floats, point: Floats, sign: int, margin: flo
     """Cut out the rows above ``point``, or below if ``sign`` is -1, and about ``margin`` more."""
     gap = -sign * (sample[RESPONSE] + sample[JITTER] - point @ sample[:-EXTRA_FIELDS])
     place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
-    if place > 0.3 * len(gap):
+    if place > 0.9 * LARGEST_CUT * len(gap):
         return None
     radii = np.array([np.inf, np.partition(gap, place)[place]])[::sign].copy()
     return _cut(table, np.array([point, point]), radii)

@@ -190,7 +190,8 @@ class Walk:
         """Solve levels on a slab. Return the first that failed, and whether it did so by far."""
         reached = self.run(slab, level, end, depth)
         failed, counts, places = self.accept(slab, np.arange(level, reached))
-        for _ in range(REPAIRS if len(slab.side) >= LARGE else 0):
+        is_repairable = max(LARGE, 8 * slab.size) <= len(slab.side)  # a repair copies the slab
+        for _ in range(REPAIRS * is_repairable):
             if not len(failed) or counts.max() > slab.size / 8:
                 break
             slab = slab.including(places)

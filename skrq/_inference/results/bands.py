@@ -20,13 +20,23 @@ from .intervals import standard_errors, symmetric
 # A target counts as concentrated if it rests on under this share of the rows. Its band's margin
 # over the pointwise interval is then doubled at FEW_EFFECTIVE rows, and less with more.
 CONCENTRATED, FEW_EFFECTIVE = 1 / 3, 40
+SKEWED = 12  # rows beyond a far level, at which a band along rows has its margin doubled
 
 
-def _concentration(sample: Sample, whitened: Floats) -> Floats:
-    """Allow for a target that leans on a few extreme rows: its fit jumps from one to the next."""
+def _allowance(sample: Sample, law: Law, matrix: Floats, over: str) -> Floats:
+    """Return the share by which a default band's margin over the pointwise interval grows.
+
+    A fit that leans on a few extreme rows jumps from one to the next. And the fit at a tail's
+    level is skewed, so that somewhere along the rows its error is likely to be understated.
+    """
     ordinary = min(CONCENTRATED * sample.n, 100 * FEW_EFFECTIVE)
-    counts = effective_counts(sample, whitened, ordinary)
-    return np.clip(FEW_EFFECTIVE * (1 / counts - 1 / ordinary), 0.0, 1.0)
+    needed = ordinary if over == "levels" else sample.n
+    counts = effective_counts(sample, matrix @ law.mixing, needed)
+    share = FEW_EFFECTIVE * np.maximum(1 / counts - 1 / ordinary, 0.0)
+    if over != "levels":
+        beyond = np.minimum(law.levels, 1 - law.levels)[:, None]
+        share = np.maximum(share, SKEWED * (1 - 2 * beyond) ** 2 / (beyond * counts + 1e-100))
+    return np.minimum(share, 1.0)
 
 
 def _critical_values(
@@ -80,7 +90,5 @@ def bands(
     has_many = (over != "rows" and np.ptp(levels) > 0) or (over != "levels" and errors.shape[1] > 1)
     critical = np.maximum(critical * has_many, pointwise)
     if request.method.sandwich is ROBUST:
-        critical = critical + (critical - pointwise) * _concentration(
-            sample, targets.matrix @ law.mixing
-        )
+        critical = critical + (critical - pointwise) * _allowance(sample, law, targets.matrix, over)
     return symmetric(law.beta @ targets.matrix.T, critical * errors)
