@@ -60,8 +60,8 @@ HEADER = ["data", "skrq, s", "its peak, MB", "fastest exact peer", "its time, s"
 
 
 def process():
-    """The 63 levels j/64, against the two methods of R's that `peers` finds fastest."""
-    rows = [against_fastest(name, ["pfnb"] + ["ppro"] * (name != DATA[-1])) for name in DATA]
+    """The 63 levels j/64, against R's fastest: pfnb, which only ppro rivals, on wide data."""
+    rows = [against_fastest(name, ["pfnb"] + ["ppro"] * (name == "20000x100")) for name in DATA]
     print_table(HEADER, rows)
 
 
@@ -73,10 +73,11 @@ def level():
     """The median alone, and a far level of a heavy tail."""
     rows = []
     for name in DATA:
-        small = ["br", "pyqreg2"] * (name in DATA[:2]) + ["fn"] * (name != DATA[-1])
-        rows.append(against_fastest(name, ["pfn", "pfnb", *small], [0.5]))
-    for name, tau in [(DATA[-1], 0.5), (f"{DATA[-1]}-t3", 0.99)]:
-        rows.append([f"{name} at {tau}", *against_fastest(name, ["pfn"], [tau])[1:]])
+        small = ["br", "pyqreg2"] * (name == DATA[0]) + ["fn"] * (name in (DATA[0], "20000x100"))
+        small += ["pfnb"] * (name != DATA[-1])  # which can crash there with one level
+        rows.append(against_fastest(name, ["pfn", *small], [0.5]))
+    name = f"{DATA[-1]}-t3"
+    rows.append([f"{name} at 0.99", *against_fastest(name, ["pfn"], [0.99])[1:]])
     print_table(HEADER, rows)
 
 
@@ -88,18 +89,14 @@ def fixed_effects():
 
 
 def peers():
-    rows = []
-    for name in DATA[:2]:
-        results = compare(name, [p for p in PEERS if p != "sklearn" or name == DATA[0]], LEVELS)
-        for solver, r in results.items():
-            if isinstance(r, str):
-                rows.append([name, solver, r, "", ""])
-            else:
-                ratio = r["seconds"] / results["skrq"]["seconds"]
-                rows.append(
-                    [name, solver, f"{r['seconds']:.3g}", f"{ratio:.1f}", f"{r['excess']:.0e}"]
-                )
-    print_table(["data", "solver", "seconds", "× skrq", "excess loss"], rows)
+    results, rows = compare(DATA[0], PEERS, LEVELS), []
+    for solver, r in results.items():
+        if isinstance(r, str):
+            rows.append([solver, r, "", ""])
+        else:
+            ratio = r["seconds"] / results["skrq"]["seconds"]
+            rows.append([solver, f"{r['seconds']:.3g}", f"{ratio:.1f}", f"{r['excess']:.0e}"])
+    print_table(["solver", "seconds", "× skrq", "excess loss"], rows)
 
 
 if __name__ == "__main__":

@@ -33,8 +33,11 @@ def _blocks(values: Any) -> list[Any]:
         # Dask's tuning merges the partitions of a narrow selection, so X and y would not match.
         with import_extra("dask", "dask").config.set({"optimization.tune.active": False}):
             blocks = values.to_delayed()
-        is_merged = len(blocks) != values.npartitions  # by a release without that setting
-        return list(values.to_delayed(optimize_graph=False) if is_merged else blocks)
+        if len(blocks) == values.npartitions:
+            return list(blocks)
+        # A release without that setting. Its plain graph reads every column.
+        graph, delayed = values.__dask_graph__(), import_extra("dask.delayed", "dask").Delayed
+        return [delayed(key, graph) for key in values.__dask_keys__()]
     whole = values.rechunk({1: -1}) if values.ndim == 2 and values.numblocks[1] > 1 else values
     # Unoptimised, the tasks that X and y have in common run once a pass.
     return list(whole.to_delayed(optimize_graph=False).ravel())

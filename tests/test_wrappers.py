@@ -1,9 +1,11 @@
 """A model gives the same answers, under the right names, however it is wrapped."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -76,6 +78,7 @@ def wrap(layers, X):
 @settings(max_examples=40)
 @given(st.lists(st.sampled_from([*STEPS, "frozen", "search", "target"]), max_size=4))
 def test_any_nesting_gives_the_right_names_and_numbers(layers):
+    assume(("search", "frozen") not in pairwise(layers))  # scikit-learn 1.6 cannot fit that
     model, order = wrap(layers, X).fit(X, y), np.arange(3)
     for layer in layers:
         order = order[MOVES.get(layer, slice(None))]

@@ -120,6 +120,12 @@ def _basis(z: Floats, nearness: Floats) -> Ints | None:
     return basis if (np.abs(factors.diagonal()) > 1e-5 * np.sqrt(nearness[basis])).all() else None
 
 
+def suits_crash(table: Table) -> bool:
+    """Say whether the rows weigh about alike. Otherwise the steps are many, and the pivots few."""
+    weight = table.rows[WEIGHT] / table.rows[WEIGHT].max()
+    return bool(weight.sum() ** 2 > 0.1 * table.size * (weight @ weight))
+
+
 def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats, Ints | None, int]:
     """Return a better start, perhaps its basis, and how many bands of ``size`` rows it tried."""
     z, y = table.rows[:-EXTRA_FIELDS], table.rows[RESPONSE]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._typing import Floats, Ints
-from .crash import crash
+from .crash import crash, suits_crash
 from .jit import plain
 from .pivot import FREE
 from .rows import EXTRA_FIELDS, RESPONSE
@@ -54,7 +54,7 @@ class Walk:
         self.results = np.zeros((q, 2 * k + 1))
         self.bases = np.empty((q, k), dtype=np.int64)
         self.widening: dict[int, float] = {}
-        self.crash_widening = 1.0
+        self.crash_widening, self.crash_credit = 1.0, 1.0  # ties can make crashing a waste
 
         self.plan = np.full((q, 3), -1.0)
         self.spread = np.array(spread)
@@ -119,10 +119,8 @@ class Walk:
         found = pilot(
             table, self.levels[level : level + 1], self.tilts, self.stop, self.points[level + 1]
         )
-        self.points[level + 2], self.spread[level] = (
-            found.starts[0],
-            found.spread[0] * table.size / self.n,
-        )
+        self.points[level + 2] = found.starts[0]
+        self.spread[level] = found.spread[0] * table.size / self.n
         self.plan[level, 1:] = self._band(self.spread[level]), -1.0
         return found.is_solved
 
@@ -214,7 +212,7 @@ class Walk:
         self, table: Table, level: int, last: int, roomy: bool = False, is_restarted: bool = False
     ) -> int:
         k, m = self.k, table.size
-        if k >= WIDE and m * k**3 > WORTH_CRASHING and not roomy:
+        if k >= WIDE and m * k**3 > WORTH_CRASHING and not roomy and suits_crash(table):
             return self._pivot_wide(table, level, last)
         self.bases[level:last] = FREE
         return self._simplex(table, level, last, roomy, is_restarted)
@@ -226,13 +224,16 @@ class Walk:
                 table, tau, self.vertices[j - 1], self.tolerances[j - 1]
             ):
                 self.bases[j] = self.bases[j - 1]
-            elif not self.stop[0]:
+            elif self.stop[0] or self.crash_credit <= 0:
+                self.bases[j] = FREE
+            else:
                 start = self.points[j + 2] if self.plan[j, 2] < 0 else self._predict(j, 1, 4)[0]
                 size = self.crash_widening * CRASH_BAND * np.sqrt(self.k * self.n * self.spread[j])
                 self.points[j + 2], basis, attempts = crash(table, tau, start, size + 3 * self.k)
                 self.crash_widening = max(
                     1.0, self.crash_widening * (1.4 if attempts > 1 else 0.97)
                 )
+                self.crash_credit += 0.25 if basis is not None else -1.0
                 self.bases[j], self.plan[j, 2] = FREE if basis is None else basis, -1.0
             if self._simplex(table, j, j + 1, True, True) == j:
                 return j

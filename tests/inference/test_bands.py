@@ -90,15 +90,28 @@ def test_the_band_of_a_column_with_outliers_is_widened():
 @pytest.mark.parametrize("over", ["rows", "both"])
 def test_a_band_over_rows_has_the_critical_value_of_their_joint_law(model, over):
     at, levels = np.array([[0.1, 0.5, 0.5], [0.9, 0.4, 0.5]]), [0.3, 0.7]
-    band = model.conf_band(0.1, quantiles=levels, at=at, over=over, n_draws=10**5, random_state=0)
+    band = model.conf_band(
+        0.1, quantiles=levels, at=at, over=over, method="sandwich", n_draws=10**5, random_state=0
+    )
     rows = np.kron(np.eye(2), with_intercept(at))
     covariance, half = (
-        rows @ model.covariance(levels).reshape(8, 8) @ rows.T,
+        rows @ model.covariance(levels, method="sandwich").reshape(8, 8) @ rows.T,
         np.diff(band).ravel() / 2,
     )
     for part in [slice(0, 2), slice(2, 4)] if over == "rows" else [slice(0, 4)]:
         law = stats.multivariate_normal(cov=covariance[part, part])
         assert law.cdf(half[part], lower_limit=-half[part]) == pytest.approx(0.9, abs=0.004)
+
+
+def test_the_default_band_along_rows_allows_for_a_skewed_tail(model, data):
+    def critical(method):
+        options = {"quantiles": [0.5, 0.9], "at": data[0][:20], "method": method}
+        band = model.conf_band(over="rows", random_state=0, **options)
+        return 1.96 * np.median(np.diff(band) / np.diff(model.conf_int(**options)), axis=(1, 2))
+
+    median, tail = critical("robust") / critical("sandwich")
+    assert median == pytest.approx(1, abs=0.02)
+    assert 1.05 < tail < 1.25
 
 
 def test_a_band_along_a_line_is_scheffes(engel):

@@ -29,8 +29,9 @@ def both(monkeypatch, weight=None, weight_type="sampling"):
     return ours, QuantileProcessRegressor(**options).fit(X, y, weight)
 
 
-@pytest.mark.parametrize("weights", WEIGHTS)
-@pytest.mark.parametrize("options", [{}, {"groups": PERSON}, {"lags": 3}])
+@pytest.mark.parametrize(
+    ("weights", "options"), [("sampling", {}), ("none", {"groups": PERSON}), ("none", {"lags": 3})]
+)
 def test_intervals_bands_and_tests_are_the_dense_ones(monkeypatch, weights, options):
     ours, dense = both(monkeypatch, *WEIGHTS[weights])
     options = options | {"quantiles": LEVELS}

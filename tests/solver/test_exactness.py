@@ -124,6 +124,17 @@ def test_heavy_tails_are_solved_exactly_on_slabs_that_grow(columns, monkeypatch)
         assert_allclose(alone.beta(), model.beta(tau), rtol=1e-9)
 
 
+def test_crashing_is_given_up_where_ties_hide_the_basis(monkeypatch):
+    X, y, _ = problem(0, 1200, 75, response="mostly zero")
+    model = QuantileProcessRegressor(grid_level=3)
+    expected = model.fit(X, y).beta_grid_
+    monkeypatch.setattr(walk, "WORTH_CRASHING", 0)
+    calls, crash = [], walk.crash
+    monkeypatch.setattr(walk, "crash", lambda *a: calls.append(crash(*a)) or calls[-1])
+    assert_allclose(model.fit(X, y).beta_grid_, expected, atol=1e-8)
+    assert [basis for _, basis, _ in calls] == [None, None]  # once for each half of the levels
+
+
 def test_a_path_that_leaves_an_atom_is_found_again():
     X, y, _ = problem(0, 100_000, 3)
     y = np.maximum(y - np.quantile(y, 0.8), 0)
@@ -138,8 +149,8 @@ def test_a_path_that_leaves_an_atom_is_found_again():
     ("kinds", "alpha"),
     [
         (("normal", "normal", "none"), 0.0),
-        (("lognormal", "cauchy", "uneven"), 0.0),
-        (("dummies", "censored", "counts"), 0.0),
+        (("lognormal", "cauchy", "counts"), 0.0),
+        (("dummies", "normal", "counts"), 0.0),
         (("normal", "normal", "none"), 0.02),
     ],
 )
