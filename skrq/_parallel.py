@@ -88,14 +88,14 @@ def map_threads(
         return list(pool.map(function, items))
 
 
-def copy_rows(X: Floats, n_threads: int) -> Floats:
-    """Copy an array in threads. For a single level, that is a quarter of a large fit."""
-    if X.size < 10**6:
-        return np.array(X)
-    copy = np.empty_like(X, subok=False)
-    parts = list(zip(np.array_split(copy, n_threads), np.array_split(X, n_threads), strict=True))
-    map_threads(lambda part: np.copyto(*part), parts, n_threads)
-    return copy
+@contextmanager
+def copying(X: Floats, at_once: bool) -> Iterator[Callable[[], Floats]]:
+    """Yield a function that returns a copy of X, which a thread may begin ``at_once``."""
+    if at_once and X.size > 10**6:
+        with ThreadPoolExecutor(1) as pool:
+            yield pool.submit(np.array, X).result
+    else:
+        yield lambda: np.array(X)
 
 
 def show_progress(label: str, done: int, total: int) -> None:

@@ -9,7 +9,7 @@ from ._dask import DaskPartitions, example_rows, is_collection
 from ._formula import Formula
 from ._frames import check_row_order, column_names
 from ._inference.core.sample import effective_size
-from ._parallel import copy_rows, thread_count
+from ._parallel import copying, thread_count
 from ._process.grid import auto_level, dyadic_grid
 from ._process.interpolation import tail_powers
 from ._solver import Problem, announcing_compilation, for_solver, pose, solve, survey
@@ -97,10 +97,13 @@ class Trainer(StoredEstimator):
 
         threads, given, X = thread_count(self.n_jobs), X, for_solver(X)
         design = pose(X, y, weight, self._intercept, self._penalty, threads)
-        beta = solve(design, levels, n_threads=threads, verbose=bool(self.verbose))
-        self._keep(levels, beta, design)
-        del design  # before the copy, which lowers the peak memory
-        self._X = copy_rows(X, threads) if X is given and not is_copy else pack_matrix(X)
+        must_copy = X is given and not is_copy
+        # One level leaves a thread idle. With more, the copy waits for the design's memory.
+        with copying(X, must_copy and len(levels) == 1 and threads > 1) as copy:
+            beta = solve(design, levels, n_threads=threads, verbose=bool(self.verbose))
+            self._keep(levels, beta, design)
+            del design
+            self._X = copy() if must_copy else pack_matrix(X)
         self._y = np.array(y)
 
     def _fit_partitions(self, X: Any, y: ArrayLike, weight: ArrayLike) -> None:

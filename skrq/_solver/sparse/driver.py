@@ -10,6 +10,7 @@ from .level import solve_level
 
 TAIL = 1 / 32  # from here outward, the fit may have stopped changing
 THREADED_BLAS = 1000  # columns beside the largest factor, from which BLAS needs the cores
+THREADED_ENTRIES = 200_000  # with fewer, threads mostly wait for the interpreter
 
 
 def _runs(levels: Floats) -> list[Ints]:
@@ -50,8 +51,9 @@ def solve_sparse(
                 show_progress("levels", len(done), len(distinct))
 
     is_wide = blocks.rest.shape[1] >= THREADED_BLAS and not blocks.is_sparse
+    is_small = blocks.matrix.nnz < THREADED_ENTRIES
     with serial_blas(0 if is_wide and n_threads > 1 else np.inf):
         weight = np.ones(len(design.y))
         start = blocks.factor(weight).solve(blocks.transposed @ np.clip(design.y, -1e3, 1e3))
-        map_threads(follow, _runs(distinct), 1 if is_wide else n_threads)
+        map_threads(follow, _runs(distinct), 1 if is_wide or is_small else n_threads)
     return beta[place]

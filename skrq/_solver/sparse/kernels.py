@@ -10,8 +10,10 @@ Rows = tuple[Ints, Ints, Floats]
 
 
 def pointers_and_places(matrix: Matrix) -> tuple[Ints, Ints]:
-    """Return a compressed matrix's indices in the one type that the kernels take."""
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    """Return a compressed matrix's indices unsigned, which spares a test at each use."""
+    if matrix.nnz >= 2**32:
+        raise ValueError(f"X has {matrix.nnz:,} non-zeros, and the sparse solver takes 4e9.")
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
 
 
 @entry

@@ -91,7 +91,8 @@ class Blocks:
             )
 
     def as_matrix(self, cross: Rows) -> Matrix:
-        return sparse.csr_array(cross[::-1], (self.n_groups, self.rest.shape[1]))
+        layout = cross[2], cross[1].astype(np.int64), cross[0].astype(np.int64)
+        return sparse.csr_array(layout, (self.n_groups, self.rest.shape[1]))
 
     def factor(self, weight: Floats, ridge: float = RIDGE) -> "Factor":
         r, size = self.rest.shape[1], np.empty(self.n_groups)
