@@ -101,6 +101,9 @@ class Walk:
             if slab:
                 level, is_lost = self._certify(slab, level, end, depth + 1)
             elif level == restarted or m < LARGE:
+                if not depth and level >= self.n_given and m < LARGE and self.plan[level, 2] < 0:
+                    # A slab's failed guess can be wild in a rare column. The last vertex is safe.
+                    self.points[level + 2], self.plan[level, 2] = self.points[level + 1], -1.0
                 if self.pivot(table, level, end) < end:
                     break
                 level, is_lost = end, False
