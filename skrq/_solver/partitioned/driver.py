@@ -86,7 +86,7 @@ class _Task:
         outside[:, :-1] -= (
             np.array([pulls.clip(min=0), pulls.clip(max=0)]) @ added.rows[:-EXTRA_FIELDS].T
         )
-        self.added = np.append(self.added, rows.numbers)
+        self.added = np.sort(np.append(self.added, rows.numbers))
         return Found(stack([self.held.rows, rows]), outside, self.held.counts)
 
     def _walk(self, found: Found) -> tuple[Design, Walk | None]:

@@ -20,7 +20,7 @@ class Cut:
     """The rows within ``radii`` of ``point``, of which the share ``rate`` is to be gathered.
 
     With ``vertices``, the cut was gathered before, and the rows that they cross are wanted.
-    ``known`` numbers the rows that were added to it since.
+    ``known`` numbers the rows that were added to it since, in increasing order.
     """
 
     point: Floats
@@ -80,7 +80,9 @@ def _check(table: Table, order: Cut, numbers: Ints, most: int) -> tuple[Ints, In
     """Return some of the rows left out of a cut that its vertices cross, and how many each does."""
     assert order.vertices is not None and order.tolerances is not None
     side, _ = sides(table, order.ends, order.radii)
-    side[np.isin(numbers, order.known)] = 0
+    if len(numbers):  # Only this chunk's share is searched, or a pass would not be linear.
+        first, last = np.searchsorted(order.known, [numbers.min(), numbers.max() + 1])
+        side[np.isin(numbers, order.known[first:last])] = 0
     # No row is held to be safe by its distance: the group's cut has done that.
     left_out = Slab(
         table.rows[:, :0], table.outside, table.rows, np.arange(most), side, order.ends, 0.0
