@@ -94,25 +94,22 @@ def _checked(place: int, names: list[Any] | None, X: Any, y: Any, weight: Any) -
     return rows if weight.all() else rows.take(weight > 0) if weight.any() else None
 
 
-def _visit(place: int, job: tuple[Any, ...], X: Any, y: Any, weight: Any) -> tuple[int, Any]:
-    """Return a partition's checksum, and the result of the job on it."""
-    names, function, arguments = job
-    rows, checksum = _checked(place, names, X, y, weight), 0
-    if rows is None:
-        return checksum, None
-    for values in rows[: 2 if weight is None else 3]:
-        checksum = zlib.crc32(values.data, checksum)
-    return checksum, function(rows, *arguments)
+class _Job:
+    """One pass's work. As a plain object, it keeps Dask from searching it for collections."""
 
+    def __init__(
+        self, names: list[Any] | None, function: Callable[..., Any], arguments: tuple[Any, ...]
+    ) -> None:
+        self.names, self.function, self.arguments = names, function, arguments
 
-class _Opaque:
-    """Keeps Dask from searching a job's arguments for collections."""
-
-    def __init__(self, *job: Any) -> None:
-        self.job = job
-
-    def __call__(self, place: int, *blocks: Any) -> tuple[int, Any]:
-        return _visit(place, self.job, *blocks)
+    def visit(self, place: int, X: Any, y: Any, weight: Any) -> tuple[int, Any]:
+        """Return a partition's checksum, and the result of the function on it."""
+        rows, checksum = _checked(place, self.names, X, y, weight), 0
+        if rows is None:
+            return checksum, None
+        for values in rows[: 2 if weight is None else 3]:
+            checksum = zlib.crc32(values.data, checksum)
+        return checksum, self.function(rows, *self.arguments)
 
 
 @dataclass
@@ -137,8 +134,8 @@ class DaskPartitions:
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         dask = import_extra("dask", "dask")
-        job = dask.delayed(_Opaque(self.names, function, arguments), traverse=False, pure=False)
-        call = dask.delayed(_call, pure=False)
+        job = dask.delayed(_Job(self.names, function, arguments), traverse=False, pure=False)
+        call = dask.delayed(_Job.visit, pure=False)
         tasks = [call(job, place, *blocks) for place, blocks in enumerate(self.blocks)]
         checksums, results = zip(*dask.compute(*tasks), strict=True)
         self.checksums, self.n_passes = self.checksums or list(checksums), self.n_passes + 1
@@ -148,10 +145,6 @@ class DaskPartitions:
                 "pass must read the same rows, so seed what is random, or persist the data."
             )
         return [result for result in results if result is not None]
-
-
-def _call(job: _Opaque, *arguments: Any) -> tuple[int, Any]:
-    return job(*arguments)
 
 
 def example_rows(X: Any) -> Any:

@@ -166,14 +166,16 @@ class Fitted:
             check.check_weights(sample_weight, X.shape[0]),
         )
 
+    def mirrored(self, levels: Floats) -> Floats:
+        """Turn levels of y into the regressor's, or back. A decreasing map makes τ into 1 - τ."""
+        return 1 - levels if self.response_map and self.response_map.sign < 0 else levels
+
     def quantiles(self, X: Matrix, levels: Floats) -> Floats:
         """Return quantiles at increasing levels in the units of y, solved if there is no grid."""
-        response = self.response_map
-        levels = levels if response is None or response.sign > 0 else 1 - levels
-        compute = self.process.quantiles if self.process.on_grid.any() else self.exact_quantiles
-        return (
-            compute(X, levels) if response is None else np.sort(response.back(compute(X, levels)))
-        )
+        levels, response = self.mirrored(levels), self.response_map
+        process = self.process if self.process.on_grid.any() else self.exact_process(levels)
+        values = process.quantiles(X, levels)
+        return values if response is None else np.sort(response.back(values))
 
     def levels(self, quantiles: ArrayLike) -> tuple[Floats, bool]:
         """Check levels, and say if they were a single number. None is the model's own."""
@@ -192,10 +194,6 @@ class Fitted:
         if (np.abs(nearest - levels) <= SAME_LEVEL).all():
             return self.process.coefficients(nearest)
         return self.sample.fit(levels)
-
-    def exact_quantiles(self, X: Matrix, levels: Floats, monotone: bool = True) -> Floats:
-        """Return ``(n, q)`` exact quantiles, sorted among themselves if ``monotone``."""
-        return self.exact_process(levels).quantiles(X, levels, monotone)
 
     def exact_process(self, levels: Floats) -> Process:
         """Return the process whose only knots are these levels."""

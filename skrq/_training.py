@@ -114,10 +114,9 @@ class Trainer(StoredEstimator):
             )
         self._read_columns(example_rows(X), y)
         design = survey(DaskPartitions.of(X, y, weight), self._intercept, self._penalty)
-        totals, (total, squares) = design.totals, design.totals.sums[:2]
-        n = total * totals.largest if self._is_frequency else total**2 / squares
+        totals, n = design.totals, design.totals.effective_size(self._is_frequency)
         smallest = min(totals.smallest, 1.0) if self._is_frequency else totals.smallest
-        levels = self._choose_levels(n, smallest / totals.largest / total)
+        levels = self._choose_levels(n, smallest / totals.largest / totals.sums[0])
         threads = thread_count(self.n_jobs)
         self._keep(
             levels, solve(design, levels, n_threads=threads, verbose=bool(self.verbose)), design

@@ -141,13 +141,14 @@ def _columns(
     model: QuantileProcessRegressor, X: ArrayLike, at: ArrayLike
 ) -> tuple[Floats, Floats | None, list[str] | None]:
     """Return X and ``at`` as dense arrays, and their names. ``model`` is set to take those."""
+    read: Callable[[ArrayLike], Any]
     if model.formula is None:
         reader = clone(model)
         X, read = check.check_features(reader, X, reset=True), partial(check.check_features, reader)
         names = list(getattr(reader, "feature_names_in_", [])) or None
     else:
         formula, X = Formula.fit(model.formula, X, model.fit_intercept)
-        read, names = partial(formula.design), formula.names
+        read, names = formula.design, formula.names
         model.set_params(formula=None, fit_intercept=formula.intercept)
     at = None if at is None else densify(read(at), "Pass fewer rows.")
     return densify(X, "Simulate on fewer columns."), at, names

@@ -190,6 +190,6 @@ def pinball_scorer(
     levels, response = fitted.own_levels, fitted.response_map
     values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
     if response:
-        values, levels = response.back(values), levels if response.sign > 0 else 1 - levels
+        values, levels = response.back(values), fitted.mirrored(levels)
     errors = y[:, None] - values
     return -float(np.average(np.mean(errors * (levels - (errors < 0)), axis=1), weights=weight))

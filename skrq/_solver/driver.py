@@ -9,10 +9,9 @@ from .._blocks import row_slices
 from .._parallel import serial_blas, show_progress
 from .._typing import Floats, Ints
 from .design import Design
-from .jit import plain
 from .rows import EPSILON
 from .simplex import UNBOUNDED
-from .slab import Table
+from .slab import Table, whole_table
 from .tail import walk_with_tail
 from .walk import PILOT_ROWS, Walk, pilot
 
@@ -59,18 +58,17 @@ def solve(
     n_threads = n_threads if work > WORTH_THREADS else 1
     is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
     chains = [np.arange(len(distinct))] if is_small else _share_out(distinct, n_threads)
-    table, stop = _whole(design.rows), np.zeros(1, dtype=np.int64)
+    table, stop = whole_table(design.rows), np.zeros(1, dtype=np.int64)
     walks: dict[int, Walk] = {}
 
     def follow(index: int) -> None:
         chain = chains[index]
         if guess is None:
-            starts, spread, _ = pilot(
-                table, distinct[chain[:2]], design.tilts, stop, np.zeros(design.rank)
-            )
+            walk = _cold_walk(design, table, distinct[chain], stop)
         else:
             starts, spread = design.to_points(guess.beta[first[chain]]), guess.spread[first[chain]]
-        walk = walks[index] = Walk(distinct[chain], starts, spread, design.tilts, design.n, stop)
+            walk = Walk(distinct[chain], starts, spread, design.tilts, design.n, stop)
+        walks[index] = walk
         _require(walk, walk.run(table, 0, len(chain)) if is_small else walk_with_tail(walk, table))
 
     with serial_blas(work):
@@ -108,16 +106,9 @@ def solve(
 
 def walk_levels(design: Design, levels: Floats) -> Floats:
     """Return the jittered solutions at increasing levels, in the solver's coordinates."""
-    table, stop, points = (
-        _whole(design.rows),
-        np.zeros(1, np.int64),
-        np.zeros((len(levels), design.rank)),
-    )
+    table, points = whole_table(design.rows), np.zeros((len(levels), design.rank))
     for chain in _share_out(levels, 1):
-        starts, spread, _ = pilot(
-            table, levels[chain[:2]], design.tilts, stop, np.zeros(design.rank)
-        )
-        walk = Walk(levels[chain], starts, spread, design.tilts, design.n, stop)
+        walk = _cold_walk(design, table, levels[chain], np.zeros(1, np.int64))
         _require(walk, walk_with_tail(walk, table))
         points[chain] = walk.points[2:]
     return points
@@ -128,7 +119,7 @@ def solve_pulled(design: Design, level: float, guess: Guess, pull: Floats) -> Ve
 
     The loss is in the units of the response and of the weights, the largest of which is 1.
     """
-    table = _whole(design.rows)
+    table = whole_table(design.rows)
     table.outside[:, :-1] = pull
     table.outside[:, -1] = np.abs(pull).sum()
     walk = _walk_one(design, table, level, design.to_points(guess.beta), guess.spread)
@@ -142,8 +133,9 @@ def reachable(levels: Floats) -> Floats:
     return np.minimum(np.maximum(levels, EXTREME), 1 - EXTREME)
 
 
-def _whole(rows: Floats) -> Table:
-    return Table(plain(rows), np.zeros((2, len(rows) - 2)))
+def _cold_walk(design: Design, table: Table, levels: Floats, stop: Ints) -> Walk:
+    starts, spread, _ = pilot(table, levels[:2], design.tilts, stop, np.zeros(design.rank))
+    return Walk(levels, starts, spread, design.tilts, design.n, stop)
 
 
 def _walk_one(design: Design, table: Table, level: float, start: Floats, spread: Floats) -> Walk:
@@ -206,7 +198,7 @@ def _polish(design: Design, level: float, beta: Floats) -> Floats:
             residual[np.abs(residual) <= 4 * EPSILON * terms] = 0.0
             rest = design.with_response(residual, offset=beta)
         start = np.zeros((1, design.rank))
-        walk = _walk_one(rest, _whole(rest.rows), level, start, np.zeros(1))
+        walk = _walk_one(rest, whole_table(rest.rows), level, start, np.zeros(1))
         _require(walk, int(walk.tolerances[0] > 0))
         correction = rest.vertices(walk.bases)[0]
         beta = beta + correction

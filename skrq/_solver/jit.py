@@ -10,6 +10,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -51,13 +52,16 @@ class _Entry:
                 return self.compiled(*arguments)
 
 
+@cache
+def _checksum(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+
+
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls: cached on disk, and free of the GIL."""
     # Numba's cache watches only the entry's own file. Naming the cache after every
     # source in its folder keeps an edited callee from being served stale.
-    folder = Path(inspect.getfile(function)).parent
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
+    function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function)).parent):08x}"
     return cast(Function, _Entry(function))
 
 

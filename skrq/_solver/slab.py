@@ -6,12 +6,13 @@ still on the side that it was given.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Floats, Ints
-from .jit import entry
+from .jit import entry, plain
 from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 
 SCAN_BLOCK = 2048
@@ -58,6 +59,18 @@ def split(
                 below += work[1, i] * z[i]
             sums[0, j] += above
             sums[1, j] -= below
+
+
+def jittered_residuals(rows: Floats, points: Floats) -> Floats:
+    return rows[RESPONSE] + rows[JITTER] - points @ rows[:-EXTRA_FIELDS]
+
+
+def less_pull(outside: Floats, rows: Floats, side: NDArray[Any]) -> Floats:
+    """Return a table's ``outside`` without the pull of ``rows``, which were on that ``side``."""
+    outside, pulls = outside.copy(), rows[WEIGHT] * side
+    # The mass stays, since it bounds the rounding of this subtraction too.
+    outside[:, :-1] -= np.array([pulls.clip(min=0), pulls.clip(max=0)]) @ rows[:-EXTRA_FIELDS].T
+    return outside
 
 
 def distances(ends: Floats, points: Floats) -> Floats:
@@ -131,13 +144,15 @@ class Slab(Table):
     def including(self, places: Ints) -> "Slab":
         """Return this slab with more rows, and give it this one's ``side``."""
         places = places[self.side[places] != 0]
-        rows, outside = self.parent.take(places, axis=1), self.outside.copy()
-        k, pulls = len(rows) - EXTRA_FIELDS, rows[WEIGHT] * self.side[places]
-        # The mass stays, since it bounds the rounding of this subtraction too.
-        outside[:, :k] -= np.array([np.maximum(pulls, 0), np.minimum(pulls, 0)]) @ rows[:k].T
+        rows = self.parent.take(places, axis=1)
+        outside = less_pull(self.outside, rows, self.side[places])
         self.side[places] = 0
         kept = np.append(self.kept, places)
         return replace(self, rows=np.hstack([self.rows, rows]), outside=outside, kept=kept)
+
+
+def whole_table(rows: Floats) -> Table:
+    return Table(plain(rows), np.zeros((2, len(rows) - EXTRA_FIELDS + 1)))
 
 
 def sample_rows(rows: Floats) -> Floats:
@@ -163,7 +178,12 @@ def cut(
     return Slab(rows, outside, table.rows, kept, side, ends, float(radii.min()))
 
 
-def _cut(table: Table, ends: Floats, radii: Floats) -> Slab | None:
+def _cut_near(table: Table, ends: Floats, gap: Floats, margin: float, least: Floats) -> Slab | None:
+    """Cut where a sample's ``gap`` leaves ``margin`` rows. The radii are at ``least`` those."""
+    place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
+    if place > 0.9 * LARGEST_CUT * len(gap):
+        return None
+    radii = np.maximum(least, np.partition(gap, place)[place])
     return cut(table, ends, radii, ((ends.shape[1] + 1) / table.size, LARGEST_CUT))
 
 
@@ -172,19 +192,12 @@ def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab 
 
     The radius is estimated on a ``sample`` of the rows. Returns None if too many would be kept.
     """
-    first, last = sample[RESPONSE] + sample[JITTER] - ends @ sample[:-EXTRA_FIELDS]
+    first, last = jittered_residuals(sample, ends)
     gap = np.maximum(np.minimum(first, last), -np.maximum(first, last))
-    place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
-    if place > 0.9 * LARGEST_CUT * len(gap):
-        return None
-    return _cut(table, ends, np.full(2, np.partition(gap, place)[place]))
+    return _cut_near(table, ends, gap, margin, np.zeros(2))
 
 
 def cut_tail(table: Table, sample: Floats, point: Floats, sign: int, margin: float) -> Slab | None:
     """Cut out the rows above ``point``, or below if ``sign`` is -1, and about ``margin`` more."""
-    gap = -sign * (sample[RESPONSE] + sample[JITTER] - point @ sample[:-EXTRA_FIELDS])
-    place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
-    if place > 0.9 * LARGEST_CUT * len(gap):
-        return None
-    radii = np.array([np.inf, np.partition(gap, place)[place]])[::sign].copy()
-    return _cut(table, np.array([point, point]), radii)
+    gap, least = -sign * jittered_residuals(sample, point), np.array([np.inf, 0.0])[::sign]
+    return _cut_near(table, np.array([point, point]), gap, margin, least)

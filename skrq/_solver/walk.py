@@ -103,7 +103,7 @@ class Walk:
             elif level == restarted or m < LARGE:
                 if not depth and level >= self.n_given and m < LARGE and self.plan[level, 2] < 0:
                     # A slab's failed guess can be wild in a rare column. The last vertex is safe.
-                    self.points[level + 2], self.plan[level, 2] = self.points[level + 1], -1.0
+                    self.points[level + 2] = self.points[level + 1]
                 if self.pivot(table, level, end) < end:
                     break
                 level, is_lost = end, False

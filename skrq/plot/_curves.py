@@ -85,6 +85,7 @@ def coefficients(
         check.ERROR_RATE.check("alpha", alpha)
         seed, share = entropy(random_state), f"{100 * (1 - alpha):g}%"
         request = fitted.request(method, groups, lags, 999, seed)
+        sample = request.sample_for(sample, targets.matrix)  # once, for all that is drawn
         beta, _, ends = intervals(sample, levels, targets, alpha, request)
         shades.append((ends, 0.3, f"{share} pointwise"))
         if band and request.method.is_joint:

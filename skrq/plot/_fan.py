@@ -73,7 +73,7 @@ def _with_intervals(
     """Return the exact ``(n, q)`` curves and the ``(q, n, 2)`` ends about them, in y's units."""
     check.ERROR_RATE.check("alpha", alpha)
     response, matrix = fitted.response_map, design_rows(rows, fitted.intercept)
-    levels = levels if response is None or response.sign > 0 else 1 - levels
+    levels = fitted.mirrored(levels)
     targets = Targets(matrix, are_rows=True, labels=labels)
     beta, _, ends = intervals(fitted.sample, levels, targets, alpha, request)
     if response is None:

@@ -29,9 +29,7 @@ class PartitionedSample(Sample):
 
     @cached_property
     def n(self) -> float:
-        totals = self.source.totals
-        total, squares = totals.sums[:2]
-        return total * totals.largest if self.is_frequency else total**2 / squares
+        return self.source.totals.effective_size(self.is_frequency)
 
     @property
     def observations(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ... import _memory
-from ..._blocks import design_rows, linear_values, unit_rows
+from ..._blocks import densify, design_rows, linear_values, unit_rows
 from ..._parallel import thread_count
 from ..._process.interpolation import bracket
 from ..._process.process import Process
@@ -210,6 +210,10 @@ class Sample:
             for end in (self.X.max, self.X.min)
         ]
         return np.abs(ends).max(axis=(0, 1))
+
+    def column(self, place: int) -> Floats:
+        """Return the dense column of the slope at ``place`` among the coefficients."""
+        return densify(self.X[:, [place - self.intercept]], "")[:, 0]
 
     def fitted(self, beta: Floats) -> Floats:
         return linear_values(self.X, beta, self.intercept)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._blocks import densify
 from ..._messages import listing, warn
 from ..._typing import Floats, Ints, Mask
 from .sample import Sample
@@ -56,7 +55,7 @@ def aliasing_advice(sample: Sample, places: Ints) -> str:
     """Say what to do about the aliased coefficients at ``places``."""
     advice = {}
     for j in places[:20]:
-        column = densify(sample.X[:, [j - sample.intercept]], "")
+        column = sample.column(j)
         if not column.any():
             advice["Drop the columns that are zero in every training row."] = True
         elif np.ptp(column) == 0:

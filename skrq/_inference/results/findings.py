@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._blocks import densify, linear_values
+from ..._blocks import linear_values
 from ..._messages import listing
 from ..._typing import Floats
 from ..core.geometry import lengths, square_root
@@ -66,7 +66,7 @@ def _conditioning(sample: Sample, levels: Floats) -> Iterator[Finding]:
         np.empty(len(kept)),
     )
     for place, j in enumerate(kept):
-        column = densify(sample.X[:, [j - sample.intercept]], "")[:, 0] * errors[place]
+        column = sample.column(int(j)) * errors[place]
         inflation[place] = (
             sample.weight @ (column - sample.mean(column) * (constant is not None)) ** 2
         )

@@ -14,8 +14,8 @@ from ..._parallel import map_threads, serial_blas, show_progress
 from ..._typing import Floats, Ints
 from ..design import Design
 from ..driver import drowning, reachable, uncertified, walk_levels
-from ..rows import EXTRA_FIELDS, JITTER, RESPONSE, WEIGHT
-from ..slab import Table, reach
+from ..rows import EXTRA_FIELDS, WEIGHT
+from ..slab import Table, jittered_residuals, less_pull, reach
 from ..tail import walk_with_tail
 from ..walk import Walk
 from .passes import GROUP, Cut, Found, combine, scan
@@ -31,8 +31,7 @@ HOPELESS = 1e10  # times the response's spread: a fit that drowns the rows besid
 
 def _gaps(design: Design, point: Floats) -> Floats:
     """Return the jittered residuals of the data's rows."""
-    rows = design.rows[:, : design.n]
-    return rows[RESPONSE] + rows[JITTER] - point @ rows[:-EXTRA_FIELDS]
+    return jittered_residuals(design.rows[:, : design.n], point)
 
 
 def _holding(gaps: Floats, counts: Floats | float, size: float) -> float:
@@ -81,11 +80,8 @@ class _Task:
         assert self.held is not None
         _, first = np.unique(rows.numbers, return_index=True)
         rows = rows.take(first[~np.isin(rows.numbers[first], self.held.rows.numbers)])
-        added, outside = self.solver.design.frame.tabulate(rows), self.held.outside.copy()
-        pulls = added.rows[WEIGHT] * np.sign(_gaps(added, self.order.point))
-        outside[:, :-1] -= (
-            np.array([pulls.clip(min=0), pulls.clip(max=0)]) @ added.rows[:-EXTRA_FIELDS].T
-        )
+        added = self.solver.design.frame.tabulate(rows)
+        outside = less_pull(self.held.outside, added.rows, np.sign(_gaps(added, self.order.point)))
         self.added = np.sort(np.append(self.added, rows.numbers))
         return Found(stack([self.held.rows, rows]), outside, self.held.counts)
 

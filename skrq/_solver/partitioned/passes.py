@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._parallel import serial_blas
 from ..._typing import Floats, Ints
-from ..rows import RESPONSE, WEIGHT
-from ..slab import Slab, Table, cut, distances, reach, sides
+from ..rows import WEIGHT
+from ..slab import Slab, Table, cut, distances, reach, sides, whole_table
 from .survey import Frame, Rows, stack
 
 CHUNK_VALUES = 2**21  # of a partition, that are tabulated at a time
@@ -107,8 +107,8 @@ def _group_cut(table: Table, orders: list[Cut]) -> Slab | None:
 def _scan_chunk(
     rows: Rows, frame: Frame, groups: list[list[Cut]], most: int, seed: int
 ) -> list[Found]:
-    rng, values = np.random.default_rng([rows.numbers[0], seed]), frame.tabulate(rows).rows
-    whole, found = Table(values, np.zeros((2, len(values) + RESPONSE + 1))), []
+    rng = np.random.default_rng([rows.numbers[0], seed])
+    whole, found = whole_table(frame.tabulate(rows).rows), []
     for orders in groups:
         slab = _group_cut(whole, orders)
         table, kept = (slab, slab.kept) if slab else (whole, np.arange(whole.size))

@@ -53,6 +53,11 @@ class Totals(NamedTuple):
     low: Floats
     high: Floats
 
+    def effective_size(self, is_frequency: bool) -> float:
+        """Return the total of frequency weights, or Kish's effective size for sampling weights."""
+        total, squares = self.sums[:2]
+        return total * self.largest if is_frequency else total**2 / squares
+
 
 def _add(parts: list[Totals]) -> Totals:
     largest, low = max(p.largest for p in parts), np.min([p.low for p in parts], axis=0)
