@@ -97,8 +97,6 @@ def solve(
         beta = design.vertices(bases)
         for level in drowning(design, vertices):
             beta[level] = _polish(design, distinct[level], beta[level])
-    if not np.isfinite(beta).all():
-        raise ValueError("The coefficients overflow float64. Rescale X or y.")
     if verbose:
         show_progress("levels", len(distinct), len(distinct))
     return beta[place]

@@ -60,7 +60,11 @@ def solve(
 ) -> Floats:
     """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
     if isinstance(design, SparseDesign):  # An interior point gains nothing from a guess.
-        return solve_sparse(design, levels, n_threads, verbose)
-    if isinstance(design, PartitionedDesign):
-        return solve_partitioned(design, levels, n_threads, verbose)
-    return driver.solve(design, levels, guess, n_threads, verbose)
+        beta = solve_sparse(design, levels, n_threads, verbose)
+    elif isinstance(design, PartitionedDesign):
+        beta = solve_partitioned(design, levels, n_threads, verbose)
+    else:
+        beta = driver.solve(design, levels, guess, n_threads, verbose)
+    if not np.isfinite(beta).all():
+        raise ValueError("The coefficients overflow float64. Rescale X or y.")
+    return beta

@@ -155,3 +155,12 @@ def test_the_certificate_refuses_a_point_that_stops_short(monkeypatch):
     with pytest.raises(RuntimeError, match="could not certify"):
         QuantileProcessRegressor(grid_level=None).fit(*panel(0, 250, 5))
     assert verdicts[:4] == [False, False, False, True]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("columns", [3, 250], ids=["dense", "sparse"])
+def test_coefficients_that_overflow_are_refused(columns):
+    rng = np.random.default_rng(0)
+    X = np.c_[1e-200 * rng.normal(size=1000), one_hot(np.arange(1000) // 4, 250)[:, 1:columns]]
+    with pytest.raises(ValueError, match="overflow float64"):
+        QuantileProcessRegressor(grid_level=None).fit(X, 1e200 * rng.normal(size=1000))

@@ -231,6 +231,4 @@ def solve_partitioned(
         if pending:
             raise uncertified(distinct[pending[0].places[0]])
         tasks = tasks[len(batch) :]
-    if not np.isfinite(solver.beta).all():
-        raise ValueError("The coefficients overflow float64. Rescale X or y.")
     return solver.beta[place]
