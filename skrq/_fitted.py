@@ -75,15 +75,12 @@ class Fitted:
     @cached_property
     def process(self) -> Process:
         model = self.regressor
-        knots, beta = model.grid_, model.beta_grid_
-        on_grid, powers = np.ones(len(knots), dtype=bool), model._powers
-        if len(model._off_grid):
-            places = np.searchsorted(knots, model._off_grid)
-            knots = np.insert(knots, places, model._off_grid)
-            beta = np.insert(beta, places, model._beta_off_grid, axis=0)
-            on_grid = np.insert(on_grid, places, False)
-            powers = np.insert(powers, places, powers[places])
-        return Process(knots, beta, on_grid, self.intercept, powers)
+        grid, knots = model.grid_, np.concatenate([model.grid_, model._off_grid])
+        order, beta = knots.argsort(), np.concatenate([model.beta_grid_, model._beta_off_grid])
+        cells = grid.searchsorted(np.append(knots[order], 1.0))  # those that each new one is in
+        return Process(
+            knots[order], beta[order], order < len(grid), self.intercept, model._powers[cells]
+        )
 
     @cached_property
     def sample(self) -> Sample:

@@ -62,6 +62,8 @@ def interpolate(
 ) -> Floats:
     """Interpolate ``values``, which run over the knots along ``axis``."""
     left, right = bracket(knots, levels)
+    if (left == right).all():
+        return values.take(left, axis)
     start, end = values.take(left, axis), values.take(right, axis)
     power = np.ones(1) if powers is None else np.where(right > left, powers[right], 1.0)
     share = share_of(knots[left], knots[right], levels, power)

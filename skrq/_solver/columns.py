@@ -1,6 +1,7 @@
 """Put columns on one scale, drop the aliased ones, and find the map that whitens the rest."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,19 +16,22 @@ SAMPLE = 256
 LONG_ROW = 1e3
 
 
-def locate(X: Floats, centred: bool) -> tuple[Floats, Floats]:
-    """Return a robust centre and scale for each column.
+def locate(*parts: Floats, centred: bool) -> tuple[Floats, Floats]:
+    """Return a robust centre and scale for each column of some matrices, side by side.
 
     The centre is a value of the column and the scale a power of two, so that standardising
     keeps ties tied and loses no digits of, say, a timestamp.
     """
-    sample = np.sort(X[:: -(-len(X) // SAMPLE)], axis=0)
-    centre = sample[len(sample) // 2] if centred else np.zeros(X.shape[1])
+    sample = np.concatenate([X[:: -(-len(X) // SAMPLE)] for X in parts], axis=1)
+    sample.sort(axis=0)
+    centre = sample[len(sample) // 2] if centred else np.zeros(sample.shape[1])
     deviation = np.sort(np.abs(sample - centre), axis=0)
     varying = np.count_nonzero(deviation, axis=0)
-    scale = deviation[len(sample) - 1 - varying // 2, np.arange(X.shape[1])]
-    for column in np.flatnonzero(varying < 3):
-        whole = np.abs(X[:, column] - centre[column])
+    scale = deviation[len(sample) - 1 - varying // 2, np.arange(len(centre))]
+    for column, values in enumerate(chain.from_iterable(X.T for X in parts)):
+        if varying[column] >= 3:
+            continue
+        whole = np.abs(values - centre[column])
         whole = np.sort(whole[whole > 0])
         scale[column] = whole[(len(whole) - 1) // 2] if len(whole) else abs(centre[column]) or 1.0
     return centre, np.ldexp(0.5, np.frexp(scale)[1])

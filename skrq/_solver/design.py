@@ -80,23 +80,26 @@ class Design:
         """Return the ``(q, k)`` coefficients that fit each basis of the original data."""
         if len(bases) > 1 and bases.size * len(self.kept) > 2 * BLOCK_VALUES:
             return np.concatenate([self.vertices(half) for half in np.array_split(bases, 2)])
-        bases = np.sort(bases, axis=1)
-        first = int(self.intercept)
-        observed = np.minimum(bases, self.n - 1)
+        bases, first = np.sort(bases, axis=1), int(self.intercept)
+        observed, is_penalised = np.minimum(bases, self.n - 1), len(self.length) > self.n
         system = np.ones((*bases.shape, len(self.kept)))
         system[..., first:] = (self.X[observed] - self.centre[first:]) / self.scale[first:]
         target = self.y[observed] - self.y_centre
-        level, slot = np.nonzero(bases >= self.n)  # penalty rows, which pin a slope
-        column = first + (bases[level, slot] - self.n) // 2
-        plus = self.n + 2 * (column - first)
-        pinned = self.rows[RESPONSE, plus] * self.length[plus] * self.y_scale
-        system[level, slot], target[level, slot] = 0.0, pinned
-        system[level, slot, column] = 1.0
+        if is_penalised:  # A row of the penalty pins a slope.
+            level, slot = np.nonzero(bases >= self.n)
+            column = first + (bases[level, slot] - self.n) // 2
+            plus = self.n + 2 * (column - first)
+            pinned = self.rows[RESPONSE, plus] * self.length[plus] * self.y_scale
+            system[level, slot], target[level, slot] = 0.0, pinned
+            system[level, slot, column] = 1.0
         # Rows of about equal size let partial pivoting choose well beside an outlier in X.
-        size = np.ldexp(1.0, -(np.frexp(self.length[bases])[1] // 16 * 16).clip(0))
-        system, target = system[..., self.kept] * size[..., None], target * size
-        centred = np.linalg.solve(system, target[..., None])[..., 0] / self.scale[self.kept]
-        centred[level, column] = pinned / self.scale[column]
+        if (lengths := self.length[bases]).max() >= 2**15:
+            size = np.ldexp(1.0, -(np.frexp(lengths)[1] // 16 * 16).clip(0))
+            system, target = system * size[..., None], target * size
+        centred = np.linalg.solve(system[..., self.kept], target[..., None])[..., 0]
+        centred /= self.scale[self.kept]
+        if is_penalised:
+            centred[level, column] = pinned / self.scale[column]
         beta = self._uncentre(centred)
         beta[:, :first] += self.y_centre
         return beta + 0.0  # no negative zeros

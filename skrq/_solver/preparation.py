@@ -5,7 +5,7 @@ the table in place. No temporary is as large as X.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -166,8 +166,9 @@ def prepare(
     (n, p), first = X.shape, int(intercept)
     k, m = p + first, n + 2 * p * (penalty > 0)
     centre, scale = np.zeros(k), np.ones(k)
-    centre[first:], scale[first:] = locate(X, intercept)
-    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], intercept))
+    centres, scales = locate(X, y[:, None], centred=intercept)
+    centre[first:], scale[first:] = centres[:p], scales[:p]
+    y_centre, y_scale = float(centres[p]), float(scales[p])
     weight = None if weight is None else weight / weight.max()
 
     rows, columns = _table(n, centre, scale, m - n)
@@ -190,5 +191,5 @@ def prepare(
         totals, masses = zip(*each_block(whiten), strict=True)
 
     tilts[0] = sum(totals) / (sum(masses) or 1.0)
-    tilts[1] = second_tilt(design, np.min(lows, axis=0), np.max(highs, axis=0))
+    tilts[1] = second_tilt(design, reduce(np.minimum, lows), reduce(np.maximum, highs))
     return design

@@ -163,7 +163,7 @@ class _Reduction:
         combinations = _selection(places, self.mixing.shape[0]).toarray()
         rounding = 8 * EPSILON * np.linalg.norm(values, axis=0)
         if self.ones is not None:  # Centring first keeps the digits of, say, a timestamp.
-            centre = locate(values, True)[0] * (places > 0)
+            centre = locate(values, centred=True)[0] * (places > 0)
             values -= np.outer(self.ones, centre)
             combinations[0] -= centre
         rounding += ALIASED * np.linalg.norm(values, axis=0)
@@ -229,7 +229,7 @@ def prepare_sparse(
     blocks, order, mixing, vectors = _decompose(columns, n, intercept)
     null, dropped = echelon(sparse.hstack(vectors))
 
-    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], intercept))
+    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
     response = np.zeros(len(order))
     response[:n] = (y - y_centre) / y_scale
     if penalty:  # Any weight above the data's largest pull holds a slope at zero.
