@@ -5,16 +5,21 @@ steps on the band cost less, since BLAS runs them near the processor's peak, and
 the optimum that its basis can be read off. The simplex then only has to certify that.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import lapack
 
 from .._typing import Floats, Ints
 from .interior import FORCE, HIGH, LOW, W, begin, correct, push, take_step
 from .jit import entry, leaf
+from .pivot import FREE
 from .rows import EXTRA_FIELDS, RESPONSE, WEIGHT
 from .scan import select
 from .slab import Table
 
+WIDE, WORTH_CRASHING = 72, 3e9  # columns, and rows × columns³, from which to crash a basis
+BAND = 7.0  # rows in the band, over those expected to change side
 MAX_STEPS = 60
 HEAVY = 1.5  # rows for each column that enter a step with their own weight
 MARGIN = 0.5  # the uncertainty of a start, over the median residual in the band
@@ -121,9 +126,18 @@ def _basis(z: Floats, nearness: Floats) -> Ints | None:
 
 
 def suits_crash(table: Table) -> bool:
-    """Say whether the rows weigh about alike. Otherwise the steps are many, and the pivots few."""
+    """Say whether a table is wide, and its rows weigh about alike: else the pivots are few."""
+    k = len(table.rows) - EXTRA_FIELDS
+    if k < WIDE or table.size * k**3 <= WORTH_CRASHING:
+        return False
     weight = table.rows[WEIGHT] / table.rows[WEIGHT].max()
     return bool(weight.sum() ** 2 > 0.1 * table.size * (weight @ weight))
+
+
+def is_outermost(table: Table, tau: float, vertex: Floats, tolerance: float) -> bool:
+    """Say whether no row lies beyond a fit, whose basis then likely serves all later levels."""
+    residual = table.rows[RESPONSE] - vertex @ table.rows[:-EXTRA_FIELDS]
+    return not (residual * np.sign(tau - 0.5) > tolerance).any()
 
 
 def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats, Ints | None, int]:
@@ -143,3 +157,24 @@ def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats,
             break
         size *= 1.5 if found else 3
     return start, None, ATTEMPTS
+
+
+@dataclass
+class Crasher:
+    """Crashes level after level, and learns how wide a band it takes and whether it pays.
+
+    Ties hide the basis. Each such failure costs ``credit``, and with none left it is time to stop.
+    """
+
+    widening: float = 1.0
+    credit: float = 1.0
+
+    def __call__(
+        self, table: Table, tau: float, start: Floats, variance: float
+    ) -> tuple[Floats, Ints | int]:
+        """Return a better start, and its basis or ``FREE``. ``variance`` is rows × spread."""
+        size = self.widening * BAND * np.sqrt(len(start) * variance) + 3 * len(start)
+        start, basis, attempts = crash(table, tau, start, size)
+        self.widening = max(1.0, self.widening * (1.4 if attempts > 1 else 0.97))
+        self.credit += 0.25 if basis is not None else -1.0
+        return start, FREE if basis is None else basis

@@ -108,7 +108,7 @@ def walk_levels(design: Design, levels: Floats) -> Floats:
     for chain in _share_out(levels, 1):
         walk = _cold_walk(design, table, levels[chain], np.zeros(1, np.int64))
         _require(walk, walk_with_tail(walk, table))
-        points[chain] = walk.points[2:]
+        points[chain] = walk.path.points
     return points
 
 

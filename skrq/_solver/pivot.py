@@ -174,7 +174,7 @@ def pass_rows(
         row = order[place]
         side = copysign(1.0, -residual[row])
         gap = fabs(residual[row] + step * rate[row])
-        residual[row], rate[row] = side * (gap + TINY * rows[JITTER, row]), 0.0
+        residual[row], rate[row] = side * (gap if gap > 0.0 else TINY * rows[JITTER, row]), 0.0
         rescore(rows, row, side, pull)
 
 
@@ -244,12 +244,17 @@ def invert_basis(
 def refit_point(
     rows: Floats, jitter: float, basis: Ints, edges: Floats, point: Floats, misfit: Floats
 ) -> None:
-    """Move ``point`` onto a full basis whose ``edges`` are fresh, and refine that once."""
+    """Move ``point`` onto a basis whose ``edges`` are fresh, and refine that once.
+
+    Otherwise the rounding of a larger point before it would pass for the residuals of tied rows.
+    """
     for _ in range(2):
         for j, row in enumerate(basis):
             misfit[j] = rows[RESPONSE, row] + jitter * rows[JITTER, row]
             for i in range(len(basis)):
                 misfit[j] -= rows[i, row] * point[i]
+            # Stopping at TINY keeps a point of zeros from sinking into slow, subnormal numbers.
+            misfit[j] = misfit[j] if (row != FREE) & (fabs(misfit[j]) > TINY) else 0.0
         for j in range(len(basis)):
             for i in range(len(basis)):
                 point[i] += misfit[j] * edges[j, i]

@@ -55,7 +55,7 @@ def select(gap: Floats, size: float, radius: float, kept: Ints) -> tuple[float, 
     """List in ``kept`` about ``size`` rows of least ``gap``; return their radius and number.
 
     ``radius`` is a first guess. Where ties make the count jump, it errs on the large side.
-    An infinite guess lists every row.
+    An infinite guess lists every row. Those that ``kept`` has no room for are only counted.
     """
     low, high, boldness = 0.0, inf, 1.0
     for _ in range(60):
@@ -73,9 +73,9 @@ def select(gap: Floats, size: float, radius: float, kept: Ints) -> tuple[float, 
         boldness *= 1.0 + boldness * (boldness < 1e3)
         if not low < radius < high:
             radius = sqrt(low * high)
-    count = 0
+    count, last = 0, len(kept) - 1
     for i in range(len(gap)):
-        kept[count] = i
+        kept[min(count, last)] = i
         count += fabs(gap[i]) <= high
     return high, count
 

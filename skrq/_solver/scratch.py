@@ -7,52 +7,47 @@ import numpy as np
 from .._typing import Floats, Ints
 from .rows import EXTRA_FIELDS
 
+RADIUS, CAP, INVERTED, BANDS_ONLY, PART = range(5)  # places in ``hints``
+
 
 class Scratch(NamedTuple):
     """For a table of m rows with k columns, and a band of at most ``room`` of those rows."""
 
-    # The table: each row's signed residual, a spare line, and the places of the band's rows.
+    # The table: each row's signed residual, a spare line, how soon it crosses, and a ranking.
     sides: Floats
     fresh: Floats
-    kept: Ints
-    # The band: its rows, their residuals, how those change along an edge, and a ranking of them.
-    band: Floats
-    residual: Floats
-    rate: Floats
     speed: Floats
     order: Ints
+    # The band: the places of its rows, those rows, and their residuals.
+    kept: Ints
+    band: Floats
+    residual: Floats
     # The vertex: the inverse of the basis, the pull, the coefficients, and two spare vectors.
     edges: Floats
     pull: Floats
     point: Floats
     z: Floats
     along: Floats
-    # From earlier work: the radius for each row in a band, the longest step, and whether
-    # ``edges`` is freshly inverted.
+    # The radius for each row in a band, the longest step, whether ``edges`` is freshly
+    # inverted, whether to give up rather than pivot on the whole table, and whether that is
+    # only a part of the rows.
     hints: Floats
 
     @classmethod
-    def sized(cls, m: int, k: int, room: int) -> "Scratch":
-        (sides, fresh), (kept, order) = np.zeros((2, m)), np.empty((2, m + k), dtype=np.int64)
-        (residual, rate, speed), (point, z, along) = np.empty((3, room)), np.zeros((3, k + 3))
-        band, edges, pull = np.empty((k + EXTRA_FIELDS, room)), np.empty((k, k)), np.zeros(k + 1)
-        hints = np.array([1 / m, np.inf, 0.0])
+    def sized(cls, m: int, k: int, room: int, bands_only: bool, is_part: bool) -> "Scratch":
+        (sides, fresh), (point, z, along) = np.zeros((2, m)), np.zeros((3, k + 3))
         return cls(
-            sides,
-            fresh,
-            kept,
-            band,
-            residual,
-            rate,
-            speed,
-            order,
-            edges,
-            pull,
-            point,
-            z,
-            along,
-            hints,
+            sides=sides,
+            fresh=fresh,
+            speed=np.empty(m),
+            order=np.empty(m + k, dtype=np.int64),
+            kept=np.empty(room + 1, dtype=np.int64),
+            band=np.empty((k + EXTRA_FIELDS, room)),
+            residual=np.empty(room),
+            edges=np.empty((k, k)),
+            pull=np.zeros(k + 1),
+            point=point,
+            z=z,
+            along=along,
+            hints=np.array([1 / m, np.inf, 0.0, bands_only, is_part]),
         )
-
-
-RADIUS, CAP, INVERTED = 0, 1, 2  # places in ``hints``

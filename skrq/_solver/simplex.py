@@ -28,7 +28,7 @@ from .pivot import (
 )
 from .rows import EPSILON, JITTER_SIZE, WEIGHT
 from .scan import add_pull, gather, residuals, scatter, select, take_sides
-from .scratch import CAP, INVERTED, RADIUS, Scratch
+from .scratch import BANDS_ONLY, CAP, INVERTED, PART, RADIUS, Scratch
 
 # What a level reports in place of the positive tolerance of a certified answer.
 STALLED, UNBOUNDED, CROWDED = 0.0, -1.0, -2.0
@@ -40,6 +40,10 @@ DROWNED = 1e6 * FLAT  # a row this light beside the pull's mass is nearly lost i
 # Whitening makes the Hessian nearly round, so a line search along the pull is nearly a Newton
 # step. A level begins with this many, which cost less than the pivots that they save.
 SLIDES = 4
+
+# A fit that keeps leaving its band has far to go, if only in one rare column. A few pivots on the
+# whole table take it there, and a band is again enough. Their number doubles each time.
+STRIDES = 6
 
 
 class Level(NamedTuple):
@@ -53,21 +57,26 @@ class Level(NamedTuple):
     stop: Ints
 
 
+class Round(NamedTuple):
+    """The rows to pivot among, and how far a step may go while they stand for the table."""
+
+    band: Floats
+    residual: Floats
+    reach: float
+    pivots: int
+
+
 @leaf
 def descend(
-    level: Level,
-    edge: Edge,
-    count: int,
-    reach: float,
-    slides: int,
-    jitter: float,
-    tilt: float,
-    work: Scratch,
+    level: Level, edge: Edge, turn: Round, jitter: float, tilt: float, work: Scratch
 ) -> tuple[Edge, bool]:
-    """Pivot in the band until no edge descends. Say if a step went beyond ``reach`` instead."""
-    band, basis, pull, z, order = work.band, level.basis, work.pull, work.z, work.order
-    residual, rate, speed = work.residual[:count], work.rate[:count], work.speed[:count]
-    for pivots in range(100 + 30 * len(basis)):
+    """Pivot in the band until no edge descends. Say if a step went beyond its reach instead."""
+    band, residual, reach, most = turn
+    basis, pull, z, order = level.basis, work.pull, work.z, work.order
+    rate, speed, slides = work.fresh[: len(residual)], work.speed[: len(residual)], SLIDES
+    for row in basis:
+        slides *= row == FREE
+    for pivots in range(most):
         slot, unit, need, _ = edge
         if (slot == FREE) | (level.stop[0] != 0):
             break
@@ -111,11 +120,10 @@ def descend(
 def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratch) -> float:
     """Start afresh from the basis: find every row's side and the pull. Return what is a tie."""
     basis, edges, point = level.basis, work.edges, work.point
-    if work.hints[INVERTED]:
-        work.hints[INVERTED] = 0.0
-        refit_point(rows, jitter, basis, edges, point, work.along)
-    else:
+    if not work.hints[INVERTED]:
         invert_basis(rows, jitter, basis, edges, point, work.z, work.along, work.order)
+    work.hints[INVERTED] = 0.0
+    refit_point(rows, jitter, basis, edges, point, work.along)
     tolerance = JITTER_SIZE
     for j in range(len(work.point)):
         tolerance += fabs(work.point[j])
@@ -136,12 +144,26 @@ def is_drowned(rows: Floats, basis: Ints, pull: Floats) -> bool:
 
 
 @leaf
+def choose_round(rows: Floats, basis: Ints, size: float, strides: int, work: Scratch) -> Round:
+    """Gather a band of about ``size`` rows. Without room for it, stride on the table itself."""
+    k, room = len(basis), len(work.residual)
+    guess = work.hints[RADIUS] * size if size < room else inf
+    radius, count = select(work.sides, size, guess, work.kept)
+    work.hints[RADIUS] = radius / size if 1e-20 < radius < inf else work.hints[RADIUS]
+    if count > room:
+        return Round(rows, work.sides, inf, min(strides, 100 + 30 * k))
+    gather(rows, work.sides, work.kept, work.band, work.residual[:count], basis, work.order)
+    return Round(work.band, work.residual[:count], 3.0 * sqrt(k) * radius, 100 + 30 * k)
+
+
+@leaf
 def solve_level(
     rows: Floats, level: Level, size: float, jittered: Floats, work: Scratch
 ) -> tuple[float, int]:
     """Go from ``work.point`` to a vertex, in bands of ``size``. Return the outcome and rounds."""
-    k, m = len(level.basis), rows.shape[1]
-    slack, longest, jitter, tilt = 4.0 * EPSILON, 0.0, 1.0, LEVEL
+    k, room = len(level.basis), len(work.residual)
+    slack, longest, jitter, tilt, settled = 4.0 * EPSILON, 0.0, 1.0, LEVEL, 0
+    strides, usual = STRIDES + k // 4 if size < room else 100 + 30 * k, max(size, 0.5 * room)
     work.hints[CAP] = inf
     for round_ in range(MAX_ROUNDS * (level.stop[0] == 0)):
         tolerance = survey(rows, level, jitter, slack * (1.0 + longest), work)
@@ -156,32 +178,29 @@ def solve_level(
             jitter, longest, work.hints[INVERTED] = 0.0, edge[3], 1.0
             continue
 
-        guess = work.hints[RADIUS] * size if 1.5 * size < m else inf
-        radius, count = select(work.sides, size, guess, work.kept)
-        if count > len(work.residual):
+        turn = choose_round(rows, level.basis, size, strides, work)
+        is_whole = len(turn.residual) > room
+        if is_whole & (work.hints[BANDS_ONLY] != 0.0):
             return CROWDED, round_
-        work.hints[RADIUS] = radius / size if 1e-20 < radius < inf else work.hints[RADIUS]
-        gather(
-            rows, work.sides, work.kept, work.band, work.residual[:count], level.basis, work.order
-        )
-        reach = 3.0 * sqrt(k) * radius if count < m else inf  # where the band stands for the table
-        slides = SLIDES * (round_ == 0)
-        for row in level.basis:
-            slides *= row == FREE
-        edge, left_band = descend(level, edge, count, reach, slides, jitter, tilt, work)
-        scatter(work.sides, work.kept, work.residual[:count], level.basis)
+        edge, left_band = descend(level, edge, turn, jitter, tilt, work)
+        if is_whole:
+            strides, size = 2 * turn.pivots, usual
+        else:
+            scatter(work.sides, work.kept, turn.residual, level.basis)
+            size *= 3.0 if left_band else 1.3
         for j in range(k):
             jittered[j] = work.point[j]
 
         slot, _, need, longest = edge
-        is_ray = left_band & (count == m)
-        if is_ray & ((need > 0.0) | (tilt == inf)) | (level.stop[0] != 0):
+        is_ray, settled = left_band & is_whole, settled + (slot == FREE)
+        # On a part of the rows, even a flat ray matters: the tie rule's optimum lies along it.
+        is_decisive = (need > 0.0) | (tilt == inf) | (work.hints[PART] != 0.0)
+        if is_ray & is_decisive | (level.stop[0] != 0):
             return UNBOUNDED, round_
-        jitter *= (slot != FREE) | (round_ < 12) & is_drowned(rows, level.basis, work.pull)
-        size *= 2.0 if left_band else 1.3
-        if (round_ > 12) & (slot == FREE) & (slack < 1e-12):
+        jitter *= (slot != FREE) | (settled < 12) & is_drowned(rows, level.basis, work.pull)
+        if (settled > 12) & (slot == FREE) & (slack < 1e-12):
             slack *= 2.0  # Rounding keeps moving tied rows across: it is larger than assumed.
-        if is_ray | (round_ > 40):
+        if is_ray | (round_ > 60):
             tilt = inf  # Flat edges are at the limit of rounding, so any optimum will do.
     return STALLED, MAX_ROUNDS
 

@@ -5,60 +5,27 @@ vertex that is optimal on a slab is optimal on the whole table if every row left
 still on the side that it was given.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Floats, Ints
-from .jit import entry, plain
+from .jit import plain
 from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
+from .split import BLOCK, copy_rows, split
 
-SCAN_BLOCK = 2048
 SAMPLE = 2048
-LARGEST_CUT = 0.26  # as a share of its table, which bounds the memory of a fit
+LARGEST_CUT = 0.22  # as a share of its table, which bounds the memory of a fit
+HEAVY = 8.0  # times the mean weight
 CHECK_VALUES = 2**15
 
 
-@entry
-def split(
-    rows: Floats, ends: Floats, radii: Floats, side: NDArray[np.int8], sums: Floats, work: Floats
-) -> None:
-    """Give each row a side, or 0 if it comes near the segment between ``ends``.
-
-    ``radii`` say how near, from above and from below. The lines of ``sums`` gain the totals of
-    w z over the rows above and below, and then of w. The table is read once, in cached blocks.
-    """
-    k, over, under = ends.shape[1], radii[0], radii[1]
-    for block in range((len(side) + SCAN_BLOCK - 1) // SCAN_BLOCK):
-        start = block * SCAN_BLOCK
-        sign = side[start : start + SCAN_BLOCK]
-        y, jitter, weight = rows[RESPONSE, start:], rows[JITTER, start:], rows[WEIGHT, start:]
-        for i in range(len(sign)):
-            work[0, i] = work[1, i] = y[i] + jitter[i]
-        for j in range(k):
-            z, first, last = rows[j, start:], ends[0, j], ends[1, j]
-            for i in range(len(sign)):
-                work[0, i] -= first * z[i]
-                work[1, i] -= last * z[i]
-        above = below = 0.0
-        for i in range(len(sign)):
-            is_above = (work[0, i] > over) & (work[1, i] > over)
-            is_below = (work[0, i] < -under) & (work[1, i] < -under)
-            sign[i] = 1 * is_above - 1 * is_below
-            work[0, i], work[1, i] = weight[i] * is_above, weight[i] * is_below
-            above += work[0, i]
-            below += work[1, i]
-        sums[0, k] += above
-        sums[1, k] += below
-        for j in range(k):
-            z, above, below = rows[j, start:], 0.0, 0.0
-            for i in range(len(sign)):
-                above += work[0, i] * z[i]
-                below += work[1, i] * z[i]
-            sums[0, j] += above
-            sums[1, j] -= below
+def take(rows: Floats, places: Ints) -> Floats:
+    out = np.empty((len(rows), len(places)))
+    copy_rows(rows, places, out)
+    return out
 
 
 def jittered_residuals(rows: Floats, points: Floats) -> Floats:
@@ -95,6 +62,7 @@ class Table:
 
     rows: Floats
     outside: Floats
+    is_part: bool = field(default=False, kw_only=True)  # whether any are left out
 
     @property
     def size(self) -> int:
@@ -162,8 +130,34 @@ def sample_rows(rows: Floats) -> Floats:
 def sides(table: Table, ends: Floats, radii: Floats) -> tuple[NDArray[np.int8], Floats]:
     """Return each row's side, as `split` gives it, and the pull of all that have one."""
     side, outside = np.empty(table.size, dtype=np.int8), table.outside.copy()
-    split(table.rows, ends, radii, side, outside, np.empty((2, SCAN_BLOCK)))
+    padded = np.hstack([ends, np.zeros((2, EXTRA_FIELDS))])
+    split(table.rows, padded, radii, side, outside, np.empty((2, BLOCK)))
     return side, outside
+
+
+def stand_in(table: Table, rows: Floats, point: Floats) -> Floats:
+    """Return the ``outside`` that gives a sample of ``rows`` the table's exact pull at a point.
+
+    The sample has then only to estimate how the pull changes from there.
+    """
+    ends, radii = np.array([point, point]), np.zeros(2)
+    outside = sides(table, ends, radii)[1]
+    outside[:, :-1] -= sides(Table(rows, 0 * outside), ends, radii)[1][:, :-1]
+    return outside
+
+
+def thin(table: Table, stride: int, anchor: Floats | None) -> Table:
+    """Return a sample that stands for the table, and has its exact pull at any ``anchor``.
+
+    It takes every ``stride``-th row, and all the heavy ones, among which are a rare column's.
+    """
+    is_heavy = table.rows[WEIGHT] > HEAVY * table.rows[WEIGHT].mean()
+    is_chosen = is_heavy.copy()
+    is_chosen[::stride] = True
+    places = np.flatnonzero(is_chosen)
+    rows = take(table.rows, places)
+    rows[WEIGHT] *= np.where(is_heavy[places], 1, stride)
+    return Table(rows, table.outside if anchor is None else stand_in(table, rows, anchor))
 
 
 def cut(
@@ -174,8 +168,8 @@ def cut(
     kept = np.flatnonzero(side == 0)
     if not shares[0] <= len(kept) / table.size <= shares[1]:
         return None
-    rows = table.rows.take(kept, axis=1, mode="clip")
-    return Slab(rows, outside, table.rows, kept, side, ends, float(radii.min()))
+    rows = take(table.rows, kept)
+    return Slab(rows, outside, table.rows, kept, side, ends, float(radii.min()), is_part=True)
 
 
 def _cut_near(table: Table, ends: Floats, gap: Floats, margin: float, least: Floats) -> Slab | None:

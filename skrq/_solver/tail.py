@@ -19,8 +19,7 @@ MARGIN = 10.0  # rows inside the start, over the root of those beyond it times t
 
 def _cut(walk: Walk, table: Table, level: int, sample_size: float) -> Slab | None:
     """Keep the rows beyond the level's start, a margin, and a sample that bounds the solution."""
-    point = walk.points[level + 2 if walk.plan[level, 2] < 0 else level + 1]
-    tau, k = walk.levels[level], walk.k
+    point, tau, k = walk.path.nearest(level), walk.levels[level], walk.k
     margin = MARGIN * np.sqrt(k * walk.n * min(tau, 1 - tau)) + sample_size
     slab = cut_tail(table, sample_rows(table.rows), point, 1 if tau > 0.5 else -1, margin)
     return slab and slab.including(np.arange(0, table.size, int(table.size / sample_size) | 1))

@@ -11,8 +11,11 @@ from sklearn.linear_model import QuantileRegressor
 from strategies import levels, problems
 
 from skrq import QuantileProcessRegressor
-from skrq._solver import walk
-from skrq._solver.slab import Slab
+from skrq._solver import crash, solve
+from skrq._solver.preparation import prepare
+from skrq._solver.rows import JITTER
+from skrq._solver.slab import Slab, cut, whole_table
+from skrq._solver.walk import Walk
 
 
 @pytest.mark.parametrize("name", SOURCES)
@@ -128,11 +131,39 @@ def test_crashing_is_given_up_where_ties_hide_the_basis(monkeypatch):
     X, y, _ = problem(0, 1200, 75, response="mostly zero")
     model = QuantileProcessRegressor(grid_level=3)
     expected = model.fit(X, y).beta_grid_
-    monkeypatch.setattr(walk, "WORTH_CRASHING", 0)
-    calls, crash = [], walk.crash
-    monkeypatch.setattr(walk, "crash", lambda *a: calls.append(crash(*a)) or calls[-1])
+    monkeypatch.setattr(crash, "WORTH_CRASHING", 0)
+    calls, original = [], crash.crash
+    monkeypatch.setattr(crash, "crash", lambda *a: calls.append(original(*a)) or calls[-1])
     assert_allclose(model.fit(X, y).beta_grid_, expected, atol=1e-8)
     assert [basis for _, basis, _ in calls] == [None, None]  # once for each half of the levels
+
+
+@pytest.mark.parametrize(("radius", "is_solved"), [(2.5, False), (3.5, True)])
+def test_a_slab_must_hold_the_lower_end_of_a_flat_optimum(radius, is_solved):
+    design = prepare(np.ones((10, 1)), np.arange(10.0))  # any fit from 4 to 5 is a median
+    start = design.to_points(np.array([[7.0, 0.0]]))
+    slab = cut(whole_table(design.rows), start[[0, 0]], np.full(2, radius / design.y_scale))
+    walk = Walk(np.array([0.5]), start, np.ones(1), design.tilts, 10, np.zeros(1, np.int64))
+    assert walk.pivot(slab, 0, 1) == is_solved
+    assert not is_solved or slab.kept[walk.bases[0, 0]] == 4
+
+
+def test_the_tie_rule_holds_on_slabs():
+    # Every level is flat in every group, and the atom crowds the other groups out of its slabs.
+    group = np.arange(3 * 32 * 750) % 3
+    y = np.minimum(np.random.default_rng(10).normal(size=len(group)) + group / 4, 0.7)
+    model = QuantileProcessRegressor(grid_level=5).fit(np.eye(3)[group], y)
+    expected = [np.quantile(y[group == j], model.grid_, method="inverted_cdf") for j in range(3)]
+    assert_allclose(model.predict(np.eye(3), model.grid_), expected, atol=1e-12)
+
+
+def test_tied_rows_alone_lead_to_the_optimum():
+    X, y, _ = problem(0, 3000, 60)
+    y, levels = np.maximum(y - np.quantile(y, 0.8), 0), np.arange(8, 12) / 16
+    design = prepare(X, y)
+    expected = solve(design, levels)
+    design.rows[JITTER] *= 1e-20  # too small to steer
+    assert_allclose(solve(design, levels), expected, atol=1e-10)
 
 
 def test_a_path_that_leaves_an_atom_is_found_again():
@@ -158,8 +189,8 @@ def test_a_crashed_basis_gives_the_simplexs_own_answer(kinds, alpha, monkeypatch
     X, y, weight = problem(0, 1200, 75, *kinds)
     model = QuantileProcessRegressor(grid_level=3, alpha=alpha)
     expected = model.fit(X, y, weight).beta_grid_
-    monkeypatch.setattr(walk, "WORTH_CRASHING", 0)
-    calls, crash = [], walk.crash
-    monkeypatch.setattr(walk, "crash", lambda *a: calls.append(crash(*a)) or calls[-1])
+    monkeypatch.setattr(crash, "WORTH_CRASHING", 0)
+    calls, original = [], crash.crash
+    monkeypatch.setattr(crash, "crash", lambda *a: calls.append(original(*a)) or calls[-1])
     assert_allclose(model.fit(X, y, weight).beta_grid_, expected, rtol=1e-7, atol=1e-8)
     assert any(basis is not None for _, basis, _ in calls)

@@ -35,13 +35,16 @@ def _gaps(design: Design, point: Floats) -> Floats:
 
 
 def _holding(gaps: Floats, counts: Floats | float, size: float) -> float:
-    """Return the gap within which lie ``size`` rows, where each of these stands for ``counts``."""
+    """Return the gap within which lie ``size`` rows, where each of these stands for ``counts``.
+
+    It is not a row's own gap, since two passes might then round that row to different sides.
+    """
     counts = np.broadcast_to(counts, gaps.shape)
     most = min(int(size / counts.min()) + 1, len(gaps) - 1)
     nearest = np.argpartition(gaps, most)[: most + 1]
     nearest = nearest[np.argsort(gaps[nearest])]
     place = np.searchsorted(np.cumsum(counts[nearest]), size)
-    return float(gaps[nearest[place]]) if place < len(nearest) else np.inf
+    return 1.001 * float(gaps[nearest[place]]) if place < len(nearest) else np.inf
 
 
 class _Task:
@@ -81,7 +84,9 @@ class _Task:
         _, first = np.unique(rows.numbers, return_index=True)
         rows = rows.take(first[~np.isin(rows.numbers[first], self.held.rows.numbers)])
         added = self.solver.design.frame.tabulate(rows)
-        outside = less_pull(self.held.outside, added.rows, np.sign(_gaps(added, self.order.point)))
+        # A tail's slab may end at its point, where rounding would decide the sign of a gap.
+        side = -self.tail * np.ones(added.n) if self.tail else _gaps(added, self.order.point)
+        outside = less_pull(self.held.outside, added.rows, np.sign(side))
         self.added = np.sort(np.append(self.added, rows.numbers))
         return Found(stack([self.held.rows, rows]), outside, self.held.counts)
 
@@ -93,7 +98,8 @@ class _Task:
         if design.rows.shape[1] < design.rank or not design.n:
             return design, None
         starts = order.point[None] if self.starts is None else self.starts
-        table, spread = Table(design.rows, found.outside), np.full(len(starts), 0.05)
+        table = Table(design.rows, found.outside, is_part=order.rate == 1 and design.n < solver.n)
+        spread = np.full(len(starts), 0.05)
         n = solver.n if self.tail else design.n
         walk = Walk(levels, starts, spread * design.n / n, design.tilts, n, np.zeros(1, np.int64))
         solved = walk_with_tail(walk, table, is_far=True) if self.tail else walk.pivot(table, 0, 1)
@@ -119,7 +125,7 @@ class _Task:
         if walk is None:
             self.widen(order.point)
         elif order.rate < 1:
-            self._narrow(design, walk.points[2])
+            self._narrow(design, walk.path.points[0])
         else:
             return self._propose(found, design, walk)
         return False
@@ -142,7 +148,7 @@ class _Task:
         for place in drowning(design, vertices):
             if np.abs(vertices[place]).max() > HOPELESS:
                 raise uncertified(walk.levels[place])
-        self.solver.beta[self.places], self.points = design.vertices(walk.bases), walk.points[2:]
+        self.solver.beta[self.places], self.points = design.vertices(walk.bases), walk.path.points
         radius = order.radii.min()
         if np.isinf(radius) or (reach(order.ends, vertices, radius) < radius).all():
             return True

@@ -8,7 +8,7 @@ import numpy as np
 from ..._parallel import serial_blas
 from ..._typing import Floats, Ints
 from ..rows import WEIGHT
-from ..slab import Slab, Table, cut, distances, reach, sides, whole_table
+from ..slab import Slab, Table, cut, distances, reach, sides, stand_in, whole_table
 from .survey import Frame, Rows, stack
 
 CHUNK_VALUES = 2**21  # of a partition, that are tabulated at a time
@@ -55,25 +55,17 @@ def combine(parts: list[Found]) -> Found:
     return Found(stack(list(rows)), np.sum(outside, axis=0), np.sum(counts, axis=0))
 
 
-def _every_side(table: Table, ends: Floats) -> Floats:
-    return sides(table, ends, np.zeros(2))[1]
-
-
 def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, Floats]:
     slab = cut(table, order.ends, order.radii) if table.size else None
     if slab is None:
         return np.empty(0, np.int64), table.outside
     if order.rate == 1 or not slab.size:
         return slab.kept, slab.outside
-    # The thinned rows stand for the slab. The pull is kept exact at the point itself, so that
-    # they have only its change from there to estimate.
     chances = order.chances(slab.rows)
     chosen = np.flatnonzero(rng.random(slab.size) < chances)
     thinned = slab.rows.take(chosen, axis=1)
     thinned[WEIGHT] /= chances[chosen]
-    outside = _every_side(slab, order.ends)
-    outside[:, :-1] -= _every_side(Table(thinned, 0 * outside), order.ends)[:, :-1]
-    return slab.kept[chosen], outside
+    return slab.kept[chosen], stand_in(slab, thinned, order.point)
 
 
 def _check(table: Table, order: Cut, numbers: Ints, most: int) -> tuple[Ints, Ints]:
