@@ -15,7 +15,7 @@ from oracle import problem
 from sklearn.exceptions import NotFittedError
 
 from skrq import GaussianCoupling, InferenceWarning, QuantileProcessRegressor
-from skrq._solver.partitioned import driver
+from skrq._solver.partitioned import driver, task
 from skrq.datasets import make_location_scale
 from skrq.diagnostics import diagnose
 from skrq.hypotheses import equal_slopes_test, process_test, wald_test
@@ -68,8 +68,23 @@ def test_a_dummy_in_one_partition_beside_empty_ones():
     assert_same_fit(*both(X, y, weight, chunks=(1, 0, 29_999, 0, 29_000, 1000)))
 
 
+@pytest.mark.parametrize("error", [-1e-14, 1e-14])
+def test_the_client_may_round_otherwise_than_the_workers(error, monkeypatch):
+    # Without an intercept many rows lie beyond a tail's fit, so its slab ends at rows on that fit.
+    exact = task.jittered_residuals
+    monkeypatch.setattr(task, "jittered_residuals", lambda *arguments: exact(*arguments) + error)
+    assert_same_fit(*both(*problem(0, N, 5, "normal", "rounded"), fit_intercept=False))
+
+
+def test_an_atom_that_only_some_groups_are_on_takes_few_passes():
+    ours, expected = both(*problem(0, 5 * N, 3, "one-hot", "censored"), chunks=N, grid_level=5)
+    assert_same_fit(ours, expected)
+    assert ours._source.partitions.n_passes <= 8
+
+
 def test_thinned_slabs_and_batches_of_levels(monkeypatch):
-    monkeypatch.setattr(driver, "GATHER", 0.1)
+    monkeypatch.setattr(task, "GATHER", 0.1)
+    monkeypatch.setattr(task, "BOUNDING_VALUES", 5000)
     monkeypatch.setattr(driver, "CLIENT_VALUES", 1)
     assert_same_fit(*both(*problem(1, N, 2, "lognormal", "cauchy")[:2], grid_level=4))
 

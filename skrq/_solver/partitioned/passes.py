@@ -4,20 +4,39 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._parallel import serial_blas
 from ..._typing import Floats, Ints
-from ..rows import WEIGHT
-from ..slab import Slab, Table, cut, distances, reach, sides, stand_in, whole_table
+from ..rows import JITTER_SIZE, WEIGHT
+from ..slab import (
+    Slab,
+    Table,
+    cut,
+    distances,
+    jittered_residuals,
+    reach,
+    sides,
+    stand_in,
+    whole_table,
+)
 from .survey import Frame, Rows, stack
 
 CHUNK_VALUES = 2**21  # of a partition, that are tabulated at a time
 GROUP = 8  # neighbouring cuts, which share a first and wider one
 
 
+def tied_gap(point: Floats) -> float:
+    """Return the jittered residual below which a row is taken to be tied at a point."""
+    return 1e3 * JITTER_SIZE * (1 + np.abs(point).sum())
+
+
 @dataclass(frozen=True)
 class Cut:
     """The rows within ``radii`` of ``point``, of which the share ``rate`` is to be gathered.
+
+    Where the fit lies on an atom, its tied rows fill any such cut, and may all be of one group.
+    The rows that are not tied then have a radius of their own, ``untied``.
 
     With ``vertices``, the cut was gathered before, and the rows that they cross are wanted.
     ``known`` numbers the rows that were added to it since, in increasing order.
@@ -27,6 +46,7 @@ class Cut:
     radii: Floats
     rate: float = 1.0
     mass: float = 1.0  # the mean weight of a row in the table
+    untied: float = 0.0
     vertices: Floats | None = None
     tolerances: Floats | None = None
     known: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -36,6 +56,16 @@ class Cut:
         if self.rate == 1:
             return np.ones(rows.shape[1])
         return np.minimum(self.rate * (1 + rows[WEIGHT] / self.mass) / 2, 1.0)
+
+    def untied_places(self, table: Table) -> Ints:
+        gaps = np.abs(jittered_residuals(table.rows, self.point)) if self.untied else np.empty(0)
+        return np.flatnonzero((gaps > tied_gap(self.point)) & (gaps <= self.untied))
+
+    def sides(self, table: Table) -> NDArray[np.int8]:
+        """Return the side of each row that this cut leaves out, and 0 for the others."""
+        side, _ = sides(table, self.ends, self.radii)
+        side[self.untied_places(table)] = 0
+        return side
 
     @property
     def ends(self) -> Floats:
@@ -59,6 +89,7 @@ def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, F
     slab = cut(table, order.ends, order.radii) if table.size else None
     if slab is None:
         return np.empty(0, np.int64), table.outside
+    slab = slab.including(order.untied_places(table)) if order.untied else slab
     if order.rate == 1 or not slab.size:
         return slab.kept, slab.outside
     chances = order.chances(slab.rows)
@@ -71,7 +102,7 @@ def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, F
 def _check(table: Table, order: Cut, numbers: Ints, most: int) -> tuple[Ints, Ints]:
     """Return some of the rows left out of a cut that its vertices cross, and how many each does."""
     assert order.vertices is not None and order.tolerances is not None
-    side, _ = sides(table, order.ends, order.radii)
+    side = order.sides(table)
     if len(numbers):  # Only this chunk's share is searched, or a pass would not be linear.
         first, last = np.searchsorted(order.known, [numbers.min(), numbers.max() + 1])
         side[np.isin(numbers, order.known[first:last])] = 0
@@ -85,7 +116,7 @@ def _check(table: Table, order: Cut, numbers: Ints, most: int) -> tuple[Ints, In
 
 def _group_cut(table: Table, orders: list[Cut]) -> Slab | None:
     """Cut out every row that any of the ``orders`` could gather or cross, if those are few."""
-    if len(orders) < 3 or any(np.isinf(order.radii).any() for order in orders):
+    if len(orders) < 3 or any(order.untied or np.isinf(order.radii).any() for order in orders):
         return None
     ends, radius = np.array([orders[0].point, orders[-1].point]), 0.0
     for order in orders:
