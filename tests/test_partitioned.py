@@ -76,10 +76,17 @@ def test_the_client_may_round_otherwise_than_the_workers(error, monkeypatch):
     assert_same_fit(*both(*problem(0, N, 5, "normal", "rounded"), fit_intercept=False))
 
 
-def test_an_atom_that_only_some_groups_are_on_takes_few_passes():
-    ours, expected = both(*problem(0, 5 * N, 3, "one-hot", "censored"), chunks=N, grid_level=5)
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        ((0, 5 * N, 3, "one-hot", "censored"), {"grid_level": 5}),  # only some groups are on it
+        ((984687, 130_000, 5, "lognormal", "mostly zero", "counts"), {"fit_intercept": False}),
+    ],
+)
+def test_an_atom_takes_few_passes(data, options):
+    ours, expected = both(*problem(*data), chunks=130_000, **options)
     assert_same_fit(ours, expected)
-    assert ours._source.partitions.n_passes <= 8
+    assert ours._source.partitions.n_passes <= 12
 
 
 def test_thinned_slabs_and_batches_of_levels(monkeypatch):

@@ -45,8 +45,7 @@ def _make_pass(board: Board, tasks: list[Task], number: int, n_threads: int) -> 
     groups = [orders[start : start + GROUP] for start in range(0, len(orders), GROUP)]
     groups += [[task.order] for task in tasks if task.tail]
     partitions, frame = board.design.partitions, board.design.frame
-    most = max(int(board.budget / partitions.count), 4 * board.k)
-    each = list(map(list, zip(*partitions.map(scan, frame, groups, most, number), strict=True)))
+    each = list(map(list, zip(*partitions.map(scan, frame, groups, number), strict=True)))
 
     def advance(place: int) -> bool:
         found = combine(each[place])

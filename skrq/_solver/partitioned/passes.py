@@ -38,8 +38,8 @@ class Cut:
     Where the fit lies on an atom, its tied rows fill any such cut, and may all be of one group.
     The rows that are not tied then have a radius of their own, ``untied``.
 
-    With ``vertices``, the cut was gathered before, and the rows that they cross are wanted.
-    ``known`` numbers the rows that were added to it since, in increasing order.
+    With ``vertices``, the cut was gathered before, and the rows that they cross are wanted:
+    about ``most`` from a chunk. ``known`` numbers the rows added since, in increasing order.
     """
 
     point: Floats
@@ -49,6 +49,7 @@ class Cut:
     untied: float = 0.0
     vertices: Floats | None = None
     tolerances: Floats | None = None
+    most: int = 0
     known: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def chances(self, rows: Floats) -> Floats:
@@ -99,7 +100,7 @@ def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, F
     return slab.kept[chosen], stand_in(slab, thinned, order.point)
 
 
-def _check(table: Table, order: Cut, numbers: Ints, most: int) -> tuple[Ints, Ints]:
+def _check(table: Table, order: Cut, numbers: Ints) -> tuple[Ints, Ints]:
     """Return some of the rows left out of a cut that its vertices cross, and how many each does."""
     assert order.vertices is not None and order.tolerances is not None
     side = order.sides(table)
@@ -108,7 +109,7 @@ def _check(table: Table, order: Cut, numbers: Ints, most: int) -> tuple[Ints, In
         side[np.isin(numbers, order.known[first:last])] = 0
     # No row is held to be safe by its distance: the group's cut has done that.
     left_out = Slab(
-        table.rows[:, :0], table.outside, table.rows, np.arange(most), side, order.ends, 0.0
+        table.rows[:, :0], table.outside, table.rows, np.arange(order.most), side, order.ends, 0.0
     )
     counts, places = left_out.crossed(order.vertices, order.tolerances)
     return places, counts
@@ -127,9 +128,7 @@ def _group_cut(table: Table, orders: list[Cut]) -> Slab | None:
     return cut(table, ends, np.full(2, 1.001 * radius + rounding), (0, 0.6))
 
 
-def _scan_chunk(
-    rows: Rows, frame: Frame, groups: list[list[Cut]], most: int, seed: int
-) -> list[Found]:
+def _scan_chunk(rows: Rows, frame: Frame, groups: list[list[Cut]], seed: int) -> list[Found]:
     rng = np.random.default_rng([rows.numbers[0], seed])
     whole, found = whole_table(frame.tabulate(rows).rows), []
     for orders in groups:
@@ -140,17 +139,17 @@ def _scan_chunk(
             if order.vertices is None:
                 places, outside = _gather(table, order, rng)
             else:
-                places, counts = _check(table, order, rows.numbers[kept], most)
+                places, counts = _check(table, order, rows.numbers[kept])
             found.append(Found(rows.take(kept[places]), outside, counts))
     return found
 
 
-def scan(rows: Rows, frame: Frame, groups: list[list[Cut]], most: int, seed: int) -> list[Found]:
-    """Carry out every order on one partition. A check returns about ``most`` rows a chunk."""
+def scan(rows: Rows, frame: Frame, groups: list[list[Cut]], seed: int) -> list[Found]:
+    """Carry out every order on one partition."""
     step = max(CHUNK_VALUES // len(frame.design.kept), 1)
     with serial_blas():
         chunks = [
-            _scan_chunk(rows.take(slice(start, start + step)), frame, groups, most, seed)
+            _scan_chunk(rows.take(slice(start, start + step)), frame, groups, seed)
             for start in range(0, len(rows.y), step)
         ]
     return [combine(list(parts)) for parts in zip(*chunks, strict=True)]

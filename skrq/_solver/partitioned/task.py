@@ -190,7 +190,15 @@ class Task:
         radius = order.radii.min()
         if np.isinf(radius) or (reach(order.ends, vertices, radius) < radius).all():
             return True
+        # Each check may return more than the last, since one partition may hold all that cross.
+        most = max(
+            self.budget / self.board.design.partitions.count, 4 * order.most, 4 * design.rank
+        )
         self.order = replace(
-            order, vertices=vertices.copy(), tolerances=walk.tolerances.copy(), known=self.added
+            order,
+            vertices=vertices.copy(),
+            tolerances=walk.tolerances.copy(),
+            most=int(most),
+            known=self.added,
         )
         return False
