@@ -79,14 +79,22 @@ def test_the_client_may_round_otherwise_than_the_workers(error, monkeypatch):
 @pytest.mark.parametrize(
     ("data", "options"),
     [
-        ((0, 5 * N, 3, "one-hot", "censored"), {"grid_level": 5}),  # only some groups are on it
-        ((984687, 130_000, 5, "lognormal", "mostly zero", "counts"), {"fit_intercept": False}),
+        ((0, 5 * N, 3, "one-hot", "censored"), {"grid_level": 5}),  # some groups are on an atom
+        ((0, 3 * N, 5, "lognormal", "mostly zero", "counts"), {"fit_intercept": False}),
+        ((0, 5 * N, 2, "normal", "normal"), {"fit_intercept": False}),  # half are beyond any fit
+        ((0, 5 * N, 2, "dummies", "normal"), {"fit_intercept": False}),  # most rows are zeros
+        ((0, 5 * N, 2, "one-hot", "rounded"), {}),
     ],
 )
-def test_an_atom_takes_few_passes(data, options):
+def test_awkward_data_takes_few_passes_and_stays_in_its_partitions(data, options, monkeypatch):
+    sizes, advance = [], task.Task.advance
+    monkeypatch.setattr(
+        task.Task, "advance", lambda *a: sizes.append(len(a[1].rows.y)) or advance(*a)
+    )
     ours, expected = both(*problem(*data), chunks=130_000, **options)
     assert_same_fit(ours, expected)
     assert ours._source.partitions.n_passes <= 12
+    assert np.mean(sizes) < data[1] / 20
 
 
 def test_thinned_slabs_and_batches_of_levels(monkeypatch):

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from .._blocks import BLOCK_VALUES
+from .._parallel import generator
 from .._typing import Floats, Ints, Mask
 from .columns import invert_upper
 from .rows import JITTER, JITTER_SIZE, RESPONSE, WEIGHT
@@ -133,7 +134,7 @@ class Design:
 
 @cache
 def _noise() -> Floats:
-    return np.random.default_rng(0).uniform(0.01 * JITTER_SIZE, JITTER_SIZE, JITTER_PERIOD)
+    return generator(0, 0).uniform(0.01 * JITTER_SIZE, JITTER_SIZE, JITTER_PERIOD)
 
 
 def store_response(rows: Floats, y: Floats, length: Floats) -> None:

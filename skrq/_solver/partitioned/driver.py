@@ -7,9 +7,10 @@ until it has a certificate. The far levels of each tail share one task.
 import numpy as np
 
 from ..._parallel import map_threads, serial_blas, show_progress
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..driver import reachable, uncertified, walk_levels
-from ..rows import EXTRA_FIELDS
+from ..rows import EXTRA_FIELDS, WEIGHT
+from ..slab import jittered_residuals
 from .passes import GROUP, combine, scan
 from .survey import PartitionedDesign
 from .task import SPREAD, Board, Task
@@ -18,25 +19,30 @@ MAX_PASSES = 40
 CLIENT_VALUES = 4e7  # that the slabs of one pass may hold together
 
 
+def _level_tasks(board: Board, places: Ints, variances: Floats) -> list[Task]:
+    """Return a task for each level. ``variances`` are those of one row's side there."""
+    points = walk_levels(board.pilot, board.levels[places])
+    sizes = SPREAD * np.sqrt(board.k * np.sum(board.sample.counts**2) * variances)
+    return [Task(board, *each, 0) for each in zip(places[:, None], points, sizes, strict=True)]
+
+
 def _tasks(board: Board) -> list[Task]:
-    """Return a task for each middle level, and then for each tail."""
-    levels, n, k = board.levels, board.n, board.k
+    """Return the tasks of single levels, and then those of tails."""
+    levels, sample, tails = board.levels, board.sample, []
     # The tails start where a few budgets of rows lie beyond, and enough of the sample's.
-    edge = min(max(2 * board.budget / n, 20 * k / board.pilot.n), 1 / 64)
-    low, high = np.flatnonzero(levels < edge)[::-1], np.flatnonzero(levels > 1 - edge)
-    middle = np.flatnonzero((levels >= edge) & (levels <= 1 - edge))
-    rough = np.union1d(levels[middle], [edge] * bool(len(low)) + [1 - edge] * bool(len(high)))
-    points = walk_levels(board.pilot, rough)
-    variance = np.sum(board.sample.counts**2)
-    tasks = [
-        Task(board, np.array([j]), point, SPREAD * np.sqrt(k * variance * tau * (1 - tau)), 0)
-        for j, tau, point in zip(
-            middle, levels[middle], points[np.isin(rough, levels[middle])], strict=True
-        )
-    ]
-    for places, point, sign in [(low, points[0], -1), (high, points[-1], 1)]:
-        tasks += [Task(board, places, point, 2 * edge * n, sign)] if len(places) else []
-    return tasks
+    edge = min(max(2 * board.budget / board.n, 20 * board.k / board.pilot.n), 1 / 64)
+    is_single, variances = np.ones(len(levels), dtype=bool), levels * (1 - levels)
+    for sign, is_far in (-1, levels < edge), (1, levels > 1 - edge):
+        if not is_far.any():
+            continue
+        point = walk_levels(board.pilot, np.array([0.5 + sign * (0.5 - edge)]))[0]
+        is_beyond = (sign * jittered_residuals(sample.rows, point) > 0) & (sample.rows[WEIGHT] > 0)
+        if sample.counts @ is_beyond < 8 * edge * board.n:
+            places, is_single[is_far] = np.flatnonzero(is_far)[::sign], False
+            tails.append(Task(board, places, point, 2 * edge * board.n, sign))
+        else:  # Without an intercept, even the last fit can lie among the rows.
+            variances[is_far] = 0.25
+    return _level_tasks(board, np.flatnonzero(is_single), variances[is_single]) + tails
 
 
 def _make_pass(board: Board, tasks: list[Task], number: int, n_threads: int) -> list[Task]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._parallel import serial_blas
+from ..._parallel import generator, serial_blas
 from ..._typing import Floats, Ints
 from ..rows import JITTER_SIZE, WEIGHT
 from ..slab import (
@@ -92,7 +92,7 @@ def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, F
         return np.empty(0, np.int64), table.outside
     slab = slab.including(order.untied_places(table)) if order.untied else slab
     if order.rate == 1 or not slab.size:
-        return slab.kept, slab.outside
+        return slab.kept[slab.rows[WEIGHT] > 0], slab.outside  # A row of zeros has no weight.
     chances = order.chances(slab.rows)
     chosen = np.flatnonzero(rng.random(slab.size) < chances)
     thinned = slab.rows.take(chosen, axis=1)
@@ -129,7 +129,7 @@ def _group_cut(table: Table, orders: list[Cut]) -> Slab | None:
 
 
 def _scan_chunk(rows: Rows, frame: Frame, groups: list[list[Cut]], seed: int) -> list[Found]:
-    rng = np.random.default_rng([rows.numbers[0], seed])
+    rng = generator(int(rows.numbers[0]), 2, seed)
     whole, found = whole_table(frame.tabulate(rows).rows), []
     for orders in groups:
         slab = _group_cut(whole, orders)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..._parallel import generator
 from ..._typing import Floats, Ints
 from ..columns import invert_upper, shorten, triangle
 from ..design import Design, place_jitter
@@ -87,7 +88,7 @@ def _look(rows: Rows, count: int, intercept: bool) -> tuple[Totals, Rows, Floats
     leverage = prepare(X, y, intercept=intercept).length ** 2 if size < n else np.ones(n)
     parts = [np.full(n, 1 / n), leverage / leverage.sum(), share / share.sum()]
     chance = np.minimum(size * np.max(parts, axis=0) / (1 if size >= n else 1.3), 1.0)
-    chosen = np.random.default_rng(rows.numbers[0]).random(n) < chance
+    chosen = generator(int(rows.numbers[0]), 1).random(n) < chance
     return totals, rows.take(chosen), chance[chosen]
 
 

@@ -36,13 +36,13 @@ class Weighed(NamedTuple):
     def holding(self, gaps: Floats, size: float) -> float:
         """Return the gap within which lie ``size`` of the data's rows.
 
-        It is no row's own gap, since two passes might round that row to different sides.
+        It lies between two gaps, since two passes might round a row on it to different sides.
         """
-        most = min(int(size / self.counts.min()) + 1, len(gaps) - 1)
+        most = min(int(size / self.counts.min()) + 2, len(gaps) - 1)
         nearest = np.argpartition(gaps, most)[: most + 1]
         nearest = nearest[np.argsort(gaps[nearest])]
         place = np.searchsorted(np.cumsum(self.counts[nearest]), size)
-        return 1.001 * float(gaps[nearest[place]]) if place < len(nearest) else np.inf
+        return float(gaps[nearest[place : place + 2]].mean()) if place < len(nearest) else np.inf
 
     def untied_radius(self, point: Floats, size: float) -> float:
         gaps = np.abs(jittered_residuals(self.rows, point))
