@@ -1,8 +1,9 @@
 """Fits on Dask partitions, on a cluster of two worker processes on this machine.
 
-    python benchmarks/partitioned.py [held lazy killed]
+    python benchmarks/partitioned.py [lazy columns held killed kinds]
 
-The data has ten uniform columns and t₃ errors with scale 1 + 2x₁, and the fit `grid_level=6`.
+Unless a part says otherwise, the data has ten uniform columns and t₃ errors with scale 1 + 2x₁, and
+the fit `grid_level=6`. Run `lazy` and `columns` each alone, since a peak of memory never falls.
 """
 
 import os
@@ -14,7 +15,7 @@ from contextlib import contextmanager
 
 import dask.array as da
 import numpy as np
-from common import print_table, run_parts
+from common import KINDS, heavy, print_table, run_parts
 from distributed import Client, LocalCluster, wait
 from scipy import stats
 
@@ -34,15 +35,15 @@ def cluster(memory):
         yield client
 
 
-def data(n):
-    rng = da.random.default_rng(0)
-    X = rng.random((n, 10), chunks=(PARTITION, 10))
-    return X, X.sum(axis=1) + (1 + 2 * X[:, 0]) * rng.standard_t(3, n, chunks=PARTITION)
+def data(n, p=10):
+    rng, rows = da.random.default_rng(0), PARTITION * 10 // p
+    X = rng.random((n, p), chunks=(rows, p))
+    return X, X.sum(axis=1) + (1 + 2 * X[:, 0]) * rng.standard_t(3, n, chunks=rows)
 
 
-def fit(X, y):
+def fit(X, y, grid_level=6):
     start = time.perf_counter()
-    model = QuantileProcessRegressor(grid_level=6, n_jobs=-1).fit(X, y)
+    model = QuantileProcessRegressor(grid_level=grid_level, n_jobs=-1).fit(X, y)
     return model, time.perf_counter() - start
 
 
@@ -59,7 +60,6 @@ def gap(first, second):
 
 
 def lazy():
-    """Run this in a process of its own, since a peak of memory never falls."""
     rows = []
     with cluster("2GB") as client:
         workers = set(client.run(os.getpid).values())
@@ -76,6 +76,27 @@ def lazy():
     print_table(
         ["rows", "fit, s", "passes", "client, GB", "a worker, GB", "error of a slope"], rows
     )
+
+
+def columns():
+    """The client's memory on wider data, with `grid_level=3`."""
+    rows = []
+    with cluster("2GB"):
+        for p in (25, 50, 100):
+            model, seconds = fit(*data(4 * 10**6, p), grid_level=3)
+            sample = f"{model._source.sample.X.nbytes / 2**30:.2f}"
+            rows.append([p, f"{seconds:.3g}", passes(model), sample, f"{peak_gigabytes():.2f}"])
+            del model
+    print_table(["columns", "fit, s", "passes", "the sample, GB", "client, GB"], rows)
+
+
+def kinds():
+    """The most passes in three seeds, for 2,000,000 rows of each kind, on Dask's threads."""
+    counts = []
+    for kind in KINDS:
+        samples = (heavy(2 * 10**6, 10, kind, seed) for seed in range(3))
+        counts.append(max(passes(fit(da.from_array(X, (PARTITION, 10)), y)[0]) for X, y in samples))
+    print_table(KINDS, [counts])
 
 
 def held():
@@ -120,4 +141,4 @@ def killed():
 
 
 if __name__ == "__main__":
-    run_parts(lazy, held, killed)
+    run_parts(lazy, columns, held, killed, kinds)
