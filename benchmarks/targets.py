@@ -82,7 +82,7 @@ def scaling():
             X, y = heavy(n, 10, kind, seed)
             fit = partial(clone(model).fit, X, y)
             peaks[size, seed] = peak_bytes(fit) / X.nbytes if n < 10**7 or not seed else 0
-            seconds[size, seed] = best_time(fit, 3 if n < 10**7 else 1)
+            seconds[size, seed] = best_time(fit)
         normal = seconds[1].mean() if normal is None else normal
         ratios = [seconds[1].max() / normal, *(seconds[1:] / seconds[:-1]).max(axis=1)]
         figures = [*(f"{x:.1f}" for x in ratios), *(f"{x:.2f}" for x in peaks.max(axis=1))]
