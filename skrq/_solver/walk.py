@@ -19,6 +19,7 @@ from .simplex import CROWDED, STALLED, simplex
 from .slab import Slab, Table, cut_slab, jittered_residuals, sample_rows, thin
 
 MARGIN = 3.0  # rows in a slab's margin, over those that might change side
+KINKED_MARGIN = 0.06  # as a share of all rows
 LARGEST_SLAB, LARGEST_BAND = 0.18, 0.4  # as shares of their tables
 CUT_COST = 0.7  # a cut's pass over a row, against the simplex's passes at one level
 CALL_COST = 5e4  # Python's part in a cut, in values read
@@ -121,6 +122,9 @@ class Walk:
         width = np.abs(self.levels[level + counts - 1] - self.levels[level])
         spread = self.path.spread[level] + (0.0 if is_given else 1.5) * width
         margin = pace.widening * (self.k * (MARGIN * np.sqrt(self.n * spread) + 20) + m / 200)
+        if self.path.turn and m == self.n:
+            # More rows shrink a prediction's noise, but not its error at the kinks after a turn.
+            margin = np.maximum(margin, KINKED_MARGIN * m)
         size = self.n * width + margin
         cost = (CUT_COST * m + CALL_COST / (self.k + 8)) / counts + size
         cost[size > LARGEST_SLAB * m] = np.inf
