@@ -28,7 +28,12 @@ _CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def leaf(function: Function) -> Function:
-    """Let kernels call this one. Inlining it spares the reference counts of its arrays."""
+    """Let kernels call this one."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Let kernels call this one for each row. Inlining every leaf would compile too slowly."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 

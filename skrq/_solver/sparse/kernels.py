@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._typing import Floats, Ints, Matrix
-from ..jit import entry, leaf
+from ..jit import entry, inlined
 
 # The row pointers, columns and values of a matrix in CSR format.
 Rows = tuple[Ints, Ints, Floats]
@@ -28,7 +28,7 @@ def longest_disjoint_run(pointers: Ints, rows: Ints, columns: Ints, user: Ints) 
     return first, last
 
 
-@leaf
+@inlined
 def add_outer(rows: Rows, row: int, weight: float, total: Floats) -> None:
     """Add a multiple of a row's outer product to the lower triangle of ``total``."""
     pointers, columns, values = rows
