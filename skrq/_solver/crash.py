@@ -6,6 +6,7 @@ the optimum that its basis can be read off. The simplex then only has to certify
 """
 
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,62 +28,86 @@ CLOSE = 0.003  # the gap at which to stop, in those units
 ATTEMPTS = 4
 
 
-@leaf
-def factorise(z: Floats, plain: Floats, weight: Floats) -> Floats:
-    """Return the Cholesky factor of nearly Z'WZ: the light rows share one weight, in Z'Z.
+@entry
+def scale_heavy(
+    z: Floats, weight: Floats, gap: Floats, heavy: Ints, scaled: Floats
+) -> tuple[int, float]:
+    """Write Z'WZ nearly as S'S + w Z'Z, where the light rows share one weight w.
 
-    Each step balances the scores anew, so that this error does not build up.
+    Returns how many of the rows of ``scaled`` make up S, and w.
     """
-    (m, k), size = z.shape, HEAVY * z.shape[1] + 100.0
-    gap, heavy, light = np.empty(m), np.empty(m + 1, np.int64), 0.0
+    (m, k), size, light = z.shape, HEAVY * z.shape[1] + 100.0, 0.0
     for i in range(m):
         gap[i] = 1.0 / weight[i]
     radius, count = select(gap, size, 1.0 if 1.5 * size < m else np.inf, heavy)
     for i in range(m):
         light += weight[i] / (m - count) if gap[i] > radius else 0.0
-    scaled = np.empty((count, k))
     for i in range(count):
-        root = max(weight[heavy[i]] - light, 0.0) ** 0.5
+        root = sqrt(max(weight[heavy[i]] - light, 0.0))
         for j in range(k):
             scaled[i, j] = root * z[heavy[i], j]
-    total = np.dot(scaled.T, scaled)
-    for i in range(k):
-        for j in range(k):
-            total[i, j] += light * plain[i, j]
-        total[i, i] *= 1.0 + 1e-12
-    return np.ascontiguousarray(np.linalg.cholesky(total))
+    return count, light
 
 
 @leaf
-def newton_move(z: Floats, lower: Floats, force: Floats, fixed: Floats) -> Floats:
-    move = np.dot(force, z)
-    for i in range(len(move)):
-        total = move[i] + fixed[i]
+def newton_move(
+    z: Floats, lower: Floats, fixed: Floats, at: Floats, move: Floats, image: Floats
+) -> None:
+    """Solve the normal equations for ``move``. Its ``image`` is that of the fitted values."""
+    m, k = z.shape
+    for j in range(k):
+        move[j] = fixed[j]
+    for i in range(m):
+        force = at[FORCE, i]
+        for j in range(k):
+            move[j] += force * z[i, j]
+    for i in range(k):
+        total = move[i]
         for j in range(i):
             total -= lower[i, j] * move[j]
         move[i] = total / lower[i, i]
-    for i in range(len(move) - 1, -1, -1):
+    for i in range(k - 1, -1, -1):
         last = move[i] = move[i] / lower[i, i]
         for j in range(i):
             move[j] -= last * lower[i, j]
-    return move
+    for i in range(m):
+        total = 0.0
+        for j in range(k):
+            total += z[i, j] * move[j]
+        image[i] = total
 
 
 @entry
-def converge(z: Floats, fixed: Floats, at: Floats, point: Floats, enough: float) -> bool:
+def step(
+    z: Floats, lower: Floats, fixed: Floats, at: Floats, move: Floats, image: Floats
+) -> tuple[float, float]:
+    """Take a step in one call: with one for each product, threads would queue for the GIL."""
+    push(at)
+    newton_move(z, lower, fixed, at, move, image)
+    correct(at, image)
+    newton_move(z, lower, fixed, at, move, image)
+    return take_step(at, image)
+
+
+def _converge(z: Floats, fixed: Floats, at: Floats, point: Floats, enough: float) -> bool:
     """Take steps from ``point`` until the gap is small ``enough``, and say if it became so.
 
-    Unlike the other kernels this calls BLAS and allocates. Only a wide fit compiles it.
+    Each step balances the scores anew, so the error of its Z'WZ does not build up.
     """
-    plain = np.dot(z.T, z)
+    (m, k), plain = z.shape, z.T @ z
+    scaled, heavy, work, move = (
+        np.empty((m, k)),
+        np.empty(m + 1, np.int64),
+        np.empty(m),
+        np.empty(k),
+    )
     for _ in range(MAX_STEPS):
-        lower = factorise(z, plain, at[W])
-        push(at)
-        correct(at, np.dot(z, newton_move(z, lower, at[FORCE], fixed)))
-        move = newton_move(z, lower, at[FORCE], fixed)
-        share, gap = take_step(at, np.dot(z, move))
-        for j in range(len(point)):
-            point[j] += share * move[j]
+        count, light = scale_heavy(z, at[W], work, heavy, scaled)
+        total = scaled[:count].T @ scaled[:count]
+        total += light * plain
+        total.flat[:: k + 1] *= 1.0 + 1e-12
+        share, gap = step(z, np.linalg.cholesky(total), fixed, at, move, work)
+        point += share * move
         if not enough < gap < 1e12 * enough:
             return gap <= enough
     return False
@@ -102,9 +127,11 @@ def _approach(
     margin = MARGIN if len(kept) < table.size else 2.0
     y = np.clip(residual[kept], -1e6 * scale, 1e6 * scale) / scale
     at = begin(y, (tau - 1) * weight, tau * weight, margin)
+    enough = CLOSE * weight.mean() * min(4 * tau * (1 - tau), 1)
     try:
-        if not converge(z, fixed, at, move, CLOSE * weight.mean() * min(4 * tau * (1 - tau), 1)):
-            return None
+        with np.errstate(all="ignore"):  # A band that is unbounded sends the steps to infinity.
+            if not _converge(z, fixed, at, move, enough):
+                return None
     except np.linalg.LinAlgError:  # The band lacks a column.
         return None
     basis = _basis(z, at[W] / (at[HIGH] - at[LOW]))
