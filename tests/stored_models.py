@@ -1,0 +1,93 @@
+"""The estimators in ``data/stored``, and the questions whose answers are stored beside them.
+
+For a new format version, run this file to add its fixtures. Never remake those of a release.
+"""
+
+import pickle
+from pathlib import Path
+
+import dask.array as da
+import joblib
+import numpy as np
+import pandas as pd
+from oracle import panel
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import skrq
+from skrq import GaussianCoupling, QuantileProcessRegressor
+from skrq.datasets import make_location_scale
+from skrq.metrics import crps_scorer, pinball_scorer
+
+STORED = Path(__file__).parent / "data" / "stored"
+X, y, true_beta = make_location_scale(120, 2, random_state=0)
+FRAME = pd.DataFrame({"a": X[:, 0], "kind": np.where(X[:, 1] < 0.5, "low", "high"), "y": y})
+PANEL = panel(0, 200, 3, columns=1)
+WEIGHT = np.arange(120) % 3
+
+
+def basics():
+    return {
+        "regressor": QuantileProcessRegressor(0.3).fit(X, y),
+        "weighted": QuantileProcessRegressor(weight_type="frequency").fit(X, y, WEIGHT),
+        "formula": QuantileProcessRegressor(formula="y ~ bs(a, df=4) + kind").fit(FRAME),
+        "sparse": QuantileProcessRegressor(grid_level=None, extra_quantiles=[0.1, 0.7]).fit(*PANEL),
+        "shipped": QuantileProcessRegressor(0.3).fit(X, y).remove_data(),
+        "drawn": GaussianCoupling(quantiles=[0.25, 0.6], random_state=0).fit(X, y),
+        "coupled": GaussianCoupling(true_beta=true_beta, n_simulations=50, random_state=0).fit(
+            X, y
+        ),
+    }
+
+
+def uses():
+    """Models as they are used: searched, weighted, penalised, or fitted on partitions."""
+    formula = "np.exp(y / 4) ~ center(a) * C(kind) + bs(a, df=4)"
+    pipeline = make_pipeline(StandardScaler(), QuantileProcessRegressor())
+    grid = {"quantileprocessregressor__alpha": [0.0, 0.3]}
+    return {
+        "formula": QuantileProcessRegressor(0.3, formula=formula).fit(FRAME, None, WEIGHT),
+        "sparse": QuantileProcessRegressor(grid_level=2).fit(*PANEL, 1 + np.arange(600) % 2),
+        "shipped": QuantileProcessRegressor(formula=formula).fit(FRAME).remove_data(),
+        "search": GridSearchCV(pipeline, grid, scoring=pinball_scorer, cv=3).fit(X, y),
+        "penalised": QuantileProcessRegressor(alpha=0.02).fit(X, y),
+        "partitioned": QuantileProcessRegressor().fit(da.from_array(X, (60, 2)), y),
+    }
+
+
+def _intervals(model, **options):
+    try:
+        return model.conf_int(**options)
+    except ValueError:  # no rows, or a penalty
+        return []
+
+
+def answers(estimator):
+    if isinstance(estimator, GridSearchCV):
+        results = estimator.predict(X), estimator.score(X, y), crps_scorer(estimator, X, y)
+        results += (skrq.summary(estimator, method="nid").std_error,)
+    elif isinstance(estimator, QuantileProcessRegressor):
+        rows = FRAME if estimator.formula else X if len(estimator.coef_) == 2 else PANEL[0]
+        results = (estimator.predict(rows, [0.1, 0.7]),)
+        if rows is X:
+            results += (_intervals(estimator, method="nid"),)
+    else:
+        results = estimator.transform(X), estimator.covariance(0.4)
+        results += estimator.couple(y) if estimator.is_coupled_ else ()
+    return np.concatenate([np.ravel(result) for result in results])
+
+
+def store(stem, estimators):
+    with open(f"{stem}.npz", "xb") as file:
+        np.savez(file, **{name: answers(estimator) for name, estimator in estimators.items()})
+    for name, estimator in estimators.items():
+        Path(f"{stem}-{name}.pickle").write_bytes(pickle.dumps(estimator, protocol=4))
+        joblib.dump(estimator, f"{stem}-{name}.joblib")
+
+
+if __name__ == "__main__":
+    made = basics()
+    version = made["regressor"].__getstate__()["_format_version"]
+    store(STORED / f"format{version}", made)
+    store(STORED / f"format{version}-uses", uses())
