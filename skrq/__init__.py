@@ -2,9 +2,9 @@
 
 from . import datasets, diagnostics, hypotheses, metrics, plot
 from ._coupling import GaussianCoupling
-from ._messages import InferenceWarning
+from ._model.summary import summary
 from ._regressor import QuantileProcessRegressor
-from ._summary import summary
+from ._utils.messages import InferenceWarning
 
 __version__ = "0.1.0"
 __all__ = [

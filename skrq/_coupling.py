@@ -9,20 +9,20 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from . import _validation as check
-from ._blocks import design_rows, linear_values
-from ._fitted import Fitted
 from ._gaussian.bridge import bridge_kernel, draw_bridges, joint_covariance
 from ._gaussian.construction import Construction
 from ._gaussian.quantile_transform import fit_transform_tables
 from ._gaussian.truth import Truth
 from ._inference.methods.estimation import require_unpenalised
 from ._inference.results.intervals import process_roots
-from ._parallel import entropy, generator, replicate
+from ._input import validation as check
+from ._model.fitted import Fitted
+from ._model.storage import StoredEstimator
 from ._process.interpolation import bracket, interpolate
 from ._regressor import QuantileProcessRegressor
-from ._state import StoredEstimator
-from ._typing import ArrayLike, Floats, Seed
+from ._utils.blocks import design_rows, linear_values
+from ._utils.parallel import entropy, generator, replicate
+from ._utils.typing import ArrayLike, Floats, Seed
 
 _CONSTRAINTS = {
     "trim": check.number(lambda x: 0 < x < 0.5, "a number inside (0, 0.5)"),

@@ -7,18 +7,18 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from . import _prediction
-from . import _validation as check
-from ._fitted import SETTINGS, Fitted
-from ._frames import check_row_order
 from ._inference.core import sparsity
 from ._inference.results import bands, cautions, intervals
-from ._parallel import entropy
+from ._input import validation as check
+from ._input.frames import check_row_order
+from ._model import prediction
+from ._model.fitted import SETTINGS, Fitted
+from ._model.fitting import Trainer
+from ._model.routing import PREDICT, Requests
 from ._process.grid import MAX_LEVEL, central_levels
-from ._routing import PREDICT, Requests
 from ._tables.summary import Summary, summarise
-from ._training import Trainer
-from ._typing import ArrayLike, Floats, Seed
+from ._utils.parallel import entropy
+from ._utils.typing import ArrayLike, Floats, Seed
 
 _CONSTRAINTS = {
     "quantile": check.number(lambda x: True, "a single number inside (0, 1)"),
@@ -242,7 +242,7 @@ class QuantileProcessRegressor(RegressorMixin, Trainer):
         y : ndarray of shape (n, q)
             The quantiles, or shape (n,) if ``quantiles`` is a float or None.
         """
-        return _prediction.predict(self, X, quantiles, rearrange, exact)
+        return prediction.predict(self, X, quantiles, rearrange, exact)
 
     def score(self, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None) -> float:
         """Return the R² of ``predict(X)``, as every scikit-learn regressor does.
@@ -298,7 +298,7 @@ class QuantileProcessRegressor(RegressorMixin, Trainer):
         levels : ndarray of shape (n,)
             The last level whose predicted quantile is at most y; 0 below all of them.
         """
-        return _prediction.cdf(self, X, y)
+        return prediction.cdf(self, X, y)
 
     def sparsity(self, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
         """Estimate the sparsity, which is 1 / density, at conditional quantiles.

@@ -8,7 +8,7 @@ from typing import Any, Self
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._typing import ArrayLike
+from ._utils.typing import ArrayLike
 
 
 class Scorer:

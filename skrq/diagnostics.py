@@ -10,18 +10,18 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.base import clone
 
-from . import _validation as check
-from ._blocks import densify, design_rows
-from ._fitted import Fitted
-from ._formula import Formula
 from ._gaussian.truth import Truth
 from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
-from ._messages import held_warnings, listing
-from ._parallel import entropy, replicate
+from ._input import validation as check
+from ._input.formula import Formula
+from ._model.fitted import Fitted
+from ._model.wrappers import unwrap
 from ._regressor import QuantileProcessRegressor
-from ._typing import ArrayLike, Floats, Ints, Seed
-from ._wrappers import unwrap
+from ._utils.blocks import densify, design_rows
+from ._utils.messages import held_warnings, listing
+from ._utils.parallel import entropy, replicate
+from ._utils.typing import ArrayLike, Floats, Ints, Seed
 
 __all__ = ["CoverageResult", "Diagnosis", "Finding", "coverage", "diagnose"]
 

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from . import _memory
-from . import _validation as check
-from ._fitted import Fitted
 from ._inference.core.targets import Targets
 from ._inference.results import process_statistics, wald
-from ._messages import listing
-from ._parallel import entropy
-from ._restrictions import is_named, named_restrictions
+from ._input import validation as check
+from ._input.restrictions import is_named, named_restrictions
+from ._model.fitted import Fitted
+from ._model.wrappers import unwrap
 from ._tables.results import ProcessTestResult, WaldTestResult
-from ._typing import ArrayLike, Floats, Seed
-from ._wrappers import unwrap
+from ._utils import memory
+from ._utils.messages import listing
+from ._utils.parallel import entropy
+from ._utils.typing import ArrayLike, Floats, Seed
 
 __all__ = ["ProcessTestResult", "WaldTestResult", "equal_slopes_test", "process_test", "wald_test"]
 
@@ -154,7 +154,7 @@ def equal_slopes_test(
     sample, levels = fitted.sample, _distinct(fitted.levels(quantiles)[0])
     differences, slopes = np.diff(np.eye(len(levels)), axis=0), _effects(fitted, contrast).matrix
     advice = "Choose the slopes to compare with contrast=."
-    _memory.require(
+    memory.require(
         6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
     )
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ._blocks import linear_values, row_slices
-from ._fitted import Fitted
 from ._inference.core.sparsity import evaluate, sparsities
+from ._input.response import ResponseMap
+from ._model.fitted import Fitted
+from ._model.wrappers import unwrap
 from ._process.crps import crps
 from ._process.grid import even_part
 from ._process.interpolation import level_at
-from ._response import ResponseMap
 from ._scorer import Scorer
-from ._typing import ArrayLike, Floats, Matrix
-from ._wrappers import unwrap
+from ._utils.blocks import linear_values, row_slices
+from ._utils.typing import ArrayLike, Floats, Matrix
 
 __all__ = ["crps_scorer", "pinball_scorer", "sparsity_scorer"]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 
 class Node(NamedTuple):

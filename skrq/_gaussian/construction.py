@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blocks import row_slices
 from .._solver import Design, Guess, solve
-from .._typing import Floats
+from .._utils.blocks import row_slices
+from .._utils.typing import Floats
 from .bridge import assemble
 from .quantile_transform import order_statistic_scores, simulated_scores
 from .truth import SCORES, Truth

@@ -9,7 +9,7 @@ import zlib
 import numpy as np
 from scipy.special import betainc, ndtr, ndtri
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from .bridge import Node, padded, tree
 
 # The normal scores at which a residual's distribution function is estimated.

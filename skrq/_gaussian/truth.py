@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._blocks import row_slices
-from .._typing import ArrayLike, Floats, Mask
+from .._utils.blocks import row_slices
+from .._utils.typing import ArrayLike, Floats, Mask
 
 # The normal scores at which quantiles are tabulated. Against them a quantile function is
 # nearly straight, so that linear interpolation inverts it well.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from .interpolation import level_at, share_of
 
 # Gauss and Legendre's rule on (0, 1): exact in a linear cell, and good to 1e-9 in a tail's.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 MAX_LEVEL = 14
 DEEPEST_TAIL = 36  # where extreme weights would have the tails go on

@@ -6,7 +6,7 @@ power. ``powers`` has one for each of the m + 1 cells that m knots make, and 1 i
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 
 TAIL = 0.125  # nearer the median, cells are straight
 HEAVIEST = -1.5  # a uniform tail has the power 1, an exponential one 0, and a Cauchy one -1

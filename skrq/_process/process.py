@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blocks import linear_values, row_slices
-from .._messages import listing
-from .._typing import Floats, Mask, Matrix
+from .._utils.blocks import linear_values, row_slices
+from .._utils.messages import listing
+from .._utils.typing import Floats, Mask, Matrix
 from .interpolation import interpolate, invert
 from .rearrangement import make_monotone
 

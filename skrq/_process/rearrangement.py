@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats, Mask
+from .._utils.typing import Floats, Mask
 from .grid import even_part
 
 

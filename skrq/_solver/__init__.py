@@ -1,12 +1,12 @@
 """The exact solvers. They take arrays, and are the only part of the package that is compiled."""
 
-from .design import Design
-from .driver import Guess, Vertex, solve_pulled
-from .front import Problem, for_solver, pose, solve
+from .choice import Problem, for_solver, pose, solve
+from .dense.design import Design
+from .dense.driver import Guess, Vertex, solve_pulled
+from .dense.preparation import prepare
+from .dense.rows import WEIGHT
 from .jit import announcing_compilation
 from .partitioned.survey import PartitionedDesign, Rows, survey
-from .preparation import prepare
-from .rows import WEIGHT
 from .sparse.design import SparseDesign
 
 __all__ = [

@@ -6,8 +6,8 @@ from itertools import chain
 import numpy as np
 from scipy.linalg import lapack
 
-from .._typing import Floats, Mask
-from .rows import EPSILON
+from .._utils.typing import Floats, Mask
+from .dense.rows import EPSILON
 
 SAMPLE = 256
 

@@ -11,7 +11,7 @@ its loops over the rows, which are the same whether Z is sparse or dense. They w
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from .jit import leaf
 
 U, V, S, T, LOW, HIGH, RESIDUAL, W, FORCE, AIM_U, AIM_V, MOVE_U, MOVE_V, MOVE_D = range(14)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from .table import Printable, Table, pvalue_text
 
 

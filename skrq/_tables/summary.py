@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .._blocks import unit_rows
 from .._inference.core.sample import Sample
 from .._inference.core.targets import Targets
 from .._inference.methods.table import METHODS, Request
 from .._inference.results.intervals import intervals
-from .._messages import held_warnings, import_extra, warn
 from .._solver import prepare, solve
-from .._typing import Floats, Ints
+from .._utils.blocks import unit_rows
+from .._utils.messages import held_warnings, import_extra, warn
+from .._utils.typing import Floats, Ints
 from .table import Printable, Table, pvalue_text, same_digits
 from .wide import WideTable
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 _LEFT = ' style="text-align: left"'
 _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._messages import import_extra
+from .._utils.messages import import_extra
 from .table import Printable, Table
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._messages import import_extra
+from .._utils.messages import import_extra
 
 _ENGEL = """\
 Annual income and food expenditure, in Belgian francs, of 235 Belgian working-class

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .. import _validation as check
-from .._parallel import entropy, generator
-from .._typing import ArrayLike, Floats, Seed
+from .._input import validation as check
+from .._utils.parallel import entropy, generator
+from .._utils.typing import ArrayLike, Floats, Seed
 
 _NOISE = {
     "normal": stats.norm(),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import import_extra
+from .._utils.messages import import_extra
 
 BLUE, ORANGE = "#1f5fa8", "#c8550a"
 TITLE_WIDTH = 28

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .. import _validation as check
-from .._blocks import row_slices
 from .._inference.core.sample import effective_size
-from .._messages import import_extra
-from .._typing import ArrayLike
-from .._wrappers import unwrap
+from .._input import validation as check
+from .._model.wrappers import unwrap
+from .._utils.blocks import row_slices
+from .._utils.messages import import_extra
+from .._utils.typing import ArrayLike
 from ._axes import BLUE, panels
 
 

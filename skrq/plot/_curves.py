@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .. import _validation as check
-from .._blocks import unit_rows
 from .._coupling import GaussianCoupling
-from .._fitted import Fitted
 from .._inference.core.targets import Targets
 from .._inference.results.bands import bands
 from .._inference.results.cautions import has_rows_for
 from .._inference.results.intervals import intervals
 from .._inference.results.least_squares import least_squares
-from .._messages import held_warnings, import_extra
-from .._names import find_place
-from .._parallel import entropy
-from .._typing import ArrayLike, Floats, Seed
-from .._wrappers import feature_names, peel, unwrap
+from .._input import validation as check
+from .._input.names import find_place
+from .._model.fitted import Fitted
+from .._model.wrappers import feature_names, peel, unwrap
+from .._utils.blocks import unit_rows
+from .._utils.messages import held_warnings, import_extra
+from .._utils.parallel import entropy
+from .._utils.typing import ArrayLike, Floats, Seed
 from ._axes import BLUE, ORANGE, finish, panels
 
 DECILE = 0.1

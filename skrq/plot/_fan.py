@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .. import _validation as check
-from .._blocks import densify, design_rows
-from .._fitted import Fitted
-from .._frames import check_row_order, column_names, like
 from .._inference.core.geometry import lengths
 from .._inference.core.targets import Targets
 from .._inference.methods.table import Request
 from .._inference.results.intervals import intervals
-from .._messages import import_extra, warn
-from .._names import find_place
-from .._typing import ArrayLike, Floats, Matrix
-from .._wrappers import unwrap
+from .._input import validation as check
+from .._input.frames import check_row_order, column_names, like
+from .._input.names import find_place
+from .._model.fitted import Fitted
+from .._model.wrappers import unwrap
+from .._utils.blocks import densify, design_rows
+from .._utils.messages import import_extra, warn
+from .._utils.typing import ArrayLike, Floats, Matrix
 from ._axes import BLUE, panels
 from ._sweep import is_numeric, sweep
 

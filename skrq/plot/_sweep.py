@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 POINTS = 200
 GLANCE = 2000  # rows in which to look for columns that follow

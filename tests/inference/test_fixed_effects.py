@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from oracle import panel
 from scipy import sparse
 
-from skrq import InferenceWarning, QuantileProcessRegressor, _memory
-from skrq._solver import front
+from skrq import InferenceWarning, QuantileProcessRegressor
+from skrq._solver import choice
+from skrq._utils import memory
 from skrq.diagnostics import diagnose
 from skrq.hypotheses import equal_slopes_test, process_test, wald_test
 
@@ -25,7 +26,7 @@ WEIGHTS = {
 def both(monkeypatch, weight=None, weight_type="sampling"):
     options = {"grid_level": None, "weight_type": weight_type}
     ours = QuantileProcessRegressor(**options).fit(X, y, weight)
-    monkeypatch.setattr(front, "FEWEST_COLUMNS", 1000)
+    monkeypatch.setattr(choice, "FEWEST_COLUMNS", 1000)
     return ours, QuantileProcessRegressor(**options).fit(X, y, weight)
 
 
@@ -78,7 +79,7 @@ def test_warnings_and_findings_work_on_a_few_coefficients():
 
 def test_what_cannot_fit_in_memory_is_refused_with_its_size(monkeypatch):
     model = QuantileProcessRegressor(grid_level=None).fit(*panel(0, 10_000, 4))
-    monkeypatch.setattr(_memory, "available", lambda: 1e9)
+    monkeypatch.setattr(memory, "available", lambda: 1e9)
     slope = np.eye(1, 10_006, 1)
     for call in (
         model.conf_int,
@@ -101,11 +102,11 @@ def test_the_guard_honours_a_containers_limit(tmp_path, monkeypatch, group, file
     for name, text in (files | {f"sys/fs/cgroup/{file}": "12345678\n"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_memory, "SYSTEM", tmp_path)
-    assert _memory.available() == 12345678
+    monkeypatch.setattr(memory, "SYSTEM", tmp_path)
+    assert memory.available() == 12345678
 
 
 def test_the_guard_honours_the_processs_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(_memory, "SYSTEM", tmp_path)
+    monkeypatch.setattr(memory, "SYSTEM", tmp_path)
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (7e6, 7e6))
-    assert _memory.available() == 7e6
+    assert memory.available() == 7e6

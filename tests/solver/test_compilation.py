@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from oracle import problem
 
 from skrq import QuantileProcessRegressor
-from skrq._solver import jit, prepare, simplex, slab, solve
+from skrq._solver import jit, prepare, solve
+from skrq._solver.dense import simplex, slab
 
 SCRIPT = """
 import sys, numpy as np
@@ -65,6 +66,6 @@ def test_only_a_verbose_fit_that_compiles_says_so(data, monkeypatch, capsys):
     assert "compiling" not in capsys.readouterr().err
     for verbose in (0, 1):
         fresh = jit.njit(lambda x: x)
-        monkeypatch.setattr("skrq._training.for_solver", lambda X, f=fresh: f(X))
+        monkeypatch.setattr("skrq._model.fitting.for_solver", lambda X, f=fresh: f(X))
         QuantileProcessRegressor(verbose=verbose).fit(*data)
         assert capsys.readouterr().err.count("compiling") == verbose

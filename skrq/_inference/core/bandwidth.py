@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 
 # Multiplies a named rule under fourth-order differences; see docs/bandwidth.md.
 FOURTH_ORDER_CONSTANT = 0.25

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Floats, Ints
+from ..._utils.typing import Floats, Ints
 from .sample import Sample
 
 # A variance from m independent units is multiplied by 1 + FEW_UNITS / m, which widens a normal

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from ... import _memory
-from ..._blocks import row_slices, unit_rows
 from ..._solver import Design, SparseDesign
-from ..._typing import Floats, Ints
+from ..._utils import memory
+from ..._utils.blocks import row_slices, unit_rows
+from ..._utils.typing import Floats, Ints
 
 
 def gram(z: Floats, weight: Floats) -> Floats:
@@ -102,7 +102,7 @@ class Profile(Geometry):
 
 def profile(design: SparseDesign, places: Ints, weight: Floats, meat_weight: Floats) -> Profile:
     advice = "Ask for fewer with contrast=, at= or features=."
-    _memory.require(6.0 * len(weight) * len(places), f"{len(places):,} coefficients", advice)
+    memory.require(6.0 * len(weight) * len(places), f"{len(places):,} coefficients", advice)
     mixing = unit_rows(places, len(design.scale)).T
     functionals = design.functionals(mixing)
     z = design.influences(weight, functionals)

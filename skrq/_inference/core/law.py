@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._blocks import row_slices
-from ..._parallel import generator
-from ..._typing import Floats, Mask
+from ..._utils.blocks import row_slices
+from ..._utils.parallel import generator
+from ..._utils.typing import Floats, Mask
 from .noise import Noise
 from .ties import Ties
 

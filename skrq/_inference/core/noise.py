@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from ..._blocks import row_slices
 from ..._gaussian.bridge import bridge_kernel, draw_bridges
-from ..._typing import Floats, Ints
+from ..._utils.blocks import row_slices
+from ..._utils.typing import Floats, Ints
 from .dependence import Lags
 from .geometry import short_root, square_root
 

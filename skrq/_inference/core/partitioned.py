@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._blocks import design_rows
 from ..._solver import PartitionedDesign, Rows
-from ..._typing import Floats
+from ..._utils.blocks import design_rows
+from ..._utils.typing import Floats
 from .geometry import Geometry, lengths
 from .sample import Sample
 

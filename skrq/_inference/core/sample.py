@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ... import _memory
-from ..._blocks import densify, design_rows, linear_values, unit_rows
-from ..._parallel import thread_count
 from ..._process.interpolation import bracket
 from ..._process.process import Process
 from ..._solver import Design, Guess, Problem, SparseDesign, pose, prepare, solve
-from ..._typing import Floats, Ints, Mask, Matrix
+from ..._utils import memory
+from ..._utils.blocks import densify, design_rows, linear_values, unit_rows
+from ..._utils.parallel import thread_count
+from ..._utils.typing import Floats, Ints, Mask, Matrix
 from .bandwidth import Bandwidth
 from .geometry import Geometry, profile, whole_geometry
 
@@ -147,7 +147,7 @@ class Sample:
         """The dense problem, without any penalty."""
         X, (n, p) = self.X, self.X.shape
         if sparse.issparse(X):
-            _memory.require(
+            memory.require(
                 4.0 * n * p + 12.0 * p * p,
                 f"Working on all {p:,} columns of {n:,} rows at once",
                 "Choose a few coefficients with contrast= or features=, and use method='robust', "

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ..._blocks import design_blocks
-from ..._parallel import map_threads, serial_blas
-from ..._typing import Floats, Matrix
+from ..._utils.blocks import design_blocks
+from ..._utils.parallel import map_threads, serial_blas
+from ..._utils.typing import Floats, Matrix
 from .geometry import gram, lengths
 from .sample import Sample
 

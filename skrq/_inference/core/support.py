@@ -8,8 +8,8 @@ half the sample for the slope of a normal column.
 import numpy as np
 from scipy.special import entr
 
-from ..._blocks import row_slices
-from ..._typing import Floats
+from ..._utils.blocks import row_slices
+from ..._utils.typing import Floats
 from .dependence import Clusters
 from .geometry import gram, lengths
 from .law import norms

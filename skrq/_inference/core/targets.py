@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._messages import listing, warn
-from ..._typing import Floats, Ints, Mask
+from ..._utils.messages import listing, warn
+from ..._utils.typing import Floats, Ints, Mask
 from .sample import Sample
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._typing import Floats, Mask
+from ..._utils.typing import Floats, Mask
 from .geometry import Profile, gram
 from .sample import Sample
 from .sparsity import Local

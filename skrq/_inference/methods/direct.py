@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from ..core.geometry import lengths
 from ..core.sample import Sample
 

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ... import _memory
-from ..._parallel import entropy, map_threads, replicate, serial_blas
-from ..._typing import Floats
+from ..._utils import memory
+from ..._utils.parallel import entropy, map_threads, replicate, serial_blas
+from ..._utils.typing import Floats
 from ..core.dependence import Clusters, Dependence
 from ..core.geometry import short_root
 from ..core.law import Law
@@ -117,7 +117,7 @@ def _sandwich_law(
     # Roots of each level, or with a focus the influence of each row on each level.
     width = sample.rank**2 if sample.focus is None else len(sample.focus) * len(sample.y) * joint
     advice = "Ask for fewer levels with quantiles=, or for a few coefficients with contrast=."
-    _memory.require(5.0 * len(levels) * width, f"Inference at {len(levels):,} level(s)", advice)
+    memory.require(5.0 * len(levels) * width, f"Inference at {len(levels):,} level(s)", advice)
     found = _begin(sample, levels, request)
     if isinstance(sample, PartitionedSample):
         return law_by_passes(sample, found, joint)

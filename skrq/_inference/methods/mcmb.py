@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from ..core.dependence import Dependence
 from ..core.geometry import square_root
 from ..core.sample import Sample

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._typing import Floats, Ints
+from ..._utils.typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence, Lags, sides
 from ..core.geometry import Geometry, Profile, gram, short_root, square_root
 from ..core.noise import Bridge, Noise, Scores, Shared

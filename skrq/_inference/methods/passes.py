@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._parallel import serial_blas
-from ..._typing import Floats, Matrix
+from ..._utils.parallel import serial_blas
+from ..._utils.typing import Floats, Matrix
 from ..core.dependence import sides
 from ..core.geometry import gram, square_root
 from ..core.law import Law

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..._solver import WEIGHT, Guess, Vertex, solve_pulled
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from ..core.sample import Sample
 
 MAX_TIED_BASES = 50

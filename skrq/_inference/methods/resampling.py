@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..._solver import Design, Guess, SparseDesign, solve, solve_pulled
-from ..._typing import Floats, Ints
+from ..._utils.typing import Floats, Ints
 from ..core.dependence import Dependence
 from ..core.sample import Sample
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from ..core.sparsity import Local, Quotient, mean_sparsity, normal_bias, relative_variance
 
 FLOOR = 0.75  # of a row's quotient, in its standard errors

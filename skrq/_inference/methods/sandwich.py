@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._solver import prepare, solve
-from ..._typing import Floats, Ints
+from ..._utils.typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence
 from ..core.geometry import Profile, gram
 from ..core.sparsity import Local, estimate_floor, normal_bias, relative_variance

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..._messages import listing
-from ..._typing import Floats, Seed
+from ..._utils.messages import listing
+from ..._utils.typing import Floats, Seed
 from ..core.bandwidth import Bandwidth
 from ..core.dependence import Dependence
 from ..core.sample import Sample

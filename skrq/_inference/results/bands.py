@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..._blocks import row_slices
-from ..._typing import Floats
+from ..._utils.blocks import row_slices
+from ..._utils.typing import Floats
 from ..core.law import Law
 from ..core.noise import Shared
 from ..core.sample import Sample

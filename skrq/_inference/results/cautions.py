@@ -5,8 +5,8 @@ Masks are ``(q, r)``, over levels and targets. Each result gets the first warnin
 
 import numpy as np
 
-from ..._messages import listing, warn
-from ..._typing import Floats, Mask
+from ..._utils.messages import listing, warn
+from ..._utils.typing import Floats, Mask
 from ..core.dependence import Dependence, Lags
 from ..core.law import Law
 from ..core.sample import Sample

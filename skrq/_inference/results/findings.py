@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._blocks import linear_values
-from ..._messages import listing
-from ..._typing import Floats
+from ..._utils.blocks import linear_values
+from ..._utils.messages import listing
+from ..._utils.typing import Floats
 from ..core.geometry import lengths, square_root
 from ..core.law import norms
 from ..core.sample import Sample

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ... import _memory
-from ..._typing import Floats, Mask
+from ..._utils import memory
+from ..._utils.typing import Floats, Mask
 from ..core.law import Law
 from ..core.sample import ROUNDING, Sample
 from ..core.targets import Targets
@@ -41,7 +41,7 @@ def covariance(sample: Sample, levels: Floats, request: Request) -> Floats:
     """Return the ``(q, k, q, k)`` covariance of the coefficients."""
     size = len(levels) * len(sample.names)
     advice = "Use conf_int or a test with contrast=, or fewer levels."
-    _memory.require(5.0 * size**2, f"The covariance of {size:,} estimates", advice)
+    memory.require(5.0 * size**2, f"The covariance of {size:,} estimates", advice)
     law = estimate_law(sample, levels, request)
     is_undefined = np.isnan(
         standard_errors(sample, law, Targets(np.eye(law.beta.shape[1])), request)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from ..core.dependence import Dependence
 from ..core.law import norms
 from ..core.sample import Sample

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from ..core.geometry import short_root, square_root
 from ..core.law import Law, norms
 from ..core.sample import Sample

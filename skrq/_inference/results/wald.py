@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._messages import warn
-from ..._typing import Floats, Mask
+from ..._utils.messages import warn
+from ..._utils.typing import Floats, Mask
 from ..core.sample import Sample
 from ..core.targets import Targets
 from ..methods.estimation import estimate_law

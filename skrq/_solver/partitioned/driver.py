@@ -6,11 +6,11 @@ until it has a certificate. The far levels of each tail share one task.
 
 import numpy as np
 
-from ..._parallel import map_threads, serial_blas, show_progress
-from ..._typing import Floats, Ints
-from ..driver import reachable, uncertified, walk_levels
-from ..rows import EXTRA_FIELDS, WEIGHT
-from ..slab import jittered_residuals
+from ..._utils.parallel import map_threads, serial_blas, show_progress
+from ..._utils.typing import Floats, Ints
+from ..dense.driver import reachable, uncertified, walk_levels
+from ..dense.rows import EXTRA_FIELDS, WEIGHT
+from ..dense.slab import jittered_residuals
 from .passes import GROUP, combine, scan
 from .survey import PartitionedDesign
 from .task import SPREAD, Board, Task

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._parallel import generator, serial_blas
-from ..._typing import Floats, Ints
-from ..rows import JITTER_SIZE, WEIGHT
-from ..slab import (
+from ..._utils.parallel import generator, serial_blas
+from ..._utils.typing import Floats, Ints
+from ..dense.rows import JITTER_SIZE, WEIGHT
+from ..dense.slab import (
     Slab,
     Table,
     cut,

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._parallel import generator
-from ..._typing import Floats, Ints
+from ..._utils.parallel import generator
+from ..._utils.typing import Floats, Ints
 from ..columns import invert_upper, shorten, triangle
-from ..design import Design, place_jitter
-from ..preparation import prepare, second_tilt, tabulate
-from ..rows import WEIGHT
+from ..dense.design import Design, place_jitter
+from ..dense.preparation import prepare, second_tilt, tabulate
+from ..dense.rows import WEIGHT
 
 SAMPLE = 10.0  # rows in the sample, over the root of rows × columns
 LEAST = 60  # rows from each partition for each column, so that none is missed

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
-from ..design import Design
-from ..driver import drowning, uncertified
-from ..rows import WEIGHT
-from ..slab import Table, jittered_residuals, less_pull, reach, take, whole_table
-from ..tail import walk_with_tail
-from ..walk import Walk
+from ..._utils.typing import Floats, Ints
+from ..dense.design import Design
+from ..dense.driver import drowning, uncertified
+from ..dense.rows import WEIGHT
+from ..dense.slab import Table, jittered_residuals, less_pull, reach, take, whole_table
+from ..dense.tail import walk_with_tail
+from ..dense.walk import Walk
 from .passes import Cut, Found, tied_gap
 from .survey import PartitionedDesign, Rows, stack
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Floats, Ints, Matrix
+from ..._utils.typing import Floats, Ints, Matrix
 from .kernels import longest_disjoint_run, pointers_and_places
 
 NEGLIGIBLE = 1e-9  # of a null vector's largest entry, with all columns of about one length

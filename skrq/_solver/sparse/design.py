@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..._blocks import row_slices
-from ..._typing import Floats, Ints, Mask, Matrix
+from ..._utils.blocks import row_slices
+from ..._utils.typing import Floats, Ints, Mask, Matrix
 from ..columns import locate
-from ..rows import EPSILON
+from ..dense.rows import EPSILON
 from .columns import cleaned, disjoint_columns, echelon, orthonormal_part
 from .normal import Blocks, for_superlu
 

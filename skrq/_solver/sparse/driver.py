@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._parallel import map_threads, serial_blas, show_progress
-from ..._typing import Floats, Ints
-from ..driver import reachable, uncertified
+from ..._utils.parallel import map_threads, serial_blas, show_progress
+from ..._utils.typing import Floats, Ints
+from ..dense.driver import reachable, uncertified
 from .design import SparseDesign
 from .level import solve_level
 

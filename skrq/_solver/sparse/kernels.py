@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._typing import Floats, Ints, Matrix
+from ..._utils.typing import Floats, Ints, Matrix
 from ..jit import entry, inlined
 
 # The row pointers, columns and values of a matrix in CSR format.

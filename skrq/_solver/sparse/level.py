@@ -6,11 +6,11 @@ certified when its own loss is within `GAP` of such a bound.
 
 import numpy as np
 
-from ..._typing import Floats, Mask
+from ..._utils.typing import Floats, Mask
 from .. import interior
+from ..dense.rows import EPSILON
 from ..interior import FORCE, HIGH, LOW, RESIDUAL, S, T, U, V, W
 from ..jit import entry
-from ..rows import EPSILON
 from .design import SparseDesign
 
 MAX_STEPS = 300

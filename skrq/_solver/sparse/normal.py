@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from ... import _memory
-from ..._typing import Floats, Ints, Matrix
+from ..._utils import memory
+from ..._utils.typing import Floats, Ints, Matrix
 from .kernels import (
     Rows,
     eliminate,
@@ -84,7 +84,7 @@ class Blocks:
             _stays_sparse(self.rest, pattern),
         )
         if not self.is_sparse:
-            _memory.require(
+            memory.require(
                 2.0 * r * r,
                 f"Beside its largest factor X has {r:,} more columns, and their system",
                 "Use fewer columns, for example with OneHotEncoder(min_frequency=...).",

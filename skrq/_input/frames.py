@@ -1,0 +1,64 @@
+"""What the package needs to know about data frames: pandas, polars and Arrow alike."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._utils.messages import warn
+from .._utils.typing import ArrayLike
+
+
+def column_names(X: ArrayLike) -> list[Any] | None:
+    """Return a frame's column labels, or None for anything else."""
+    names = getattr(X, "column_names", None)  # an Arrow table's ``columns`` are the data
+    names = getattr(X, "columns", None) if names is None else names
+    return None if names is None else list(names)
+
+
+def column_types(X: ArrayLike) -> list[Any]:
+    return list(X.schema.types if hasattr(X, "column_names") else getattr(X, "dtypes", []))
+
+
+def is_temporal(dtype: Any) -> bool:
+    if type(dtype).__module__.startswith("pyarrow"):
+        return sys.modules["pyarrow"].types.is_temporal(getattr(dtype, "value_type", dtype))
+    if (categories := getattr(dtype, "categories", None)) is not None and hasattr(dtype, "kind"):
+        dtype = categories.dtype
+    return getattr(dtype, "is_temporal", bool)() or getattr(dtype, "kind", "") in ("M", "m")
+
+
+def like(X: ArrayLike, columns: dict[Any, Any]) -> Any:
+    """Return a frame of the same library as X."""
+    return type(X).from_pydict(columns) if hasattr(X, "column_names") else type(X)(columns)
+
+
+def row_labels(values: ArrayLike) -> list[int] | None:
+    """Return two hashes of a pandas index: of its labels as a set, and in their order."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(values, pandas.Series | pandas.DataFrame):
+        return None
+    try:
+        hashes = pandas.util.hash_pandas_object(values.index).to_numpy()
+    except TypeError:  # labels that pandas cannot hash
+        return None
+    return [int(hashes.sum()), int(hashes @ np.arange(1, len(hashes) + 1, dtype=np.uint64))]
+
+
+def check_row_order(known: list[int] | None = None, **inputs: ArrayLike) -> list[int] | None:
+    """Warn if inputs have the same row labels in different orders, and return the first's.
+
+    ``known`` is the `row_labels` of the training data, where the inputs belong to that.
+    """
+    first = "the training data"
+    for name, values in inputs.items():
+        labels = row_labels(values)
+        if known is None:
+            known, first = labels, name
+        elif labels is not None and labels[0] == known[0] and labels != known:
+            warn(
+                f"{name} has the same index labels as {first} in another order, but rows are "
+                f"matched by position. To match them by label, pass {name}.loc[X.index].",
+                UserWarning,
+            )
+    return known

@@ -1,0 +1,148 @@
+"""Linear combinations of the coefficients, by name or as text. Text is parsed, never evaluated."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._utils.typing import ArrayLike, Floats
+from . import validation as check
+from .names import find_place, unknown_name
+
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_WORD = re.compile(r"(?:\[[^\]]*\]|\w\([^)]*\)|[^\s+\-*/=,()])+")
+
+
+def is_named(value: Any) -> bool:
+    items = value if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1 else [value]
+    return any(isinstance(item, str | Mapping) for item in items)
+
+
+def _listed(value: Any) -> list[Any]:
+    return [value] if isinstance(value, str | Mapping) else list(value)
+
+
+def _weights(item: Any, names: list[str]) -> Floats:
+    if not isinstance(item, str | Mapping):
+        raise ValueError(f"Names and dicts cannot be mixed with {item!r}.")
+    row = np.zeros(len(names))
+    for name, weight in (item if isinstance(item, Mapping) else {item: 1.0}).items():
+        check.number(lambda x: True, "a finite number").check(f"The weight of {name!r}", weight)
+        row[find_place(name, names)] += weight
+    return row
+
+
+def _label(item: Any) -> str:
+    if isinstance(item, str):
+        return item
+    terms = [
+        f"{'-' if w < 0 else '+'} {f'{abs(w):g} * ' * (abs(w) != 1)}{n}" for n, w in item.items()
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+def named_contrast(contrast: ArrayLike, names: list[str]) -> tuple[Floats, list[str]]:
+    """Return the matrix and labels of names, or of dicts from names to weights."""
+    items = _listed(contrast)
+    matrix = check.check_contrast([_weights(item, names) for item in items], len(names))
+    return matrix, [_label(item) for item in items]
+
+
+def _name_at(text: str, start: int, names: set[str]) -> str:
+    """Return the longest name that starts here and does not end inside a word."""
+    for end in range(len(text), start, -1):
+        if text[start:end] in names and not re.fullmatch(r"\w[\w\[(.:]", text[end - 1 : end + 1]):
+            return text[start:end]
+    return ""
+
+
+def _tokens(text: str, names: list[str]) -> Iterator[str | Floats]:
+    """Yield signs, and values as their weights on the coefficients followed by a constant."""
+    start, known = 0, set(names)
+    while start < len(text):
+        value, number = np.zeros(len(names) + 1), _NUMBER.match(text, start)
+        token = name = _name_at(text, start, known)
+        if quoted := re.match(r"`([^`]*)`", text[start:]):
+            token, name = quoted[0], quoted[1]
+        if number and len(number[0]) >= len(token):
+            token, value[-1] = number[0], float(number[0])
+            yield value
+        elif token:
+            value[find_place(name, names)] = 1.0
+            yield value
+        elif word := _WORD.match(text, start):
+            raise unknown_name(word[0], names)
+        elif not (token := text[start]).isspace():
+            yield token
+        start += len(token)
+
+
+class _Parser:
+    """Sums of products of signed values, where at most one factor of a product is not a number."""
+
+    def __init__(self, text: str, names: list[str]) -> None:
+        self.text, self.tokens = text, list(_tokens(text.replace("==", "="), names))[::-1]
+
+    def fail(self, reason: str) -> ValueError:
+        return ValueError(
+            f"The restriction {self.text!r} {reason}. Write it as in 'a - 2 * b = 1'."
+        )
+
+    def take(self, signs: str) -> str:
+        is_next = self.tokens and isinstance(self.tokens[-1], str) and self.tokens[-1] in signs
+        return str(self.tokens.pop()) if is_next else ""
+
+    def value(self) -> Floats:
+        if sign := self.take("+-"):
+            return self.value() * (-1 if sign == "-" else 1)
+        if self.take("("):
+            inner = self.sum()
+            if not self.take(")"):
+                raise self.fail("has an unclosed bracket")
+            return inner
+        if not self.tokens or isinstance(token := self.tokens.pop(), str):
+            raise self.fail("lacks a name or number")
+        return token
+
+    def product(self) -> Floats:
+        total = self.value()
+        while sign := self.take("*/"):
+            other = self.value()
+            if other[:-1].any() and (sign == "/" or total[:-1].any()):
+                raise self.fail("is not linear")
+            if sign == "/" and not other[-1]:
+                raise self.fail("divides by zero")
+            total, other = (other, total) if other[:-1].any() else (total, other)
+            total = total * other[-1] if sign == "*" else total / other[-1]
+        return total
+
+    def sum(self) -> Floats:
+        total = self.product()
+        while sign := self.take("+-"):
+            total = total + self.product() * (-1 if sign == "-" else 1)
+        return total
+
+    def equations(self) -> Iterator[Floats]:
+        """Yield what each equation sets to zero. Commas separate them, and they may be chained."""
+        while True:
+            sides = [self.sum()]
+            while self.take("="):
+                sides.append(self.sum())
+            yield from -np.diff(sides, axis=0) if len(sides) > 1 else sides
+            if not self.take(","):
+                break
+        if self.tokens:
+            raise self.fail("has something left over")
+
+
+def named_restrictions(restriction: ArrayLike, names: list[str]) -> tuple[Floats, Floats]:
+    """Return the matrix and values of restrictions that are text, or dicts that are set to zero."""
+    rows: list[Floats] = []
+    for item in _listed(restriction):
+        if isinstance(item, str):
+            rows += _Parser(item, names).equations()
+        else:
+            rows.append(np.append(_weights(item, names), 0.0))
+    matrix = check.check_numbers(np.array(rows), "restriction")
+    return check.check_contrast(matrix[:, :-1], len(names), "restriction"), -matrix[:, -1]

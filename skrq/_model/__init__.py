@@ -1,0 +1,1 @@
+"""The fitted record: how it is made, stored, found inside wrappers and read."""

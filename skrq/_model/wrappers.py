@@ -1,0 +1,85 @@
+"""Look through pipelines, searches, frozen estimators and transformed targets, however nested."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._regressor import QuantileProcessRegressor
+from .fitted import Fitted
+
+
+def _transformers(step: Any) -> Iterator[Any]:
+    """Yield the transformers that a pipeline applies for one step when it predicts."""
+    if isinstance(step, FrozenEstimator):
+        yield from _transformers(step.estimator)
+    elif isinstance(step, Pipeline):
+        for _, inner in step.steps:
+            yield from _transformers(inner)
+    elif hasattr(step, "transform"):  # and so neither "passthrough" nor a resampler
+        yield step
+
+
+def peel(estimator: Any, kind: type) -> tuple[Any, list[Any], list[Any]]:
+    """Return the final estimator, and the transformers of X and of y on the way to it."""
+    steps, targets = [], []
+    while not isinstance(estimator, kind):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+        elif isinstance(estimator, Pipeline):
+            steps += [each for _, step in estimator.steps[:-1] for each in _transformers(step)]
+            estimator = estimator.steps[-1][1]
+        elif isinstance(estimator, TransformedTargetRegressor):
+            check_is_fitted(estimator)
+            targets.append(estimator.transformer_)
+            estimator = estimator.regressor_
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            hint = " A search must be fitted, with refit." if hasattr(estimator, "refit") else ""
+            raise TypeError(
+                f"Expected a fitted {kind.__name__}, or a pipeline, search or other wrapper that "
+                f"ends in one, got {type(estimator).__name__}.{hint}"
+            )
+    check_is_fitted(estimator)
+    return estimator, steps, targets
+
+
+def _names_out(step: Any, names: list[str] | None) -> list[str] | None:
+    try:
+        return [str(name) for name in step.get_feature_names_out(names)]
+    except (AttributeError, TypeError, ValueError):
+        return None
+
+
+def _follow_names(steps: list[Any]) -> list[str] | None:
+    """Return the names of the last step's output, or None where they cannot be known.
+
+    Once a step has lost them, only a frame brings them back. Names made up from positions
+    would by then point to other columns than the user's.
+    """
+    names = None
+    for place, step in enumerate(steps):
+        if place == 0 or hasattr(step, "feature_names_in_"):
+            names = (names and _names_out(step, names)) or _names_out(step, None)
+        else:
+            names = names and _names_out(step, names)
+    return names
+
+
+def feature_names(steps: list[Any], final: Any) -> list[str] | None:
+    """Return names for the columns that reach ``final``, if the steps know better than it."""
+    names, seen = _follow_names(steps), getattr(final, "feature_names_in_", None)
+    if names is None or len(names) != final.n_features_in_:
+        return None
+    is_made_up = seen is None or any(not hasattr(step, "feature_names_in_") for step in steps[1:])
+    return names if is_made_up and (seen is None or set(seen) != set(names)) else None
+
+
+def unwrap(estimator: Any) -> Fitted:
+    regressor, steps, targets = peel(estimator, QuantileProcessRegressor)
+    names = None if Fitted(regressor).formula else feature_names(steps, regressor)
+    return Fitted(regressor, [step.transform for step in steps], names, targets)

@@ -1,0 +1,207 @@
+"""A basis to start from, for wide tables.
+
+The simplex needs some 3k pivots a level, and each reads its whole band. A dozen interior point
+steps on the band cost less, since BLAS runs them near the processor's peak, and they end so near
+the optimum that its basis can be read off. The simplex then only has to certify that.
+"""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._utils.typing import Floats, Ints
+from ..interior import FORCE, HIGH, LOW, W, begin, correct, push, take_step
+from ..jit import entry, leaf
+from .pivot import FREE
+from .rows import EXTRA_FIELDS, RESPONSE, WEIGHT
+from .scan import select
+from .slab import Table
+
+WIDE, WORTH_CRASHING = 72, 3e9  # columns, and rows × columns³, from which to crash a basis
+BAND = 7.0  # rows in the band, over those expected to change side
+MAX_STEPS = 60
+HEAVY = 1.5  # rows for each column that enter a step with their own weight
+MARGIN = 0.5  # the uncertainty of a start, over the median residual in the band
+CLOSE = 0.003  # the gap at which to stop, in those units
+ATTEMPTS = 4
+
+
+@entry
+def scale_heavy(
+    z: Floats, weight: Floats, gap: Floats, heavy: Ints, scaled: Floats
+) -> tuple[int, float]:
+    """Write Z'WZ nearly as S'S + w Z'Z, where the light rows share one weight w.
+
+    Returns how many of the rows of ``scaled`` make up S, and w.
+    """
+    (m, k), size, light = z.shape, HEAVY * z.shape[1] + 100.0, 0.0
+    for i in range(m):
+        gap[i] = 1.0 / weight[i]
+    radius, count = select(gap, size, 1.0 if 1.5 * size < m else np.inf, heavy)
+    for i in range(m):
+        light += weight[i] / (m - count) if gap[i] > radius else 0.0
+    for i in range(count):
+        root = sqrt(max(weight[heavy[i]] - light, 0.0))
+        for j in range(k):
+            scaled[i, j] = root * z[heavy[i], j]
+    return count, light
+
+
+@leaf
+def newton_move(
+    z: Floats, lower: Floats, fixed: Floats, at: Floats, move: Floats, image: Floats
+) -> None:
+    """Solve the normal equations for ``move``. Its ``image`` is that of the fitted values."""
+    m, k = z.shape
+    for j in range(k):
+        move[j] = fixed[j]
+    for i in range(m):
+        force = at[FORCE, i]
+        for j in range(k):
+            move[j] += force * z[i, j]
+    for i in range(k):
+        total = move[i]
+        for j in range(i):
+            total -= lower[i, j] * move[j]
+        move[i] = total / lower[i, i]
+    for i in range(k - 1, -1, -1):
+        last = move[i] = move[i] / lower[i, i]
+        for j in range(i):
+            move[j] -= last * lower[i, j]
+    for i in range(m):
+        total = 0.0
+        for j in range(k):
+            total += z[i, j] * move[j]
+        image[i] = total
+
+
+@entry
+def step(
+    z: Floats, lower: Floats, fixed: Floats, at: Floats, move: Floats, image: Floats
+) -> tuple[float, float]:
+    """Take a step in one call: with one for each product, threads would queue for the GIL."""
+    push(at)
+    newton_move(z, lower, fixed, at, move, image)
+    correct(at, image)
+    newton_move(z, lower, fixed, at, move, image)
+    return take_step(at, image)
+
+
+def _converge(z: Floats, fixed: Floats, at: Floats, point: Floats, enough: float) -> bool:
+    """Take steps from ``point`` until the gap is small ``enough``, and say if it became so.
+
+    Each step balances the scores anew, so the error of its Z'WZ does not build up.
+    """
+    (m, k), plain = z.shape, z.T @ z
+    scaled, heavy, work, move = (
+        np.empty((m, k)),
+        np.empty(m + 1, np.int64),
+        np.empty(m),
+        np.empty(k),
+    )
+    for _ in range(MAX_STEPS):
+        count, light = scale_heavy(z, at[W], work, heavy, scaled)
+        total = scaled[:count].T @ scaled[:count]
+        total += light * plain
+        total.flat[:: k + 1] *= 1.0 + 1e-12
+        share, gap = step(z, np.linalg.cholesky(total), fixed, at, move, work)
+        point += share * move
+        if not enough < gap < 1e12 * enough:
+            return gap <= enough
+    return False
+
+
+def _approach(
+    table: Table, tau: float, residual: Floats, kept: Ints
+) -> tuple[Floats, Ints | None] | None:
+    """Return the move to near the optimum, and its basis, if the other rows keep their sides."""
+    score = table.rows[WEIGHT] * (tau - (residual < 0))
+    score[kept] = 0.0
+    fixed = table.rows[:-EXTRA_FIELDS] @ score + table.fixed_pull(np.array([tau]))[0, :-1]
+    z, weight = table.rows[:-EXTRA_FIELDS].take(kept, axis=1).T.copy(), table.rows[WEIGHT, kept]
+    scale, move = np.median(np.abs(residual[kept])), np.zeros(len(fixed))
+    if not (scale > 0 and weight.all()):
+        return None
+    margin = MARGIN if len(kept) < table.size else 2.0
+    y = np.clip(residual[kept], -1e6 * scale, 1e6 * scale) / scale
+    at = begin(y, (tau - 1) * weight, tau * weight, margin)
+    enough = CLOSE * weight.mean() * min(4 * tau * (1 - tau), 1)
+    try:
+        with np.errstate(all="ignore"):  # A band that is unbounded sends the steps to infinity.
+            if not _converge(z, fixed, at, move, enough):
+                return None
+    except np.linalg.LinAlgError:  # The band lacks a column.
+        return None
+    basis = _basis(z, at[W] / (at[HIGH] - at[LOW]))
+    return scale * move, None if basis is None else kept[basis]
+
+
+def _basis(z: Floats, nearness: Floats) -> Ints | None:
+    """Pick independent rows among the nearest, unless ties put too many on the fit."""
+    k = z.shape[1]
+    nearest = np.argsort(-nearness)[: k + k // 8]
+    if np.count_nonzero(nearness > 1e3) > len(nearest):
+        return None
+    factors, swaps, _ = lapack.dgetrf(z[nearest] * np.sqrt(nearness[nearest, None]))
+    order = nearest.tolist()
+    for j, other in enumerate(swaps.tolist()):
+        order[j], order[other] = order[other], order[j]
+    basis = np.array(order[:k])
+    return basis if (np.abs(factors.diagonal()) > 1e-5 * np.sqrt(nearness[basis])).all() else None
+
+
+def suits_crash(table: Table) -> bool:
+    """Say whether a table is wide, and its rows weigh about alike: else the pivots are few."""
+    k = len(table.rows) - EXTRA_FIELDS
+    if k < WIDE or table.size * k**3 <= WORTH_CRASHING:
+        return False
+    weight = table.rows[WEIGHT] / table.rows[WEIGHT].max()
+    return bool(weight.sum() ** 2 > 0.1 * table.size * (weight @ weight))
+
+
+def is_outermost(table: Table, tau: float, vertex: Floats, tolerance: float) -> bool:
+    """Say whether no row lies beyond a fit, whose basis then likely serves all later levels."""
+    residual = table.rows[RESPONSE] - vertex @ table.rows[:-EXTRA_FIELDS]
+    return not (residual * np.sign(tau - 0.5) > tolerance).any()
+
+
+def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats, Ints | None, int]:
+    """Return a better start, perhaps its basis, and how many bands of ``size`` rows it tried."""
+    z, y = table.rows[:-EXTRA_FIELDS], table.rows[RESPONSE]
+    residual, is_kept = y - start @ z, np.zeros(table.size, dtype=bool)
+    for attempt in range(1, ATTEMPTS + 1):
+        count = int(size) if 2.2 * size < table.size else table.size
+        is_kept[np.argpartition(np.abs(residual), count - 1)[:count]] = True
+        if found := _approach(table, tau, residual, np.flatnonzero(is_kept)):
+            move, basis = found
+            is_crossed = ~is_kept & ((residual - move @ z) * residual < 0)
+            if np.count_nonzero(is_crossed) <= len(z) / 50:
+                return start + move, basis, attempt
+            is_kept |= is_crossed & (np.count_nonzero(is_crossed) < count)
+        if count == table.size:
+            break
+        size *= 1.5 if found else 3
+    return start, None, ATTEMPTS
+
+
+@dataclass
+class Crasher:
+    """Crashes level after level, and learns how wide a band it takes and whether it pays.
+
+    Ties hide the basis. Each such failure costs ``credit``, and with none left it is time to stop.
+    """
+
+    widening: float = 1.0
+    credit: float = 1.0
+
+    def __call__(
+        self, table: Table, tau: float, start: Floats, variance: float
+    ) -> tuple[Floats, Ints | int]:
+        """Return a better start, and its basis or ``FREE``. ``variance`` is rows × spread."""
+        size = self.widening * BAND * np.sqrt(len(start) * variance) + 3 * len(start)
+        start, basis, attempts = crash(table, tau, start, size)
+        self.widening = max(1.0, self.widening * (1.4 if attempts > 1 else 0.97))
+        self.credit += 0.25 if basis is not None else -1.0
+        return start, FREE if basis is None else basis

@@ -1,0 +1,150 @@
+"""A regression problem in the solver's coordinates, and the way back to the user's."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ..._utils.blocks import BLOCK_VALUES
+from ..._utils.parallel import generator
+from ..._utils.typing import Floats, Ints, Mask
+from ..columns import invert_upper
+from .rows import JITTER, JITTER_SIZE, RESPONSE, WEIGHT
+
+JITTER_PERIOD = 2**17
+
+# Standardised values beyond this would overflow when squared. To the solver, a response
+# so far out is only a side; the coefficients come from the original values.
+FARTHEST = 1e100
+
+
+@dataclass(frozen=True)
+class Design:
+    """The data, the solver's table of it, and the linear map between the two.
+
+    Standardised columns are ``(x - centre) / scale``, the intercept's among them. ``factor``
+    is R of the QR factorisation of those that are ``kept``, and z is their product with its
+    inverse. An L1 penalty is two rows ±e_j for each slope, after the data, since
+    ρ(b) + ρ(-b) = |b| at every level.
+    """
+
+    X: Floats
+    y: Floats
+    intercept: bool
+    centre: Floats
+    scale: Floats
+    kept: Mask
+    factor: Floats
+    y_centre: float
+    y_scale: float
+    rows: Floats
+    length: Floats
+    tilts: Floats
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def rank(self) -> int:
+        return len(self.factor)
+
+    def whitened(self) -> Floats:
+        """Return the ``(n, rank)`` whitened design Z."""
+        return (self.rows[: self.rank, : self.n] * self.length[: self.n]).T
+
+    def unwhitening(self) -> Floats:
+        """Return the ``(k, rank)`` matrix A with X A = Z, the intercept's column included."""
+        return self._uncentre(invert_upper(self.factor).T / self.scale[self.kept]).T
+
+    def _uncentre(self, centred: Floats) -> Floats:
+        beta = np.zeros((len(centred), len(self.kept)))
+        beta[:, self.kept] = centred
+        if self.intercept:
+            beta[:, 0] -= beta @ self.centre
+        return beta
+
+    def to_points(self, beta: Floats) -> Floats:
+        """Map ``(q, k)`` coefficients into the solver's coordinates."""
+        centred = beta.copy()
+        if self.intercept:
+            centred[:, 0] += beta @ self.centre - self.y_centre
+        return (centred * (self.scale / self.y_scale))[:, self.kept] @ self.factor.T
+
+    def mean_row(self) -> Floats:
+        """Return the weighted mean of the design's rows, up to a factor without an intercept."""
+        mean = np.zeros(len(self.kept))
+        mean[self.kept] = (self.tilts[0] @ self.factor) * self.scale[self.kept]
+        return mean / mean[0] + self.centre * self.kept if self.intercept else mean
+
+    def vertices(self, bases: Ints) -> Floats:
+        """Return the ``(q, k)`` coefficients that fit each basis of the original data."""
+        if len(bases) > 1 and bases.size * len(self.kept) > 2 * BLOCK_VALUES:
+            return np.concatenate([self.vertices(half) for half in np.array_split(bases, 2)])
+        bases, first = np.sort(bases, axis=1), int(self.intercept)
+        observed, is_penalised = np.minimum(bases, self.n - 1), len(self.length) > self.n
+        system = np.ones((*bases.shape, len(self.kept)))
+        system[..., first:] = (self.X[observed] - self.centre[first:]) / self.scale[first:]
+        target = self.y[observed] - self.y_centre
+        if is_penalised:  # A row of the penalty pins a slope.
+            level, slot = np.nonzero(bases >= self.n)
+            column = first + (bases[level, slot] - self.n) // 2
+            plus = self.n + 2 * (column - first)
+            pinned = self.rows[RESPONSE, plus] * self.length[plus] * self.y_scale
+            system[level, slot], target[level, slot] = 0.0, pinned
+            system[level, slot, column] = 1.0
+        # Rows of about equal size let partial pivoting choose well beside an outlier in X.
+        if (lengths := self.length[bases]).max() >= 2**15:
+            size = np.ldexp(1.0, -(np.frexp(lengths)[1] // 16 * 16).clip(0))
+            system, target = system * size[..., None], target * size
+        centred = np.linalg.solve(system[..., self.kept], target[..., None])[..., 0]
+        centred /= self.scale[self.kept]
+        if is_penalised:
+            centred[level, column] = pinned / self.scale[column]
+        beta = self._uncentre(centred)
+        beta[:, :first] += self.y_centre
+        return beta + 0.0  # no negative zeros
+
+    def pull(self, scores: Floats) -> Floats:
+        """Return the sum of w z times each observation's score."""
+        return self.rows[: self.rank, : self.n] @ (self.rows[WEIGHT, : self.n] * scores)
+
+    def reweighted(self, factors: Floats) -> "Design":
+        """Return this problem with each observation's weight multiplied by its factor."""
+        rows = self.rows.copy()
+        rows[WEIGHT, : self.n] *= factors
+        return replace(self, rows=rows)
+
+    def with_response(self, y: Floats, offset: Floats | None = None) -> "Design":
+        """Return this problem with another response, of about the same scale.
+
+        With an ``offset``, ``y`` is the residual from those coefficients, and the problem is
+        the one for the correction to them.
+        """
+        centre = self.y_centre if offset is None else 0.0
+        values = np.zeros(len(self.length))
+        values[: self.n] = y - centre
+        if offset is not None and len(values) > self.n:
+            slopes = (offset * self.scale)[int(self.intercept) :]
+            values[self.n :: 2], values[self.n + 1 :: 2] = -slopes, slopes
+        rows = self.rows.copy()
+        store_response(rows, values / self.y_scale, self.length)
+        return replace(self, y=y, y_centre=centre, rows=rows)
+
+
+@cache
+def _noise() -> Floats:
+    return generator(0, 0).uniform(0.01 * JITTER_SIZE, JITTER_SIZE, JITTER_PERIOD)
+
+
+def store_response(rows: Floats, y: Floats, length: Floats) -> None:
+    response = np.divide(y, length, out=rows[RESPONSE])
+    np.minimum(np.maximum(response, -FARTHEST, out=response), FARTHEST, out=response)
+    noise = _noise()[: len(y)] if len(y) <= JITTER_PERIOD else np.resize(_noise(), len(y))
+    np.multiply(np.abs(response) + 1.0, noise, out=rows[JITTER])
+
+
+def place_jitter(rows: Floats, numbers: Ints) -> None:
+    """Give the first rows the jitter of these places in a table, wherever they are held."""
+    response = rows[RESPONSE, : len(numbers)]
+    rows[JITTER, : len(numbers)] = (np.abs(response) + 1.0) * _noise()[numbers % JITTER_PERIOD]

@@ -1,0 +1,197 @@
+"""Slabs: the rows near a stretch of the path, with the fixed pull of all others.
+
+This is the preprocessing of Portnoy and Koenker (1997), made to serve several levels. A
+vertex that is optimal on a slab is optimal on the whole table if every row left out is
+still on the side that it was given.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._utils.typing import Floats, Ints
+from ..jit import plain
+from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
+from .split import BLOCK, copy_rows, split
+
+SAMPLE = 2048
+LARGEST_CUT = 0.22  # as a share of its table, which bounds the memory of a fit
+HEAVY = 8.0  # times the mean weight
+CHECK_VALUES = 2**15
+
+
+def take(rows: Floats, places: Ints) -> Floats:
+    out = np.empty((len(rows), len(places)))
+    copy_rows(rows, places, out)
+    return out
+
+
+def jittered_residuals(rows: Floats, points: Floats) -> Floats:
+    return rows[RESPONSE] + rows[JITTER] - points @ rows[:-EXTRA_FIELDS]
+
+
+def less_pull(outside: Floats, rows: Floats, side: NDArray[Any]) -> Floats:
+    """Return a table's ``outside`` without the pull of ``rows``, which were on that ``side``."""
+    outside, pulls = outside.copy(), rows[WEIGHT] * side
+    # The mass stays, since it bounds the rounding of this subtraction too.
+    outside[:, :-1] -= np.array([pulls.clip(min=0), pulls.clip(max=0)]) @ rows[:-EXTRA_FIELDS].T
+    return outside
+
+
+def distances(ends: Floats, points: Floats) -> Floats:
+    """Return the distance from the segment between ``ends`` to each point."""
+    span, offsets = ends[1] - ends[0], points - ends[0]
+    along = np.minimum(np.maximum(offsets @ span / (span @ span or 1.0), 0), 1)
+    offsets -= along[:, None] * span
+    return np.sqrt(np.einsum("qk,qk->q", offsets, offsets))
+
+
+def reach(ends: Floats, vertices: Floats, radius: float) -> Floats:
+    """Bound how far a residual moves, from the segment with the jitter to a vertex without it.
+
+    Rows have unit length. So where this is under the radius of a slab, no row left out crosses.
+    """
+    return distances(ends, vertices) + 2 * JITTER_SIZE * (1 + np.abs(ends).sum() + radius)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows, and the pull of the rows left out at τ = 1 and at τ = 0. Between, it is linear."""
+
+    rows: Floats
+    outside: Floats
+    is_part: bool = field(default=False, kw_only=True)  # whether any are left out
+
+    @property
+    def size(self) -> int:
+        return self.rows.shape[1]
+
+    def fixed_pull(self, levels: Floats) -> Floats:
+        return levels[:, None] * self.outside[0] + (1 - levels)[:, None] * self.outside[1]
+
+
+@dataclass(frozen=True)
+class Slab(Table):
+    """The rows of ``parent``, at places ``kept``, within ``radius`` of a segment."""
+
+    parent: Floats
+    kept: Ints
+    side: NDArray[np.int8]
+    ends: Floats
+    radius: float
+
+    def crossed(self, vertices: Floats, tolerances: Floats) -> tuple[Ints, Ints]:
+        """Count, for each vertex, the rows left out that are not on their side.
+
+        Also returns the places of those rows: the farthest, if there are more than the slab has.
+        """
+        counts, doubtful = (
+            np.zeros(len(vertices), dtype=np.int64),
+            np.flatnonzero(~(reach(self.ends, vertices, self.radius) < self.radius)),
+        )
+        places, depths = np.empty(0, dtype=np.int64), np.empty(0)
+        if not len(doubtful):
+            return counts, places
+        coef = np.column_stack([-vertices[doubtful], np.ones(len(doubtful))])
+        step, least = max(CHECK_VALUES // len(doubtful), 256), -tolerances[doubtful, None]
+        for start in range(0, len(self.side), step):
+            residual = coef @ self.parent[: coef.shape[1], start : start + step]
+            residual *= self.side[start : start + step].astype(np.float64)
+            wrong = residual < least
+            if len(found := np.flatnonzero(wrong.any(axis=0))):
+                counts[doubtful] += wrong[:, found].sum(axis=1)
+                places = np.append(places, start + found)
+                depths = np.append(depths, (residual[:, found] / least).max(axis=0))
+                if len(places) > 2 * len(self.kept):
+                    farthest = np.argpartition(-depths, len(self.kept))[: len(self.kept)]
+                    places, depths = places[farthest], depths[farthest]
+        return counts, places
+
+    def including(self, places: Ints) -> "Slab":
+        """Return this slab with more rows, and give it this one's ``side``."""
+        places = places[self.side[places] != 0]
+        rows = self.parent.take(places, axis=1)
+        outside = less_pull(self.outside, rows, self.side[places])
+        self.side[places] = 0
+        kept = np.append(self.kept, places)
+        return replace(self, rows=np.hstack([self.rows, rows]), outside=outside, kept=kept)
+
+
+def whole_table(rows: Floats) -> Table:
+    return Table(plain(rows), np.zeros((2, len(rows) - EXTRA_FIELDS + 1)))
+
+
+def sample_rows(rows: Floats) -> Floats:
+    return rows[:, :: rows.shape[1] // SAMPLE | 1].copy()
+
+
+def sides(table: Table, ends: Floats, radii: Floats) -> tuple[NDArray[np.int8], Floats]:
+    """Return each row's side, as `split` gives it, and the pull of all that have one."""
+    side, outside = np.empty(table.size, dtype=np.int8), table.outside.copy()
+    padded = np.hstack([ends, np.zeros((2, EXTRA_FIELDS))])
+    split(table.rows, padded, radii, side, outside, np.empty((2, BLOCK)))
+    return side, outside
+
+
+def stand_in(table: Table, rows: Floats, point: Floats) -> Floats:
+    """Return the ``outside`` that gives a sample of ``rows`` the table's exact pull at a point.
+
+    The sample has then only to estimate how the pull changes from there.
+    """
+    ends, radii = np.array([point, point]), np.zeros(2)
+    outside = sides(table, ends, radii)[1]
+    outside[:, :-1] -= sides(Table(rows, 0 * outside), ends, radii)[1][:, :-1]
+    return outside
+
+
+def thin(table: Table, stride: int, anchor: Floats | None) -> Table:
+    """Return a sample that stands for the table, and has its exact pull at any ``anchor``.
+
+    It takes every ``stride``-th row, and all the heavy ones, among which are a rare column's.
+    """
+    is_heavy = table.rows[WEIGHT] > HEAVY * table.rows[WEIGHT].mean()
+    is_chosen = is_heavy.copy()
+    is_chosen[::stride] = True
+    places = np.flatnonzero(is_chosen)
+    rows = take(table.rows, places)
+    rows[WEIGHT] *= np.where(is_heavy[places], 1, stride)
+    return Table(rows, table.outside if anchor is None else stand_in(table, rows, anchor))
+
+
+def cut(
+    table: Table, ends: Floats, radii: Floats, shares: tuple[float, float] = (0, 1)
+) -> Slab | None:
+    """Return the rows within ``radii`` of the segment, or None unless their number is in range."""
+    side, outside = sides(table, ends, radii)
+    kept = np.flatnonzero(side == 0)
+    if not shares[0] <= len(kept) / table.size <= shares[1]:
+        return None
+    rows = take(table.rows, kept)
+    return Slab(rows, outside, table.rows, kept, side, ends, float(radii.min()), is_part=True)
+
+
+def _cut_near(table: Table, ends: Floats, gap: Floats, margin: float, least: Floats) -> Slab | None:
+    """Cut where a sample's ``gap`` leaves ``margin`` rows. The radii are at ``least`` those."""
+    place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
+    if place > 0.9 * LARGEST_CUT * len(gap):
+        return None
+    radii = np.maximum(least, np.partition(gap, place)[place])
+    return cut(table, ends, radii, ((ends.shape[1] + 1) / table.size, LARGEST_CUT))
+
+
+def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab | None:
+    """Cut out the rows that cross the segment between ``ends``, and about ``margin`` more.
+
+    The radius is estimated on a ``sample`` of the rows. Returns None if too many would be kept.
+    """
+    first, last = jittered_residuals(sample, ends)
+    gap = np.maximum(np.minimum(first, last), -np.maximum(first, last))
+    return _cut_near(table, ends, gap, margin, np.zeros(2))
+
+
+def cut_tail(table: Table, sample: Floats, point: Floats, sign: int, margin: float) -> Slab | None:
+    """Cut out the rows above ``point``, or below if ``sign`` is -1, and about ``margin`` more."""
+    gap, least = -sign * jittered_residuals(sample, point), np.array([np.inf, 0.0])[::sign]
+    return _cut_near(table, np.array([point, point]), gap, margin, least)

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of quantile regression: threads, blocks, memory and messages."""

@@ -1,0 +1,53 @@
+"""Work on a block of rows at a time, so that nothing of size rows × grid is ever held."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from . import memory
+from .typing import Floats, Ints, Matrix
+
+BLOCK_VALUES = 2**17
+
+
+def row_slices(n: int, width: int) -> list[slice]:
+    step = max(BLOCK_VALUES // max(width, 1), 16)
+    return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+
+
+def densify(X: Matrix, advice: str) -> Floats:
+    if not sparse.issparse(X):
+        return X
+    n, p = X.shape
+    memory.require(3.0 * n * p, f"Working on {n:,} x {p:,} sparse values as dense ones", advice)
+    return X.toarray()
+
+
+def unit_rows(places: Ints, k: int) -> Floats:
+    """Return the rows of the identity that pick the coefficients at ``places``."""
+    advice = "Choose some with contrast=, or with features= in a summary or plot."
+    memory.require(3.0 * len(places) * k, f"Inference on {len(places):,} coefficients", advice)
+    rows = np.zeros((len(places), k))
+    rows[np.arange(len(places)), places] = 1.0
+    return rows
+
+
+def linear_values(X: Matrix, beta: Floats, intercept: bool) -> Floats:
+    """Return x'β for ``(k,)`` or ``(k, q)`` coefficients, without forming the design."""
+    values = X @ beta[int(intercept) :]
+    if intercept:
+        values += beta[0]
+    return values
+
+
+def design_rows(X: Matrix, intercept: bool) -> Floats:
+    """Return dense rows with the intercept's column in front."""
+    dense = densify(X, "Pass fewer rows at a time.")
+    return np.column_stack([np.ones(len(dense)), dense]) if intercept else dense
+
+
+def design_blocks(X: Matrix, intercept: bool, width: int) -> Iterator[tuple[slice, Floats]]:
+    """Yield `design_rows` in blocks, sized for ``width`` results a row."""
+    for block in row_slices(X.shape[0], width + X.shape[1]):
+        yield block, design_rows(X[block], intercept)
