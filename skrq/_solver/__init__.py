@@ -2,7 +2,7 @@
 
 from .choice import Problem, for_solver, pose, solve
 from .dense.design import Design
-from .dense.driver import Guess, Vertex, solve_pulled
+from .dense.driver import Guess, Vertex, solve_shifted
 from .dense.preparation import prepare
 from .dense.rows import WEIGHT
 from .jit import announcing_compilation
@@ -23,6 +23,6 @@ __all__ = [
     "pose",
     "prepare",
     "solve",
-    "solve_pulled",
+    "solve_shifted",
     "survey",
 ]

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from ..._solver import WEIGHT, Guess, Vertex, solve_pulled
+from ..._solver import WEIGHT, Guess, Vertex, solve_shifted
 from ..._utils.typing import Floats
 from ..core.sample import Sample
 
@@ -18,7 +18,7 @@ MAX_TIED_BASES = 50
 
 
 class _Profile:
-    """The solutions as the pull λ along one direction varies: a step function of λ."""
+    """The solutions as the multiple λ of one linear term varies: a step function of λ."""
 
     def __init__(self, sample: Sample, level: float, beta: Floats, target: Floats) -> None:
         self.design, self.level, self.target = sample.design, level, target
@@ -27,24 +27,24 @@ class _Profile:
         self.estimate = float(target @ beta)
         self.rounding = 1e-12 * np.abs(target) @ np.abs(beta)
 
-    def solve(self, pull: float) -> Vertex | None:
-        return solve_pulled(self.design, self.level, self.guess, pull * self.direction)
+    def solve(self, shift: float) -> Vertex | None:
+        return solve_shifted(self.design, self.level, self.guess, shift * self.direction)
 
-    def holds_until(self, vertex: Vertex, pull: float, side: float) -> float:
-        """Return how far λ can go to one ``side`` before a multiplier leaves [τ - 1, τ]."""
+    def holds_until(self, vertex: Vertex, shift: float, side: float) -> float:
+        """Return how far λ can go to one ``side`` before a dual value leaves its bounds."""
         basis = self.design.rows[:, vertex.basis]
         rate = side * np.linalg.solve(basis[: self.design.rank], self.direction)
         limit = basis[WEIGHT] * np.where(rate > 0, 1 - self.level, -self.level)
         moving = np.abs(rate) > 1e-12 * np.abs(rate).max()
-        return pull + side * max(((limit - vertex.force)[moving] / rate[moving]).min(), 0.0)
+        return shift + side * max(((limit - vertex.duals)[moving] / rate[moving]).min(), 0.0)
 
-    def next_step(self, vertex: Vertex, pull: float, side: float) -> tuple[float, float]:
+    def next_step(self, vertex: Vertex, shift: float, side: float) -> tuple[float, float]:
         """Return the λ on one ``side`` at which a'β next changes, and what it changes to."""
         value = float(self.target @ vertex.beta)
         for _ in range(MAX_TIED_BASES):
-            step = self.holds_until(vertex, pull, side)
-            pull = step + side * 1e-8 * max(abs(step), abs(pull))
-            found = self.solve(pull)
+            step = self.holds_until(vertex, shift, side)
+            shift = step + side * 1e-8 * max(abs(step), abs(shift))
+            found = self.solve(shift)
             if found is None:
                 return step, side * math.inf
             if abs(self.target @ found.beta - value) > self.rounding:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._solver import Design, Guess, SparseDesign, solve, solve_pulled
+from ..._solver import Design, Guess, SparseDesign, solve, solve_shifted
 from ..._utils.typing import Floats, Ints
 from ..core.dependence import Dependence
 from ..core.sample import Sample
@@ -90,9 +90,9 @@ def _draw_pivotal(design: Design, problem: _Problem, rng: np.random.Generator) -
             share, previous = below / problem.counts, levels[j]
         # If a rare column's rows all fall on one side, any coefficient far enough out solves
         # the equation. Shrinking the target a little picks the nearest.
-        pull = design.pull((share - levels[j]) * (1 - LEFT_OUT))
+        shift = design.score((share - levels[j]) * (1 - LEFT_OUT))
         guess = Guess(problem.guess.beta[j : j + 1], problem.guess.spread[j : j + 1])
-        vertex = solve_pulled(design, levels[j], guess, pull)
+        vertex = solve_shifted(design, levels[j], guess, shift)
         fits[j] = np.nan if vertex is None else vertex.beta
     return fits
 

@@ -105,9 +105,9 @@ class Design:
         beta[:, :first] += self.y_centre
         return beta + 0.0  # no negative zeros
 
-    def pull(self, scores: Floats) -> Floats:
-        """Return the sum of w z times each observation's score."""
-        return self.rows[: self.rank, : self.n] @ (self.rows[WEIGHT, : self.n] * scores)
+    def score(self, psi: Floats) -> Floats:
+        """Return the sum of w ψ z, given each observation's ψ."""
+        return self.rows[: self.rank, : self.n] @ (self.rows[WEIGHT, : self.n] * psi)
 
     def reweighted(self, factors: Floats) -> "Design":
         """Return this problem with each observation's weight multiplied by its factor."""

@@ -36,11 +36,11 @@ class Guess:
 
 @dataclass(frozen=True)
 class Vertex:
-    """One solution: the coefficients, the basis rows, and the pull along each one's edge."""
+    """One solution: the coefficients, the basis rows, and minus their dual values."""
 
     beta: Floats
     basis: Ints
-    force: Floats
+    duals: Floats
 
 
 def solve(
@@ -112,14 +112,14 @@ def walk_levels(design: Design, levels: Floats) -> Floats:
     return points
 
 
-def solve_pulled(design: Design, level: float, guess: Guess, pull: Floats) -> Vertex | None:
-    """Minimise the loss minus ``pull`` times the whitened coefficients; None if unbounded.
+def solve_shifted(design: Design, level: float, guess: Guess, shift: Floats) -> Vertex | None:
+    """Minimise the loss minus ``shift`` times the whitened coefficients; None if unbounded.
 
     The loss is in the units of the response and of the weights, the largest of which is 1.
     """
     table = whole_table(design.rows)
-    table.outside[:, :-1] = pull
-    table.outside[:, -1] = np.abs(pull).sum()
+    table.outside[:, :-1] = shift
+    table.outside[:, -1] = np.abs(shift).sum()
     walk = _walk_one(design, table, level, design.to_points(guess.beta), guess.spread)
     if walk.tolerances[0] == UNBOUNDED:
         return None
