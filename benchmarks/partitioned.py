@@ -48,7 +48,7 @@ def fit(X, y, grid_level=6):
 
 
 def passes(model):
-    return model._source.partitions.n_passes
+    return model._record.partitions.partitions.n_passes
 
 
 def peak_gigabytes():
@@ -84,7 +84,7 @@ def columns():
     with cluster("2GB"):
         for p in (25, 50, 100):
             model, seconds = fit(*data(4 * 10**6, p), grid_level=3)
-            sample = f"{model._source.sample.X.nbytes / 2**30:.2f}"
+            sample = f"{model._record.partitions.sample.X.nbytes / 2**30:.2f}"
             rows.append([p, f"{seconds:.3g}", passes(model), sample, f"{peak_gigabytes():.2f}"])
             del model
     print_table(["columns", "fit, s", "passes", "the sample, GB", "client, GB"], rows)

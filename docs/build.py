@@ -40,14 +40,22 @@ def markdown(docstring):
     return "\n\n".join(parts)
 
 
+def members(item):
+    """Return a class's own attributes, and then those that it inherits."""
+    found = {}
+    for base in item.__mro__ if inspect.isclass(item) else ():
+        found |= {name: member for name, member in vars(base).items() if name not in found}
+    return found
+
+
 def describe(item, title, depth):
     parts = [f"{'#' * depth} {title}"]
     if not inspect.isclass(item) or hasattr(item, "fit"):
         call = textwrap.fill(item.__name__ + signature(item), 96, subsequent_indent="    ")
         parts.append(f"```text\n{call}\n```")
     parts.append(markdown(inspect.getdoc(item)))
-    for name, member in vars(item).items() if inspect.isclass(item) else ():
-        is_own = inspect.isfunction(member) and inspect.unwrap(member).__module__ == item.__module__
+    for name, member in members(item).items():
+        is_own = inspect.isfunction(member) and inspect.unwrap(member).__module__.startswith("skrq")
         if is_own and not name.startswith("_"):
             parts.append(describe(inspect.unwrap(member), f"{title}.{name}", depth + 1))
     return "\n\n".join(parts)

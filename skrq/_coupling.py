@@ -175,7 +175,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             Fitted(model).features(X)
         model = copy.copy(model) if is_frozen else clone(model).fit(X, y)
         fitted = Fitted(model)
-        require_unpenalised(fitted.penalty)
+        require_unpenalised(fitted.record.penalty)
         fitted.process.require_grid("GaussianCoupling")
         fitted.sample.require_local("GaussianCoupling")
         return model

@@ -15,6 +15,7 @@ from ._inference.results import process_statistics, wald
 from ._input import validation as check
 from ._input.restrictions import is_named, named_restrictions
 from ._model.fitted import Fitted
+from ._model.options import Options
 from ._model.wrappers import unwrap
 from ._tables.results import ProcessTestResult, WaldTestResult
 from ._utils import memory
@@ -76,7 +77,7 @@ def wald_test(
     fitted = unwrap(model)
     sample, (levels, _) = fitted.sample, fitted.levels(quantiles)
     matrix, values = _restrictions(restriction, value, len(levels), sample.names)
-    request = fitted.request(method, groups, lags, n_resamples, random_state)
+    request = fitted.request(Options(method, groups, lags, n_resamples, random_state))
     statistic, df = wald.statistic(sample, levels, request, matrix, values)
     stated = ", ".join(map(str, np.atleast_1d(restriction))) if is_named(restriction) else ""
     title = f"Wald test of {stated or f'{len(matrix)} restriction(s)'}, at level {listing(levels)}"
@@ -158,7 +159,7 @@ def equal_slopes_test(
         6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
     )
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])
-    request = fitted.request(method, groups, lags, n_resamples, random_state)
+    request = fitted.request(Options(method, groups, lags, n_resamples, random_state))
     statistic, df = wald.statistic(sample, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
     pvalue, title = stats.f.sf(statistic / df, df, rest), f"Equal slopes at level {listing(levels)}"
@@ -245,7 +246,7 @@ def process_test(
     least = {"constant": 2, "location_scale": 3}.get(null)
     levels = _distinct(levels, least) if least else np.unique(levels)
     targets = _effects(fitted, contrast)
-    request = fitted.request(method, groups, lags, n_resamples, seed)
+    request = fitted.request(Options(method, groups, lags, n_resamples, seed))
     test = process_statistics.Test(null, statistic, n_draws, seed)
     values, pvalues = process_statistics.simulate(sample, levels, targets, request, test)
     names = targets.labels or [f"contrast {j}" for j in range(len(targets.matrix))]

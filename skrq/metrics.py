@@ -187,7 +187,7 @@ def pinball_scorer(
     """
     fitted = unwrap(estimator)
     X, y, weight = fitted.observations(X, y, sample_weight)
-    levels, response = fitted.own_levels, fitted.response_map
+    levels, response = fitted.record.own_levels, fitted.response_map
     values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
     if response:
         values, levels = response.back(values), fitted.mirrored(levels)

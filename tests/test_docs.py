@@ -36,14 +36,16 @@ def test_the_tests_that_the_methods_page_names_exist():
     assert [name for name in names if f"def {name}(" not in source] == []
 
 
-def test_the_architecture_page_names_every_module():
-    page = read(ROOT / "docs" / "architecture.md")
-    modules = [path for path in (ROOT / "skrq").rglob("*.py") if path.stem != "__init__"]
-    assert {path.name for path in modules} == set(re.findall(r"`(\w+\.py)`", page))
+def test_the_architecture_page_names_every_folder_and_only_files_that_exist():
+    page, package = read(ROOT / "docs" / "architecture.md"), ROOT / "skrq"
+    assert [p for p in package.rglob("*/__init__.py") if f"{p.parent.name}/`" not in page] == []
+    named = re.findall(r"`([\w/]+\.py)`", page)
+    assert [n for n in named if not any(package.rglob(n)) and not (ROOT / n).exists()] == []
 
 
 def test_imports_point_down_the_layers():
-    layers = ["_regressor", "_fitted", "_tables", "_inference", "_gaussian", "_process", "_solver"]
+    layers = ["_regressor", "_model", "_tables", "_inference", "_gaussian", "_process"]
+    layers += ["_input", "_solver", "_utils"]
     for path in (ROOT / "skrq").rglob("*.py"):
         nodes = ast.walk(ast.parse(read(path)))
         imported = {

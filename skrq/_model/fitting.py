@@ -1,160 +1,99 @@
-"""What a fit solves and records: the regressor's fitted state, and its migration."""
+"""A fit: from checked input and a plan to the record."""
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._inference.core.sample import effective_size
-from .._input import validation as check
-from .._input.formula import Formula
-from .._input.frames import check_row_order, column_names
-from .._input.partitions import DaskPartitions, example_rows, is_collection
+from .._input.partitions import DaskPartitions
+from .._input.training import Training, TrainingRows
 from .._process.grid import auto_level, dyadic_grid
 from .._process.interpolation import tail_powers
+from .._process.process import Process
 from .._solver import Problem, announcing_compilation, for_solver, pose, solve, survey
-from .._utils.parallel import copying, thread_count
-from .._utils.typing import ArrayLike, Floats, Matrix
-from .storage import StoredEstimator, pack_matrix
-
-_ROWS = ("_X", "_y", "_weight", "_is_used", "_columns", "_row_labels")
+from .._utils.parallel import copying
+from .._utils.typing import Floats
+from .record import Record
 
 
-def _core(y: Floats) -> Floats:
-    """Return an interval just inside the range of y, which so holds no row's own value."""
+@dataclass(frozen=True)
+class Plan:
+    """What to solve, from an estimator's checked parameters."""
+
+    quantile: float
+    own_levels: Floats
+    grid_level: int | str | None
+    penalty: float
+    is_frequency: bool
+    n_threads: int
+    verbose: bool
+
+    def grid(self, n: float, share: float) -> Floats:
+        """Return the grid for ``n`` rows, the lightest of which has this share of the weight."""
+        if self.grid_level is None:
+            return np.empty(0)
+        level = auto_level(n) if isinstance(self.grid_level, str) else int(self.grid_level)
+        return dyadic_grid(level, share)
+
+    def off_grid(self, grid: Floats) -> Floats:
+        return self.own_levels[(self.own_levels[:, None] != grid).all(axis=1)]
+
+    def lightest(self, smallest: float) -> float:
+        """Return the weight of the lightest observation. A frequency weight counts several."""
+        return min(smallest, 1.0) if self.is_frequency else smallest
+
+
+def inner_range(y: Floats) -> Floats:
     return np.array([[0.999, 0.001], [0.001, 0.999]]) @ [y.min(), y.max()]
 
 
-class Trainer(StoredEstimator):
-    """The private half of the regressor, which writes the state that `Fitted` reads."""
+def _solved(training: Training, plan: Plan, design: Problem, grid: Floats, y: Floats) -> Record:
+    """Solve the grid and the plan's own levels. Of ``y``, only the range matters."""
+    levels = np.concatenate([grid, plan.off_grid(grid)])
+    beta = solve(design, levels, n_threads=plan.n_threads, verbose=plan.verbose)
+    powers = tail_powers(grid, beta[: len(grid)], design.mean_row())
+    return Record(
+        process=Process.joined(levels, beta, len(grid), training.intercept, powers),
+        quantile=plan.quantile,
+        own_levels=plan.own_levels,
+        penalty=plan.penalty,
+        is_frequency=plan.is_frequency,
+        names=training.names,
+        aliased=~design.kept,
+        formula=training.formula,
+        response_name=training.response_name,
+        y_core=inner_range(y),
+    )
 
-    _intercept: bool
 
-    def _train(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> None:
-        self._read_parameters()
-        self._row_labels = check_row_order(X=X, y=y, sample_weight=sample_weight)
-        self._response_name = "y" if hasattr(y, "chunks") else str(getattr(y, "name", None) or "y")
-        self.__dict__.pop("_source", None)
-        with announcing_compilation(bool(self.verbose)):
-            if is_collection(X):
-                self._fit_partitions(X, y, sample_weight)
-            else:
-                X, y = self._read_columns(X, y)
-                y, weight = (
-                    check.check_response(y, X.shape[0]),
-                    check.check_weights(sample_weight, X.shape[0]),
-                )
-                self._fit_rows(X, y, weight)
+def _fit_rows(training: Training, plan: Plan, rows: TrainingRows) -> Record:
+    y, weight, share = rows.y, rows.weight, 1 / len(rows.y)
+    if weight is not None:
+        share = plan.lightest(weight.min()) / weight.max() / (weight / weight.max()).sum()
+    grid = plan.grid(effective_size(weight, len(y), plan.is_frequency), share)
 
-    def _drop_rows(self) -> None:
-        self.__dict__.pop("_source", None)
-        self.__dict__.update(dict.fromkeys(_ROWS))
+    X = for_solver(rows.X)
+    design = pose(X, y, weight, training.intercept, plan.penalty, plan.n_threads)
+    is_callers = X is rows.X and bool(rows.is_used.all())
+    # One level leaves a thread idle. With more, the copy waits for the design's memory.
+    is_idle = len(grid) + len(plan.off_grid(grid)) == 1 and plan.n_threads > 1
+    with copying(X, is_callers and is_idle) as copy:
+        record = _solved(training, plan, design, grid, y)
+        del design
+        return replace(record, rows=replace(rows, X=copy() if is_callers else X, y=np.array(y)))
 
-    def _read_columns(self, X: ArrayLike, y: ArrayLike) -> tuple[Matrix, ArrayLike]:
-        """Record the columns and their names. Return them as numbers, and the response."""
-        self._formula: dict[str, Any] | None = None
-        self._columns: dict[str, Any] | None = None
-        if self.formula is None:
-            design = check.check_features(self, X, reset=True)
-            self._name(getattr(self, "feature_names_in_", None), design.shape[1])
-            return design, y
-        formula, design = Formula.fit(self.formula, X, self._intercept)
-        self.feature_names_in_ = np.array(column_names(X), dtype=object)
-        self.n_features_in_ = len(self.feature_names_in_)
-        self._formula, self._columns = formula.state(), formula.raw_columns(X)
-        self._intercept = formula.intercept
-        self._response_name = formula.left.names[0] if formula.left else self._response_name
-        self._name(formula.names, design.shape[1])
-        return design, formula.response(X, y)
 
-    def _name(self, names: ArrayLike, count: int) -> None:
-        names = [f"x{j}" for j in range(count)] if names is None else list(names)
-        self.beta_names_ = np.array(["intercept"] * self._intercept + names, dtype=object)
+def _fit_partitions(training: Training, plan: Plan, partitions: DaskPartitions) -> Record:
+    design = survey(partitions, training.intercept, plan.penalty)
+    totals = design.totals
+    share = plan.lightest(totals.smallest) / totals.largest / totals.sums[0]
+    grid = plan.grid(totals.effective_size(plan.is_frequency), share)
+    ends = np.array([totals.low[-1], totals.high[-1]])
+    return replace(_solved(training, plan, design, grid, ends), partitions=design)
 
-    def _read_parameters(self) -> None:
-        """Record what defines the fit, so that a later `set_params` cannot mix two models."""
-        self._own_levels, _ = check.check_levels(self.quantile, "quantile")
-        if self.extra_quantiles is not None and np.size(self.extra_quantiles):
-            extra, _ = check.check_levels(self.extra_quantiles, "extra_quantiles")
-            self._own_levels = np.union1d(self._own_levels, extra)
-        self._quantile, self._penalty = float(self.quantile), float(self.alpha)
-        self._intercept = bool(self.fit_intercept)
-        self._is_frequency = self.weight_type == "frequency"
 
-    def _fit_rows(self, X: Matrix, y: Floats, weight: Floats | None) -> None:
-        self._is_used = np.ones(len(y), dtype=bool) if weight is None else weight > 0
-        is_copy = weight is not None and not self._is_used.all()
-        self._weight = weight = None if weight is None else weight[self._is_used]
-        if is_copy:
-            X, y = X[self._is_used], y[self._is_used]
-            self._columns = self._columns and {
-                k: v[self._is_used] for k, v in self._columns.items()
-            }
-        self._y_core, share = _core(y), 1 / len(y)
-        if weight is not None:
-            smallest = min(weight.min(), 1.0) if self._is_frequency else weight.min()
-            share = smallest / weight.max() / (weight / weight.max()).sum()
-        levels = self._choose_levels(effective_size(weight, len(y), self._is_frequency), share)
-
-        threads, given, X = thread_count(self.n_jobs), X, for_solver(X)
-        design = pose(X, y, weight, self._intercept, self._penalty, threads)
-        must_copy = X is given and not is_copy
-        # One level leaves a thread idle. With more, the copy waits for the design's memory.
-        with copying(X, must_copy and len(levels) == 1 and threads > 1) as copy:
-            beta = solve(design, levels, n_threads=threads, verbose=bool(self.verbose))
-            self._keep(levels, beta, design)
-            del design
-            self._X = copy() if must_copy else pack_matrix(X)
-        self._y = np.array(y)
-
-    def _fit_partitions(self, X: Any, y: ArrayLike, weight: ArrayLike) -> None:
-        if self.formula is not None:
-            raise ValueError(
-                "A formula learns categories and knots from all the rows at once, so it cannot be "
-                "fitted on Dask partitions. Make the columns with Dask, and pass those."
-            )
-        self._read_columns(example_rows(X), y)
-        design = survey(DaskPartitions.of(X, y, weight), self._intercept, self._penalty)
-        totals, n = design.totals, design.totals.effective_size(self._is_frequency)
-        smallest = min(totals.smallest, 1.0) if self._is_frequency else totals.smallest
-        levels = self._choose_levels(n, smallest / totals.largest / totals.sums[0])
-        threads = thread_count(self.n_jobs)
-        self._keep(
-            levels, solve(design, levels, n_threads=threads, verbose=bool(self.verbose)), design
-        )
-        self._drop_rows()
-        self._source, self._y_core = design, _core(np.array([totals.low[-1], totals.high[-1]]))
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the partitions of a fit on Dask: their task graph, and its sample of rows."""
-        return {name: value for name, value in super().__getstate__().items() if name != "_source"}
-
-    def _choose_levels(self, n: float, share: float) -> Floats:
-        """Set the grid, and return it followed by the other levels to solve."""
-        if self.grid_level is None:
-            self.grid_: Floats = np.empty(0)
-            self._off_grid = self._own_levels
-        else:
-            level = auto_level(n) if isinstance(self.grid_level, str) else int(self.grid_level)
-            self.grid_ = dyadic_grid(level, share)
-            self._off_grid = self._own_levels[(self._own_levels[:, None] != self.grid_).all(axis=1)]
-        return np.concatenate([self.grid_, self._off_grid])
-
-    def _keep(self, levels: Floats, beta: Floats, design: Problem) -> None:
-        m, own = len(self.grid_), beta[np.argmax(levels == self._quantile)]
-        self.beta_grid_, self._beta_off_grid = beta[:m].copy(), beta[m:].copy()
-        self.aliased_ = ~design.kept
-        self._powers = tail_powers(self.grid_, self.beta_grid_, design.mean_row())
-        self.coef_ = own[self._intercept :].copy()
-        self.intercept_ = float(own[0]) if self._intercept else 0.0
-
-    def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
-        state = {"extra_quantiles": None, "formula": None} | state
-        if state.get("_format_version") == 1:
-            # Such a model keeps its interpolant: linear throughout, with the grid's knots alone.
-            state["_own_levels"] = np.array([state["_quantile"]])
-            state["_powers"] = np.ones(len(state["grid_"]) + 1)
-            state["_off_grid"], state["_beta_off_grid"] = np.empty(0), state["beta_grid_"][:0]
-            state["_is_frequency"] = state["weight_type"] == "frequency"
-            state["_y_core"], state["_row_labels"] = _core(state["_y"]), None
-            state |= {"_formula": None, "_columns": None, "_response_name": "y"}
-        return state
+def fit_process(training: Training, plan: Plan) -> Record:
+    with announcing_compilation(plan.verbose):
+        if isinstance(training.rows, DaskPartitions):
+            return _fit_partitions(training, plan, training.rows)
+        return _fit_rows(training, plan, training.rows)

@@ -13,20 +13,21 @@ from .._input.partitions import example_rows, is_collection, lazily
 from .._process.process import Process
 from .._utils.typing import ArrayLike, Floats
 from .fitted import Fitted
+from .holder import Holder
 
 
-def _linear(model: Any, X: ArrayLike) -> Floats:
+def _linear(model: Holder, X: ArrayLike) -> Floats:
     return np.asarray(Fitted(model).features(X) @ model.coef_ + model.intercept_)
 
 
 def _quantiles(
-    process: Process, levels: Floats, is_scalar: bool, monotone: bool, model: Any, X: ArrayLike
+    process: Process, levels: Floats, is_scalar: bool, monotone: bool, model: Holder, X: ArrayLike
 ) -> Floats:
     predictions = process.quantiles(Fitted(model).features(X), levels, monotone)
     return predictions[:, 0] if is_scalar else predictions
 
 
-def _cdf(model: Any, X: ArrayLike, y: ArrayLike) -> Floats:
+def _cdf(model: Holder, X: ArrayLike, y: ArrayLike) -> Floats:
     check_row_order(X=X, y=y)
     fitted = Fitted(model)
     X = fitted.features(X)
@@ -34,7 +35,9 @@ def _cdf(model: Any, X: ArrayLike, y: ArrayLike) -> Floats:
     return fitted.process.cdf(X, check.check_response(np.full(n, y) if np.isscalar(y) else y, n))
 
 
-def _apply(function: Callable[..., Floats], shape: tuple[int, ...], model: Any, *data: Any) -> Any:
+def _apply(
+    function: Callable[..., Floats], shape: tuple[int, ...], model: Holder, *data: Any
+) -> Any:
     """Return ``function(model, *data)``, in which each row has a result of this ``shape``."""
     if not is_collection(data[0]):
         return function(model, *data)
@@ -43,7 +46,9 @@ def _apply(function: Callable[..., Floats], shape: tuple[int, ...], model: Any, 
     return lazily(partial(function, copy.copy(model).remove_data()), shape, *data)
 
 
-def predict(model: Any, X: ArrayLike, quantiles: ArrayLike, monotone: bool, exact: bool) -> Floats:
+def predict(
+    model: Holder, X: ArrayLike, quantiles: ArrayLike, monotone: bool, exact: bool
+) -> Floats:
     if quantiles is None:
         return _apply(_linear, (), model, X)
     fitted = Fitted(model)
@@ -53,6 +58,6 @@ def predict(model: Any, X: ArrayLike, quantiles: ArrayLike, monotone: bool, exac
     return _apply(compute, () if is_scalar else levels.shape, model, X)
 
 
-def cdf(model: Any, X: ArrayLike, y: ArrayLike) -> Floats:
+def cdf(model: Holder, X: ArrayLike, y: ArrayLike) -> Floats:
     Fitted(model).process.require_grid("cdf")
     return _apply(_cdf, (), model, X, y)

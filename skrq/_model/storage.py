@@ -1,5 +1,6 @@
-"""Fitted state: all of it or none, and versioned for storage."""
+"""Fitted state: all of it or none, and stored as plain arrays and builtins with a version."""
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,28 +9,51 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
+from .._input.formula import Formula
+from .._input.training import TrainingRows
+from .._process.process import Process
 from .._utils.typing import Floats, Matrix
+from .migration import FORMAT_VERSION, migrate
+from .record import Record
 
-# Raise this when fitted attributes change, and migrate older states in `_migrate`.
-FORMAT_VERSION = 2
 
-
-def pack_matrix(X: Matrix) -> Floats | dict[str, Any]:
+def _pack_matrix(X: Matrix) -> Floats | dict[str, Any]:
     """Return X, or the arrays of a sparse X."""
     if not sparse.issparse(X):
         return X
     return {"data": X.data, "indices": X.indices, "indptr": X.indptr, "width": X.shape[1]}
 
 
-def unpack_matrix(stored: Floats | dict[str, Any]) -> Matrix:
+def _unpack_matrix(stored: Floats | dict[str, Any]) -> Matrix:
     if isinstance(stored, np.ndarray):
         return stored
     shape = len(stored["indptr"]) - 1, stored["width"]
     return sparse.csr_array((stored["data"], stored["indices"], stored["indptr"]), shape=shape)
 
 
+def _pack(record: Record) -> dict[str, Any]:
+    """Return plain values. Dask partitions are left out: they are a task graph, and hold rows."""
+    rows = record.rows
+    return vars(record) | {
+        "process": dict(vars(record.process)),
+        "formula": record.formula and record.formula.state(),
+        "rows": rows and vars(rows) | {"X": _pack_matrix(rows.X)},
+        "partitions": None,
+    }
+
+
+def _unpack(stored: dict[str, Any]) -> Record:
+    rows = stored["rows"]
+    parts: dict[str, Any] = {
+        "process": Process(**stored["process"]),
+        "formula": stored["formula"] and Formula.restore(stored["formula"]),
+        "rows": rows and TrainingRows(**rows | {"X": _unpack_matrix(rows["X"])}),
+    }
+    return Record(**stored | parts)
+
+
 class StoredEstimator(BaseEstimator):
-    """An estimator whose fitted state is plain arrays and builtins, with a format version."""
+    """An estimator that is fitted whole or not at all, and that later releases can load."""
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
@@ -43,6 +67,12 @@ class StoredEstimator(BaseEstimator):
             raise
         self._format_version = FORMAT_VERSION
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_record" in state:
+            state["_record"] = _pack(state["_record"])
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         version = state.get("_format_version", FORMAT_VERSION)
         if version > FORMAT_VERSION:
@@ -50,11 +80,9 @@ class StoredEstimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, and this release "
                 f"of skrq reads formats up to {FORMAT_VERSION}. Upgrade skrq."
             )
-        state = self._migrate(dict(state))
-        if "_format_version" in state:
-            state["_format_version"] = FORMAT_VERSION
+        # An argument that is newer than the stored estimator takes its default.
+        arguments = inspect.signature(type(self)).parameters.values()
+        state = {a.name: a.default for a in arguments if a.default is not a.empty} | migrate(state)
+        if "_record" in state:
+            state["_record"] = _unpack(state["_record"])
         super().__setstate__(state)
-
-    def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
-        """Return a state, fitted or not, in the current format."""
-        return state

@@ -36,4 +36,4 @@ def summary(model: Any, alpha: float = 0.05, **options: Any) -> Summary:
     fitted = unwrap(model)
     if options.get("feature_names") is None:
         options["feature_names"] = fitted.feature_names
-    return fitted.regressor.summary(alpha, **options)
+    return fitted.estimator.summary(alpha, **options)

@@ -1,6 +1,6 @@
 """Look through pipelines, searches, frozen estimators and transformed targets, however nested."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from sklearn.compose import TransformedTargetRegressor
@@ -8,8 +8,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._regressor import QuantileProcessRegressor
 from .fitted import Fitted
+from .record import holds_record
+from .storage import StoredEstimator
 
 
 def _transformers(step: Any) -> Iterator[Any]:
@@ -23,10 +24,12 @@ def _transformers(step: Any) -> Iterator[Any]:
         yield step
 
 
-def peel(estimator: Any, kind: type) -> tuple[Any, list[Any], list[Any]]:
+def peel(
+    estimator: Any, is_final: Callable[[Any], bool], wanted: str
+) -> tuple[Any, list[Any], list[Any]]:
     """Return the final estimator, and the transformers of X and of y on the way to it."""
     steps, targets = [], []
-    while not isinstance(estimator, kind):
+    while not is_final(estimator):
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
@@ -39,9 +42,11 @@ def peel(estimator: Any, kind: type) -> tuple[Any, list[Any], list[Any]]:
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         else:
+            if isinstance(estimator, StoredEstimator):
+                check_is_fitted(estimator)
             hint = " A search must be fitted, with refit." if hasattr(estimator, "refit") else ""
             raise TypeError(
-                f"Expected a fitted {kind.__name__}, or a pipeline, search or other wrapper that "
+                f"Expected a fitted {wanted}, or a pipeline, search or other wrapper that "
                 f"ends in one, got {type(estimator).__name__}.{hint}"
             )
     check_is_fitted(estimator)
@@ -80,6 +85,6 @@ def feature_names(steps: list[Any], final: Any) -> list[str] | None:
 
 
 def unwrap(estimator: Any) -> Fitted:
-    regressor, steps, targets = peel(estimator, QuantileProcessRegressor)
-    names = None if Fitted(regressor).formula else feature_names(steps, regressor)
-    return Fitted(regressor, [step.transform for step in steps], names, targets)
+    final, steps, targets = peel(estimator, holds_record, "QuantileProcessRegressor")
+    names = None if Fitted(final).formula else feature_names(steps, final)
+    return Fitted(final, [step.transform for step in steps], names, targets)

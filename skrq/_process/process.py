@@ -24,6 +24,15 @@ class Process:
     intercept: bool
     powers: Floats
 
+    @classmethod
+    def joined(
+        cls, levels: Floats, beta: Floats, n_grid: int, intercept: bool, powers: Floats
+    ) -> "Process":
+        """Join fits on a grid, whose cells have ``powers``, and the fits that follow them."""
+        order = levels.argsort()
+        cells = levels[:n_grid].searchsorted(np.append(levels[order], 1.0))
+        return cls(levels[order], beta[order], order < n_grid, intercept, powers[cells])
+
     @property
     def grid(self) -> Floats:
         return self.knots[self.on_grid]

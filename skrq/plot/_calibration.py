@@ -66,7 +66,7 @@ def calibration(
     if quantiles is None and fitted.process.on_grid.any():
         quantiles = np.arange(1, 20) / 20
     elif quantiles is None:
-        quantiles = fitted.mirrored(fitted.own_levels)
+        quantiles = fitted.mirrored(fitted.record.own_levels)
     levels = np.unique(fitted.levels(quantiles)[0])
     X, y, weight = fitted.observations(X, y, sample_weight)
     n, weight = (

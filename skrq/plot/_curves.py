@@ -16,6 +16,7 @@ from .._inference.results.least_squares import least_squares
 from .._input import validation as check
 from .._input.names import find_place
 from .._model.fitted import Fitted
+from .._model.options import Options
 from .._model.wrappers import feature_names, peel, unwrap
 from .._utils.blocks import unit_rows
 from .._utils.messages import held_warnings, import_extra
@@ -84,7 +85,7 @@ def coefficients(
     if not sample.penalty:
         check.ERROR_RATE.check("alpha", alpha)
         seed, share = entropy(random_state), f"{100 * (1 - alpha):g}%"
-        request = fitted.request(method, groups, lags, 999, seed)
+        request = fitted.request(Options(method, groups, lags, random_state=seed))
         sample = request.sample_for(sample, targets.matrix)  # once, for all that is drawn
         beta, _, ends = intervals(sample, levels, targets, alpha, request)
         shades.append((ends, 0.3, f"{share} pointwise"))
@@ -134,7 +135,7 @@ def _titles(fitted: Fitted, places: list[int], titles: ArrayLike) -> list[str]:
 def _chosen(fitted: Fitted, features: ArrayLike, ax: Any) -> list[int]:
     if features is not None:
         return fitted.places(features).tolist()
-    places = np.flatnonzero(~fitted.regressor.aliased_).tolist()
+    places = np.flatnonzero(~fitted.record.aliased).tolist()
     if ax is None or np.size(ax) >= len(places) or (constant := fitted.sample.constant) is None:
         return places
     return [j for j in places if not constant[j]] if np.count_nonzero(constant) == 1 else places
@@ -166,7 +167,7 @@ def coupling(model: Any, features: ArrayLike = None, *, ax: Any = None) -> Any:
     2
     """
     import_extra("matplotlib", "plot")
-    model, steps, _ = peel(model, GaussianCoupling)
+    model, steps, _ = peel(model, lambda x: isinstance(x, GaussianCoupling), "GaussianCoupling")
     fitted = Fitted(model.estimator_)
     fitted = (
         fitted if fitted.formula else replace(fitted, feature_names=feature_names(steps, model))

@@ -15,6 +15,7 @@ from .._input import validation as check
 from .._input.frames import check_row_order, column_names, like
 from .._input.names import find_place
 from .._model.fitted import Fitted
+from .._model.options import Options
 from .._model.wrappers import unwrap
 from .._utils.blocks import densify, design_rows
 from .._utils.messages import import_extra, warn
@@ -31,8 +32,8 @@ def _training_data(fitted: Fitted) -> tuple[Fitted, Any, Floats]:
     sample, response = fitted.sample, fitted.response_map
     sample.require_local("A plot without X")
     y = response.back(sample.y) if response else sample.y
-    if fitted.formula:
-        X = import_extra("pandas", "formula").DataFrame(fitted.training_columns)
+    if fitted.formula and fitted.record.rows:
+        X = import_extra("pandas", "formula").DataFrame(fitted.record.rows.columns)
         return replace(fitted, steps=[]), X, y
     return fitted, densify(sample.X, "Pass some rows as X."), y
 
@@ -51,7 +52,7 @@ def _columns(fitted: Fitted, X: ArrayLike) -> tuple[list[Any], list[Any]]:
 
 
 def _warn_if_remote(fitted: Fitted, rows: Matrix, name: Any) -> None:
-    if not fitted.has_rows or sparse.issparse(fitted.sample.X):
+    if not fitted.record.rows or sparse.issparse(fitted.sample.X):
         return
     geometry = fitted.sample.geometry
     whitened = design_rows(rows, fitted.intercept) @ geometry.mixing
@@ -161,7 +162,7 @@ def quantiles(
         fan, ends = fitted.quantiles(rows, levels), None
     else:
         labels = [f"{names[place]} = {value:.4g}" for value in along]
-        request = fitted.request(method, groups, lags, 999, 0)
+        request = fitted.request(Options(method, groups, lags, random_state=0))
         fan, ends = _with_intervals(fitted, rows, levels, alpha, labels, request)
 
     (panel,) = panels(ax, 1)
@@ -177,7 +178,7 @@ def quantiles(
         if ends is not None:
             panel.fill_between(along, *ends[j].T, color=colour, alpha=0.25, linewidth=0)
     panel.set_xlabel(str(names[place]), parse_math=False)
-    panel.set_ylabel(str(label or fitted.response_name), parse_math=False)
+    panel.set_ylabel(str(label or fitted.record.response_name), parse_math=False)
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
     panel.legend(title="τ", fontsize="small", ncols=math.ceil(len(levels) / 12), **beside)
     return panel

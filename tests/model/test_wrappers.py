@@ -21,6 +21,8 @@ from sklearn.preprocessing import PowerTransformer, StandardScaler
 
 import skrq
 from skrq import GaussianCoupling, InferenceWarning, QuantileProcessRegressor, plot
+from skrq._model.inferring import InferenceMethods
+from skrq._model.predicting import PredictionMethods
 from skrq.datasets import load_engel
 from skrq.diagnostics import diagnose
 from skrq.hypotheses import equal_slopes_test, process_test, wald_test
@@ -183,3 +185,20 @@ def test_requests_for_metadata_are_stored_only_once_made():
         model = clone(clone(BARE).set_fit_request(sample_weight=True))
         make_pipeline(model).fit(X, y, sample_weight=1 + X["noise"]).predict(X, quantiles=0.3)
     assert_allclose(model.coef_, clone(BARE).fit(X, y, 1 + X["noise"]).coef_)
+
+
+def test_any_estimator_that_holds_a_record_is_recognised(data, model):
+    class Borrower(PredictionMethods, InferenceMethods):
+        bandwidth, bandwidth_constant, difference_order = "hall-sheather", 1.0, 2
+        n_jobs, verbose = None, 0
+
+        def fit(self, X, y):
+            self.n_features_in_ = X.shape[1]
+            self._hold(QuantileProcessRegressor().fit(X, y)._record)
+            return self
+
+    other = make_pipeline(Borrower()).fit(*data)
+    assert crps_scorer(other, *data) == crps_scorer(model, *data)
+    assert wald_test(other, "x0 = 1").pvalue == wald_test(model, "x0 = 1").pvalue
+    assert repr(skrq.summary(other)) == repr(model.summary())
+    assert len(plot.coefficients(other)) == 4

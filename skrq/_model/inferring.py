@@ -1,0 +1,241 @@
+"""The methods of inference on an estimator's record."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inference.core import sparsity
+from .._inference.results import bands, cautions, intervals
+from .._input import validation as check
+from .._tables.summary import Summary, summarise
+from .._utils.parallel import entropy
+from .._utils.typing import ArrayLike, Floats, Seed
+from .fitted import Fitted
+from .holder import Holder
+from .options import Options
+
+
+class InferenceMethods(Holder):
+    """Sparsities, covariances, intervals, bands and the summary. They need the training rows."""
+
+    def sparsity(self, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
+        """Estimate the sparsity, which is 1 / density, at conditional quantiles.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, n_features)
+            The rows to condition on.
+        quantiles : float or array-like of shape (q,), default=None
+            Levels, as in `beta`.
+
+        Returns
+        -------
+        sparsity : ndarray of shape (n, q)
+            The difference quotient of exact fits, floored at half its standard error. It is
+            NaN, with a warning, where ties leave no spread.
+        """
+        fitted = Fitted(self)
+        X, (levels, is_scalar), sample = fitted.features(X), fitted.levels(quantiles), fitted.sample
+        result = sparsity.evaluate(sample, sparsity.sparsities(sample, levels), X)
+        cautions.warn_no_spread(levels[np.isnan(result).any(axis=0)])
+        return result[:, 0] if is_scalar else result
+
+    def covariance(
+        self,
+        quantiles: ArrayLike = None,
+        *,
+        method: str = "robust",
+        groups: ArrayLike = None,
+        lags: int | str | None = None,
+        n_resamples: int = 999,
+        random_state: Seed = None,
+    ) -> Floats:
+        """Estimate the covariance of the fitted coefficients, within and across levels.
+
+        Parameters
+        ----------
+        quantiles : float or array-like of shape (q,), default=None
+            Levels, as in `beta`.
+        method, groups, lags, n_resamples, random_state
+            As in `conf_int`. "rank" and "direct" have no covariance, and "mcmb" has none
+            across levels.
+
+        Returns
+        -------
+        covariance : ndarray of shape (q, k, q, k)
+            Or shape (k, k) for one float. It is NaN where `conf_int` is.
+        """
+        fitted = Fitted(self)
+        levels, is_scalar = fitted.levels(quantiles)
+        options = Options(
+            method=method,
+            groups=groups,
+            lags=lags,
+            n_resamples=n_resamples,
+            random_state=random_state,
+        )
+        request = fitted.request(options)
+        covariance = intervals.covariance(fitted.sample, levels, request)
+        return covariance[0, :, 0] if is_scalar else covariance
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        quantiles: ArrayLike = None,
+        contrast: ArrayLike = None,
+        at: ArrayLike = None,
+        method: str = "robust",
+        groups: ArrayLike = None,
+        lags: int | str | None = None,
+        n_resamples: int = 999,
+        random_state: Seed = None,
+    ) -> Floats:
+        """Return pointwise confidence intervals, from exact fits.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The two-sided error rate: 0.05 gives 95% intervals.
+        quantiles : float or array-like of shape (q,), default=None
+            Levels, as in `beta`.
+        contrast : str, dict, list of them, or array-like of shape (r, k), default=None
+            What to cover in place of all the coefficients: some by name, or linear combinations
+            such as ``{"education": 1, "experience": -1}``. An array has the intercept first.
+        at : array-like of shape (r, n_features), default=None
+            Rows of features whose conditional quantiles to cover in their place.
+        method : str, default="robust"
+            One of the sandwiches "robust", "sandwich", "nid", "iid" and "kernel"; the inversions
+            "rank" and "direct" (which needs ``at``); or the resampling methods "xy", "weighted",
+            "pwy" and "mcmb". The default does not assume that the quantiles are linear. The
+            manual's page on intervals compares them.
+        groups : array-like of shape (n,), default=None
+            A cluster label for each training row, with "robust", "sandwich", "kernel", "xy" or
+            "weighted".
+        lags : int or "auto", default=None
+            For training rows in time order, with the same methods: how many rows apart the
+            dependence reaches. Sandwiches take Newey and West's weights, and resampling takes
+            blocks of ``lags + 1`` rows. "auto" chooses from the scores' autocorrelation.
+        n_resamples : int, default=999
+            The number of replicates of a resampling method.
+        random_state : int, RandomState or Generator, default=None
+            Seeds resampling. The result does not depend on ``n_jobs``.
+
+        Returns
+        -------
+        intervals : ndarray of shape (q, r, 2)
+            Lower and upper ends; r is k by default. They are NaN, with an `InferenceWarning`,
+            for an aliased column and where ties leave no spread. An interval that cannot be
+            trusted also comes with that warning, which names it.
+        """
+        check.ERROR_RATE.check("alpha", alpha)
+        fitted = Fitted(self)
+        levels, is_scalar = fitted.levels(quantiles)
+        options = Options(
+            method=method,
+            groups=groups,
+            lags=lags,
+            n_resamples=n_resamples,
+            random_state=random_state,
+        )
+        request = fitted.request(options)
+        targets = fitted.targets(contrast, at)
+        ends = intervals.intervals(fitted.sample, levels, targets, alpha, request)[2]
+        return ends[0] if is_scalar else ends
+
+    def conf_band(
+        self,
+        alpha: float = 0.05,
+        *,
+        quantiles: ArrayLike = None,
+        contrast: ArrayLike = None,
+        at: ArrayLike = None,
+        random_state: Seed = None,
+        method: str = "robust",
+        groups: ArrayLike = None,
+        lags: int | str | None = None,
+        n_resamples: int = 999,
+        n_draws: int = 4999,
+        over: str = "levels",
+    ) -> Floats:
+        """Return bands that hold at all the levels at once, at all the rows, or both.
+
+        The critical value is a quantile of the supremum of the studentised Gaussian process.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The probability that a band misses its curve anywhere.
+        quantiles : float or array-like of shape (q,), default=None
+            Levels, as in `beta`. Here None means ``band_quantiles_``, the grid in [1/8, 7/8].
+        contrast, at, method, groups, lags, n_resamples
+            As in `conf_int`. Over levels, the method must have a covariance across them.
+        random_state : int, RandomState or Generator, default=None
+            Seeds the paths, and any resampling.
+        n_draws : int, default=4999
+            The number of simulated paths.
+        over : {"levels", "rows", "both"}, default="levels"
+            With "levels", each row of ``at`` or ``contrast`` has a band along τ. With "rows",
+            each level has a band along all the rows, as a centile of a growth chart does.
+
+        Returns
+        -------
+        bands : ndarray of shape (q, r, 2)
+            Lower and upper ends, which contain those of `conf_int` and are NaN where they are.
+        """
+        fitted = Fitted(self)
+        check.ERROR_RATE.check("alpha", alpha)
+        check.integer(1).check("n_draws", n_draws)
+        check.one_of(["levels", "rows", "both"]).check("over", over)
+        levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
+        seed, targets = entropy(random_state), fitted.targets(contrast, at)
+        request = fitted.request(Options(method, groups, lags, n_resamples, seed))
+        ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed, over)
+        return ends[0] if is_scalar else ends
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        quantiles: ArrayLike = None,
+        features: ArrayLike = None,
+        feature_names: ArrayLike = None,
+        method: str = "robust",
+        groups: ArrayLike = None,
+        lags: int | str | None = None,
+        n_resamples: int = 999,
+        random_state: Seed = None,
+    ) -> Summary:
+        """Tabulate estimates, standard errors, intervals and p-values by level.
+
+        Parameters
+        ----------
+        alpha, quantiles, method, groups, lags, n_resamples, random_state
+            As in `conf_int`. "rank" has intervals only.
+        features : str, int or list of them, default=None
+            The coefficients to show, by name or by place in ``beta_names_``. The others cost no
+            time, which matters beside many fixed effects. None means all.
+        feature_names : array-like of shape (n_features,), default=None
+            Names for the columns, in place of those seen in `fit`.
+
+        Returns
+        -------
+        summary : Summary
+            A table that prints as text, shows as HTML and has ``to_frame()`` and ``wide()``.
+        """
+        check.ERROR_RATE.check("alpha", alpha)
+        fitted = Fitted(self)
+        if feature_names is not None:
+            names = check.check_names(feature_names, len(self.coef_))
+            fitted = replace(fitted, feature_names=names)
+        levels, _ = fitted.levels(quantiles)
+        options = Options(
+            method=method,
+            groups=groups,
+            lags=lags,
+            n_resamples=n_resamples,
+            random_state=random_state,
+        )
+        request = fitted.request(options)
+        places, response = fitted.places(features), fitted.record.response_name
+        return summarise(fitted.sample, levels, places, alpha, request, response)

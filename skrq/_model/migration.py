@@ -1,0 +1,60 @@
+"""Bring the state of a stored estimator up to the current format, one version at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from .._process.process import Process
+from .fitting import inner_range
+
+State = dict[str, Any]
+
+# Raise this when stored state changes, and add a step to `_STEPS`.
+FORMAT_VERSION = 3
+
+
+def _from_1(state: State) -> State:
+    """Such a model keeps its interpolant: linear throughout, with the grid's knots alone."""
+    return state | {
+        "_own_levels": np.array([state["_quantile"]]),
+        "_powers": np.ones(len(state["grid_"]) + 1),
+        "_off_grid": np.empty(0),
+        "_beta_off_grid": state["beta_grid_"][:0],
+        "_is_frequency": state["weight_type"] == "frequency",
+        "_y_core": inner_range(state["_y"]),
+        "_row_labels": None,
+        "_formula": None,
+        "_columns": None,
+        "_response_name": "y",
+    }
+
+
+def _from_2(state: State) -> State:
+    """Gather the separate attributes into the record."""
+    state = dict(state)
+    take, grid = state.pop, state.pop("grid_")
+    levels = np.concatenate([grid, take("_off_grid")])
+    beta = np.concatenate([take("beta_grid_"), take("_beta_off_grid")])
+    process = Process.joined(levels, beta, len(grid), take("_intercept"), take("_powers"))
+    rows = {name: take(f"_{name}") for name in ("X", "y", "weight", "is_used", "columns")}
+    rows["labels"] = take("_row_labels")
+    same = "quantile", "own_levels", "penalty", "is_frequency", "formula", "response_name", "y_core"
+    record = {name: take(f"_{name}") for name in same} | {
+        "process": vars(process),
+        "names": list(take("beta_names_")),
+        "aliased": take("aliased_"),
+        "rows": None if rows["X"] is None else rows,
+    }
+    return state | {"_record": record}
+
+
+_STEPS = {1: _from_1, 2: _from_2}
+
+
+def migrate(state: State) -> State:
+    if "_format_version" not in state:  # not fitted
+        return state
+    if "coef_" in state:  # The other estimators' own state is the same in every format.
+        for version in range(state["_format_version"], FORMAT_VERSION):
+            state = _STEPS[version](state)
+    return state | {"_format_version": FORMAT_VERSION}

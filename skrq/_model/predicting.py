@@ -1,0 +1,130 @@
+"""The methods that read predictions off an estimator's record."""
+
+from typing import ClassVar
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from .._inference.results import cautions
+from .._input import validation as check
+from .._input.frames import check_row_order
+from .._utils.typing import ArrayLike, Floats
+from . import prediction
+from .fitted import Fitted
+from .holder import Holder
+from .routing import PREDICT, Requests
+
+
+class PredictionMethods(RegressorMixin, Holder):
+    """Coefficients, quantiles and the distribution function. They need no training rows."""
+
+    # A pipeline passes these on whether or not metadata routing is enabled.
+    __metadata_request__predict: ClassVar = PREDICT
+    _metadata_request = Requests()
+
+    def beta(self, quantiles: ArrayLike = None, *, exact: bool = False) -> Floats:
+        """Return the coefficients at any levels.
+
+        Parameters
+        ----------
+        quantiles : float or array-like of shape (q,), default=None
+            Levels inside (0, 1), in any order. A float drops the first axis of the result.
+            None means ``quantile``.
+        exact : bool, default=False
+            Whether to solve each level, rather than interpolate between the knots.
+
+        Returns
+        -------
+        beta : ndarray of shape (q, k)
+            The coefficients, intercept first.
+        """
+        fitted = Fitted(self)
+        (levels, is_scalar), process = fitted.levels(quantiles), fitted.process
+        beta = fitted.exact(levels) if exact else process.coefficients(process.known(levels))
+        return beta[0] if is_scalar else beta
+
+    def predict(
+        self,
+        X: ArrayLike,
+        quantiles: ArrayLike = None,
+        *,
+        rearrange: bool = True,
+        exact: bool = False,
+    ) -> Floats:
+        """Predict conditional quantiles.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, n_features)
+            The rows to predict at. For a Dask collection the result is a lazy Dask array.
+        quantiles : float or array-like of shape (q,), default=None
+            Levels of the interpolated process. None gives ``X @ coef_ + intercept_``.
+        rearrange : bool, default=True
+            Whether to make each row's quantiles non-decreasing in the level. A prediction
+            does not depend on which other levels are asked for, unless it is ``exact``.
+        exact : bool, default=False
+            Whether to solve the levels, rather than interpolate them. ``rearrange`` then sorts
+            them among themselves.
+
+        Returns
+        -------
+        y : ndarray of shape (n, q)
+            The quantiles, or shape (n,) if ``quantiles`` is a float or None.
+        """
+        return prediction.predict(self, X, quantiles, rearrange, exact)
+
+    def score(self, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None) -> float:
+        """Return the R² of ``predict(X)``, as every scikit-learn regressor does.
+
+        R² rewards the mean, not a quantile. Search with a scorer of `skrq.metrics` instead.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        score : float
+            At most 1.
+        """
+        check_row_order(X=X, y=y, sample_weight=sample_weight)
+        return super().score(X, Fitted(self).response(X, y), sample_weight)
+
+    def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
+        """Return the central interval for a new observation at each row.
+
+        Its ends are predicted quantiles, with no allowance for their estimation error.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, n_features)
+            The rows to predict at. For a Dask collection the result is a lazy Dask array.
+        alpha : float, default=0.05
+            The share of observations expected outside the interval.
+
+        Returns
+        -------
+        interval : ndarray of shape (n, 2)
+            The lower and upper ends.
+        """
+        check.ERROR_RATE.check("alpha", alpha)
+        cautions.warn_wide_alpha(alpha)
+        return self.predict(X, [alpha / 2, min(1 - alpha / 2, np.nextafter(1, 0))])
+
+    def cdf(self, X: ArrayLike, y: ArrayLike) -> Floats:
+        """Return the conditional distribution function: the inverse of `predict`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, n_features)
+            The rows to condition on.
+        y : float or array-like of shape (n,)
+            The value for each row.
+
+        Returns
+        -------
+        levels : ndarray of shape (n,)
+            The last level whose predicted quantile is at most y; 0 below all of them.
+        """
+        return prediction.cdf(self, X, y)

@@ -1,0 +1,41 @@
+"""All that a fit found, as one frozen record. Estimators hold it, and everything else reads it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._input.formula import Formula
+from .._input.training import TrainingRows
+from .._process.process import Process
+from .._solver import PartitionedDesign
+from .._utils.typing import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A fit, with the parameters that define it, so that ``set_params`` cannot mix two models."""
+
+    process: Process
+    quantile: float
+    own_levels: Floats  # ``quantile`` and ``extra_quantiles``
+    penalty: float
+    is_frequency: bool  # whether the weights count repeated rows
+    names: list[str]  # of the coefficients, with any intercept first
+    aliased: Mask
+    formula: Formula | None
+    response_name: str
+    y_core: Floats  # an interval just inside the range of y, which so holds no row's own value
+    # What inference needs: the model's own copy of the rows, or the partitions that hold them.
+    rows: TrainingRows | None = None
+    partitions: PartitionedDesign | None = None
+
+    @property
+    def intercept(self) -> bool:
+        return self.process.intercept
+
+    def without_data(self) -> "Record":
+        return replace(self, rows=None, partitions=None)
+
+
+def holds_record(estimator: Any) -> bool:
+    """Say whether this is a fitted model itself. A wrapper that forwards attributes is not."""
+    return isinstance(getattr(estimator, "__dict__", {}).get("_record"), Record)
