@@ -45,13 +45,13 @@ def optimality_gap(X, y, beta, tau, weight=None):
     weight = np.ones(len(y)) if weight is None else weight
     residual = y - design @ beta
     tied = np.abs(residual) <= 1e-11 * (np.abs(design) @ np.abs(beta) + np.abs(y).mean())
-    pull = design[~tied].T @ (weight * (tau - (residual < 0)))[~tied]
+    score = design[~tied].T @ (weight * (tau - (residual < 0)))[~tied]
     # Tied rows may take any score in [τ - 1, τ]. Minimise what they leave unbalanced.
     k, free = design.shape[1], (design[tied] * weight[tied, None]).T
     result = linprog(
         np.r_[np.zeros(tied.sum()), np.ones(2 * k)],
         A_eq=np.hstack([free, np.eye(k), -np.eye(k)]),
-        b_eq=-pull,
+        b_eq=-score,
         bounds=[(tau - 1, tau)] * tied.sum() + [(0, None)] * (2 * k),
     )
     return result.fun / weight.mean()

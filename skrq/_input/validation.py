@@ -1,4 +1,4 @@
-"""Checks at the door. Past them, data is finite float64 and levels are inside (0, 1)."""
+"""Checks of what users pass. Past them, data is finite float64 and levels are inside (0, 1)."""
 
 import math
 from collections.abc import Callable, Collection, Mapping

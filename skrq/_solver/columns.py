@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from .._utils.typing import Floats, Mask
 from .dense.rows import EPSILON
 
-SAMPLE = 256
+SAMPLE = 256  # rows for a centre and scale, which need only be of the right order
 
 # A standardised row counts as at most this long in the factorisation. Otherwise one enormous
 # value would make the rest of its column look constant. Scaling rows leaves the rank as it is.

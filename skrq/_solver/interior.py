@@ -1,7 +1,7 @@
 """Steps of the Frisch-Newton interior point method (Portnoy and Koenker 1997; Mehrotra 1992).
 
 The residual is r = u - v with u, v ≥ 0. The dual gives each row a score d between ``low`` and
-``high``, which balances any fixed pull, and the slacks s = high - d and t = d - low. The method
+``high``, which balances any fixed score, and the slacks s = high - d and t = d - low. The method
 drives the gap u's + v't to zero.
 
 A step factorises Z'WZ once, and solves with it twice: it predicts, and then corrects. These are

@@ -11,7 +11,7 @@ from oracle import problem
 
 from skrq import QuantileProcessRegressor
 from skrq._solver import jit, prepare, solve
-from skrq._solver.dense import simplex, slab
+from skrq._solver.dense import preprocessing, simplex
 
 SCRIPT = """
 import sys, numpy as np
@@ -38,9 +38,9 @@ def test_the_kernels_run_as_plain_python():
 def test_read_only_arrays_need_no_second_signature():
     design = prepare(*problem(0, 30_000, 2)[:2])
     expected = solve(design, np.array([0.3]))
-    design.rows.flags.writeable = design.tilts.flags.writeable = False
+    design.rows.flags.writeable = design.tiebreaks.flags.writeable = False
     assert_allclose(solve(design, np.array([0.3])), expected)
-    assert [len(k.compiled.signatures) for k in (simplex.simplex, slab.split)] == [1, 1]
+    assert [len(k.compiled.signatures) for k in (simplex.simplex, preprocessing.split)] == [1, 1]
 
 
 def double(x):

@@ -108,12 +108,12 @@ def test_blas_threads_are_put_back():
 def test_ctrl_c_stops_the_kernel_and_leaves_no_model(monkeypatch):
     solved, simplex = [], walk.simplex
 
-    def interrupted(rows, plan, fixed, tilts, points, results, *rest):
+    def interrupted(rows, plan, fixed, tiebreaks, points, results, *rest):
         if not solved:
             threading.Timer(0.3, _thread.interrupt_main).start()
         while not rest[-1][0]:  # the main thread sets this flag when it takes the interrupt
             threading.Event().wait(0.01)
-        simplex(rows, plan, fixed, tilts, points, results, *rest)
+        simplex(rows, plan, fixed, tiebreaks, points, results, *rest)
         solved.append((results[:, -1] > 0).sum())
 
     monkeypatch.setattr(walk, "simplex", interrupted)

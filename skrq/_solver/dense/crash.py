@@ -1,8 +1,8 @@
 """A basis to start from, for wide tables.
 
-The simplex needs some 3k pivots a level, and each reads its whole band. A dozen interior point
-steps on the band cost less, since BLAS runs them near the processor's peak, and they end so near
-the optimum that its basis can be read off. The simplex then only has to certify that.
+The simplex needs some 3k pivots a level, and each reads its whole working set. A dozen interior
+point steps on the working set cost less, since BLAS runs them near the processor's peak, and they
+end so near the optimum that its basis can be read off. The simplex then only has to certify that.
 """
 
 from dataclasses import dataclass
@@ -15,17 +15,17 @@ from ..._utils.typing import Floats, Ints
 from ..interior import FORCE, HIGH, LOW, W, begin, correct, push, take_step
 from ..jit import entry, leaf
 from .pivot import FREE
+from .preprocessing import Table
 from .rows import EXTRA_FIELDS, RESPONSE, WEIGHT
 from .scan import select
-from .slab import Table
 
 WIDE, WORTH_CRASHING = 72, 3e9  # columns, and rows × columns³, from which to crash a basis
-BAND = 7.0  # rows in the band, over those expected to change side
-MAX_STEPS = 60
+WORKING_ROWS = 7.0  # rows in the working set, over those expected to change side
+MAX_STEPS = 60  # five times the usual dozen: by then the working set is unbounded
 HEAVY = 1.5  # rows for each column that enter a step with their own weight
-MARGIN = 0.5  # the uncertainty of a start, over the median residual in the band
+MARGIN = 0.5  # the uncertainty of a start, over the median residual in the working set
 CLOSE = 0.003  # the gap at which to stop, in those units
-ATTEMPTS = 4
+ATTEMPTS = 4  # working sets, each wider than the last, before the simplex starts cold
 
 
 @entry
@@ -119,7 +119,7 @@ def _approach(
     """Return the move to near the optimum, and its basis, if the other rows keep their sides."""
     score = table.rows[WEIGHT] * (tau - (residual < 0))
     score[kept] = 0.0
-    fixed = table.rows[:-EXTRA_FIELDS] @ score + table.fixed_pull(np.array([tau]))[0, :-1]
+    fixed = table.rows[:-EXTRA_FIELDS] @ score + table.glob_scores(np.array([tau]))[0, :-1]
     z, weight = table.rows[:-EXTRA_FIELDS].take(kept, axis=1).T.copy(), table.rows[WEIGHT, kept]
     scale, move = np.median(np.abs(residual[kept])), np.zeros(len(fixed))
     if not (scale > 0 and weight.all()):
@@ -129,10 +129,12 @@ def _approach(
     at = begin(y, (tau - 1) * weight, tau * weight, margin)
     enough = CLOSE * weight.mean() * min(4 * tau * (1 - tau), 1)
     try:
-        with np.errstate(all="ignore"):  # A band that is unbounded sends the steps to infinity.
+        with np.errstate(
+            all="ignore"
+        ):  # A working set that is unbounded sends the steps to infinity.
             if not _converge(z, fixed, at, move, enough):
                 return None
-    except np.linalg.LinAlgError:  # The band lacks a column.
+    except np.linalg.LinAlgError:  # The working set lacks a column.
         return None
     basis = _basis(z, at[W] / (at[HIGH] - at[LOW]))
     return scale * move, None if basis is None else kept[basis]
@@ -168,7 +170,7 @@ def is_outermost(table: Table, tau: float, vertex: Floats, tolerance: float) -> 
 
 
 def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats, Ints | None, int]:
-    """Return a better start, perhaps its basis, and how many bands of ``size`` rows it tried."""
+    """Return a better start, perhaps its basis, and the tries, each on ``size`` rows or more."""
     z, y = table.rows[:-EXTRA_FIELDS], table.rows[RESPONSE]
     residual, is_kept = y - start @ z, np.zeros(table.size, dtype=bool)
     for attempt in range(1, ATTEMPTS + 1):
@@ -188,7 +190,7 @@ def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats,
 
 @dataclass
 class Crasher:
-    """Crashes level after level, and learns how wide a band it takes and whether it pays.
+    """Crashes level after level, and learns how wide a working set it takes and whether it pays.
 
     Ties hide the basis. Each such failure costs ``credit``, and with none left it is time to stop.
     """
@@ -200,7 +202,7 @@ class Crasher:
         self, table: Table, tau: float, start: Floats, variance: float
     ) -> tuple[Floats, Ints | int]:
         """Return a better start, and its basis or ``FREE``. ``variance`` is rows × spread."""
-        size = self.widening * BAND * np.sqrt(len(start) * variance) + 3 * len(start)
+        size = self.widening * WORKING_ROWS * np.sqrt(len(start) * variance) + 3 * len(start)
         start, basis, attempts = crash(table, tau, start, size)
         self.widening = max(1.0, self.widening * (1.4 if attempts > 1 else 0.97))
         self.credit += 0.25 if basis is not None else -1.0

@@ -11,7 +11,7 @@ from ..._utils.typing import Floats, Ints, Mask
 from ..columns import invert_upper
 from .rows import JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 
-JITTER_PERIOD = 2**17
+JITTER_PERIOD = 2**17  # rows, after which the jitter repeats: a megabyte, drawn once
 
 # Standardised values beyond this would overflow when squared. To the solver, a response
 # so far out is only a side; the coefficients come from the original values.
@@ -39,7 +39,7 @@ class Design:
     y_scale: float
     rows: Floats
     length: Floats
-    tilts: Floats
+    tiebreaks: Floats
 
     @property
     def n(self) -> int:
@@ -74,7 +74,7 @@ class Design:
     def mean_row(self) -> Floats:
         """Return the weighted mean of the design's rows, up to a factor without an intercept."""
         mean = np.zeros(len(self.kept))
-        mean[self.kept] = (self.tilts[0] @ self.factor) * self.scale[self.kept]
+        mean[self.kept] = (self.tiebreaks[0] @ self.factor) * self.scale[self.kept]
         return mean / mean[0] + self.centre * self.kept if self.intercept else mean
 
     def vertices(self, bases: Ints) -> Floats:

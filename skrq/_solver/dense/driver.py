@@ -9,13 +9,13 @@ from ..._utils.blocks import row_slices
 from ..._utils.parallel import serial_blas, show_progress
 from ..._utils.typing import Floats, Ints
 from .design import Design
+from .preprocessing import Table, whole_table
 from .rows import EPSILON
 from .simplex import UNBOUNDED
-from .slab import Table, whole_table
 from .tail import walk_with_tail
 from .walk import PILOT_ROWS, Walk, pilot
 
-# Nearer 0 or 1 than this, τ is lost in the rounding of the pull.
+# Nearer 0 or 1 than this, τ is lost in the rounding of the score.
 EXTREME = 2.0**-40
 
 # Rows × columns × levels below which a thread costs more than it saves, and above which
@@ -23,7 +23,7 @@ EXTREME = 2.0**-40
 WORTH_THREADS, WORTH_INTERRUPTING = 1e6, 2e7
 
 # Coefficients this many times the response's spread drown ordinary residuals in rounding.
-DROWNING = 1e5
+ENORMOUS = 1e5
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def solve(
             walk = _cold_walk(design, table, distinct[chain], stop)
         else:
             starts, spread = design.to_points(guess.beta[first[chain]]), guess.spread[first[chain]]
-            walk = Walk(distinct[chain], starts, spread, design.tilts, design.n, stop)
+            walk = Walk(distinct[chain], starts, spread, design.tiebreaks, design.n, stop)
         walks[index] = walk
         _require(walk, walk.run(table, 0, len(chain)) if is_small else walk_with_tail(walk, table))
 
@@ -95,7 +95,7 @@ def solve(
         for index, walk in walks.items():
             bases[chains[index]], vertices[chains[index]] = walk.bases, walk.vertices
         beta = design.vertices(bases)
-        for level in drowning(design, vertices):
+        for level in imprecise(design, vertices):
             beta[level] = _polish(design, distinct[level], beta[level])
     if verbose:
         show_progress("levels", len(distinct), len(distinct))
@@ -118,13 +118,13 @@ def solve_shifted(design: Design, level: float, guess: Guess, shift: Floats) -> 
     The loss is in the units of the response and of the weights, the largest of which is 1.
     """
     table = whole_table(design.rows)
-    table.outside[:, :-1] = shift
-    table.outside[:, -1] = np.abs(shift).sum()
+    table.globs[:, :-1] = shift
+    table.globs[:, -1] = np.abs(shift).sum()
     walk = _walk_one(design, table, level, design.to_points(guess.beta), guess.spread)
     if walk.tolerances[0] == UNBOUNDED:
         return None
     _require(walk, int(walk.tolerances[0] > 0))
-    return Vertex(design.vertices(walk.bases)[0], walk.bases[0], walk.forces[0])
+    return Vertex(design.vertices(walk.bases)[0], walk.bases[0], walk.duals[0])
 
 
 def reachable(levels: Floats) -> Floats:
@@ -132,13 +132,18 @@ def reachable(levels: Floats) -> Floats:
 
 
 def _cold_walk(design: Design, table: Table, levels: Floats, stop: Ints) -> Walk:
-    starts, spread, _ = pilot(table, levels[:2], design.tilts, stop, np.zeros(design.rank))
-    return Walk(levels, starts, spread, design.tilts, design.n, stop)
+    starts, spread, _ = pilot(table, levels[:2], design.tiebreaks, stop, np.zeros(design.rank))
+    return Walk(levels, starts, spread, design.tiebreaks, design.n, stop)
 
 
 def _walk_one(design: Design, table: Table, level: float, start: Floats, spread: Floats) -> Walk:
     walk = Walk(
-        reachable(np.array([level])), start, spread, design.tilts, design.n, np.zeros(1, np.int64)
+        reachable(np.array([level])),
+        start,
+        spread,
+        design.tiebreaks,
+        design.n,
+        np.zeros(1, np.int64),
     )
     walk.run(table, 0, 1)
     return walk
@@ -166,15 +171,15 @@ def _share_out(levels: Floats, n_threads: int) -> list[Ints]:
     return [run for run in runs if len(run)]
 
 
-def drowning(design: Design, vertices: Floats) -> Ints:
+def imprecise(design: Design, vertices: Floats) -> Ints:
     """List the enormous fits that also come near ordinary rows. One in a heavy tail does not."""
     sizes = np.abs(vertices).max(axis=1)
-    if not len(large := np.flatnonzero(sizes > DROWNING)):
+    if not len(large := np.flatnonzero(sizes > ENORMOUS)):
         return large
     coef, near = np.column_stack([-vertices[large], np.ones(len(large))]), np.zeros(len(large))
     for block in row_slices(len(design.length), 4 * len(large)):
         residuals = np.abs(coef @ design.rows[: design.rank + 1, block])
-        near += np.count_nonzero(residuals < 1e-4 * sizes[large, None] / DROWNING, axis=1)
+        near += np.count_nonzero(residuals < 1e-4 * sizes[large, None] / ENORMOUS, axis=1)
     return large[(near > design.rank) | (design.n < PILOT_ROWS)]
 
 
@@ -200,6 +205,6 @@ def _polish(design: Design, level: float, beta: Floats) -> Floats:
         _require(walk, int(walk.tolerances[0] > 0))
         correction = rest.vertices(walk.bases)[0]
         beta = beta + correction
-        if np.abs(walk.vertices).max() <= DROWNING:
+        if np.abs(walk.vertices).max() <= ENORMOUS:
             break
     return beta

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from ..._utils.typing import Floats
 
-BAND = 4.0  # rows in the simplex's band, over those expected to change side
+WORKING_ROWS = 4.0  # rows in the simplex's working set, over those expected to change side
 BEND_ROWS = 5000  # for each column, below which the path is too noisy to show its bend
 GIVEN = -1.0  # in place of the momentum of a level that has its own start
 
@@ -24,7 +24,7 @@ class Path:
 
     def __init__(self, levels: Floats, starts: Floats, spread: Floats, n: int) -> None:
         q, (given, k) = len(levels), starts.shape
-        self.n, self.k, self.n_given = n, k, given
+        self.levels, self.n, self.k, self.n_given = levels, n, k, given
         self.turn = 0  # the level at which the path last turned sharply
         self.padded, self.plan = np.zeros((q + 2, k)), np.full((q, 3), GIVEN)
         self.points, self.momentum, self.spread = self.padded[2:], self.plan[:, 2], np.array(spread)
@@ -36,7 +36,7 @@ class Path:
             self.momentum[given:] = 0.0
             self._set_momentum(given)
             self.spread = np.append(spread, 1.5 * np.abs(levels[given:] - levels[given - 1 : -1]))
-        self.plan[:, 0], self.plan[:, 1] = levels, self._band(self.spread)
+        self.plan[:, 0], self.plan[:, 1] = levels, self._working_size(self.spread)
 
     def is_given(self, level: int) -> bool:
         return bool(self.momentum[level] == GIVEN)
@@ -48,7 +48,12 @@ class Path:
     def give(self, level: int, start: Floats, spread: float | None = None) -> None:
         self.points[level], self.momentum[level] = start, GIVEN
         if spread is not None:
-            self.spread[level], self.plan[level, 1] = spread, self._band(spread)
+            self.spread[level], self.plan[level, 1] = spread, self._working_size(spread)
+
+    def hold_within(self, level: int, origin: Floats, reach: float) -> None:
+        """Trust the direction of a level's point from ``origin``, but only as far as ``reach``."""
+        move, reach = self.points[level] - origin, reach + 1e-300
+        self.give(level, origin + move * (reach / max(np.abs(move).sum(), reach)))
 
     def predict(self, level: int, count: int, baseline: int = 2) -> Floats:
         """Return the expected solutions at the first and last of ``count`` levels."""
@@ -64,8 +69,8 @@ class Path:
         anchor = level if self.is_given(level) else level - 1
         return self.points[anchor] + np.outer(self.scores[ends] - self.scores[anchor], trend)
 
-    def _band(self, spread: Floats | float) -> Floats:
-        return BAND * np.sqrt(self.k * self.n * spread) + (6 * self.k + 16)
+    def _working_size(self, spread: Floats | float) -> Floats:
+        return WORKING_ROWS * np.sqrt(self.k * self.n * spread) + (6 * self.k + 16)
 
     def _bend(self, level: int, back: int) -> None:
         """Bend the scores so that the path goes on gaining speed as it has: a heavy tail does."""

@@ -18,9 +18,9 @@ from .rows import JITTER, RESPONSE, WEIGHT
 
 FREE = -1
 TINY = 1e-90
-FLAT = 2e-14  # a slope below this share of the pull's mass is rounding error
+FLAT = 2e-14  # a slope below this share of the score's mass is rounding error
 PARALLEL = 1e-13  # so is a row's rate of change along a unit direction below this
-LEVEL = 1e-12  # and a tilt below this
+LEAST_LEAN = 1e-12  # and a tie-break's change along a unit edge below this
 
 # An edge's slot, its signed reciprocal length, how steep it is, and the length of the longest edge.
 Edge = tuple[int, float, float, float]
@@ -30,27 +30,27 @@ Edge = tuple[int, float, float, float]
 def choose_edge(
     rows: Floats,
     tau: float,
-    pull: Floats,
-    tilts: Floats,
+    score: Floats,
+    tiebreaks: Floats,
     basis: Ints,
     edges: Floats,
-    force: Floats,
-    least_tilt: float,
+    duals: Floats,
+    least_lean: float,
 ) -> Edge:
     """Return the steepest edge.
 
-    Where no edge descends, a flat one is taken if it lowers ``tilts[0]``, or leaves that
-    and lowers ``tilts[1]``, by ``least_tilt``. That optimum is unique, and its slot ``FREE``.
-    ``force`` gets the pull along each.
+    Where no edge descends, a flat one is taken if it lowers ``tiebreaks[0]``, or leaves that
+    and lowers ``tiebreaks[1]``, by ``least_lean``. That optimum is unique, and its slot ``FREE``.
+    ``duals`` gets the score along each edge, which is minus its row's dual value.
     """
     slot, unit, steepest, longest = FREE, 0.0, -1.0, 0.0
-    noise = FLAT * pull[-1]
+    noise = FLAT * score[-1]
     for j in range(len(basis)):
         along = square = 0.0
         for i in range(len(basis)):
-            along += edges[j, i] * pull[i]
+            along += edges[j, i] * score[i]
             square += edges[j, i] * edges[j, i]
-        force[j], length = along, sqrt(square)
+        duals[j], length = along, sqrt(square)
         longest = length if length > longest else longest
         weight = rows[WEIGHT, basis[j]] if basis[j] != FREE else 0.0
         up, down = (along - weight * (1.0 - tau)) / length, (-along - weight * tau) / length
@@ -61,25 +61,25 @@ def choose_edge(
         elif (gain >= -noise) & (steepest < 0.0):
             first = second = 0.0
             for i in range(len(basis)):
-                first += edges[j, i] * tilts[0, i]
-                second += edges[j, i] * tilts[1, i]
-            tilt = (first if fabs(first) > LEVEL * length else second) / length
-            side = copysign(1.0, -tilt)
+                first += edges[j, i] * tiebreaks[0, i]
+                second += edges[j, i] * tiebreaks[1, i]
+            lean = (first if fabs(first) > LEAST_LEAN * length else second) / length
+            side = copysign(1.0, -lean)
             is_flat = (up if side > 0.0 else down) >= -noise
-            if is_flat & ((fabs(tilt) > least_tilt) | (basis[j] == FREE)):
+            if is_flat & ((fabs(lean) > least_lean) | (basis[j] == FREE)):
                 slot, unit, steepest = j, side / length, 0.0
     return slot, unit, steepest, longest
 
 
 @leaf
-def aim_along_pull(pull: Floats, z: Floats) -> float:
-    """Point ``z`` along the pull, and return the slope to use up: nearly all of it."""
+def aim_along_score(score: Floats, z: Floats) -> float:
+    """Point ``z`` along the score, and return the slope to use up: nearly all of it."""
     length = 0.0
-    for j in range(len(pull) - 1):
-        length += pull[j] * pull[j]
+    for j in range(len(score) - 1):
+        length += score[j] * score[j]
     length = sqrt(length)
-    for j in range(len(pull) - 1):
-        z[j] = pull[j] / length
+    for j in range(len(score) - 1):
+        z[j] = score[j] / length
     return 0.9 * length
 
 
@@ -157,17 +157,23 @@ def advance(rows: Floats, residual: Floats, rate: Floats, step: float) -> None:
 
 
 @leaf
-def rescore(rows: Floats, row: int, change: float, pull: Floats) -> None:
-    """Update the pull for a ``change`` in the score τ - 1{r < 0} of one row."""
+def rescore(rows: Floats, row: int, change: float, score: Floats) -> None:
+    """Update the score for a ``change`` in one row's τ - 1{r < 0}."""
     change *= rows[WEIGHT, row]
-    for j in range(len(pull) - 1):
-        pull[j] += change * rows[j, row]
-    pull[-1] += fabs(change)
+    for j in range(len(score) - 1):
+        score[j] += change * rows[j, row]
+    score[-1] += fabs(change)
 
 
 @leaf
 def pass_rows(
-    rows: Floats, order: Ints, count: int, step: float, residual: Floats, rate: Floats, pull: Floats
+    rows: Floats,
+    order: Ints,
+    count: int,
+    step: float,
+    residual: Floats,
+    rate: Floats,
+    score: Floats,
 ) -> None:
     """Carry the first ``count`` rows of ``order`` to their other side."""
     for place in range(count):
@@ -175,7 +181,7 @@ def pass_rows(
         side = copysign(1.0, -residual[row])
         gap = fabs(residual[row] + step * rate[row])
         residual[row], rate[row] = side * (gap if gap > 0.0 else TINY * rows[JITTER, row]), 0.0
-        rescore(rows, row, side, pull)
+        rescore(rows, row, side, score)
 
 
 @leaf

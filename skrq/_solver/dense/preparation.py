@@ -88,7 +88,7 @@ def _factor(columns: _Columns, gram: Floats, weight: Floats | None) -> tuple[Flo
 
 
 def _penalty_weights(columns: _Columns, p: int, weight: Floats, penalty: float) -> Floats:
-    """Return the weights of the penalty rows. Any above the data's largest pull holds a slope."""
+    """Return the weights of the penalty rows. Any above the data's largest score holds a slope."""
     enough = [2 * weight @ np.abs(values) + 1 for values in columns.values[-p:, : len(weight)]]
     return np.minimum(penalty * weight.sum() / columns.scale[-p:], enough).repeat(2)
 
@@ -119,7 +119,7 @@ def _table(n: int, centre: Floats, scale: Floats, n_penalty: int) -> tuple[Float
     return rows, _Columns(rows[:k], blocks + [slice(n, m)] * (m > n), centre, scale)
 
 
-def second_tilt(design: Design, low: Floats, high: Floats) -> Floats:
+def second_tiebreak(design: Design, low: Floats, high: Floats) -> Floats:
     """Return the direction that breaks the last ties, from the standardised columns' ranges.
 
     Among equally good fits, take the limit from below in τ, which has the lowest mean fitted
@@ -128,8 +128,8 @@ def second_tilt(design: Design, low: Floats, high: Floats) -> Floats:
     """
     extent = high - low if design.intercept else np.maximum(high, -low)
     combination = extent * np.exp(-np.sqrt(np.arange(len(extent)) + 2.0) / np.pi)
-    tilt = invert_upper(design.factor).T @ combination[design.kept]
-    return tilt / (np.linalg.norm(tilt) or 1.0)
+    lean = invert_upper(design.factor).T @ combination[design.kept]
+    return lean / (np.linalg.norm(lean) or 1.0)
 
 
 def tabulate(
@@ -183,13 +183,24 @@ def prepare(
             weight = np.ones(n) if weight is None else weight
             weight = np.append(weight, _penalty_weights(columns, p, weight, penalty))
         rank, mixing = len(factor), invert_upper(factor).T
-        table, length, tilts = rows[: rank + EXTRA_FIELDS], np.empty(m), np.empty((2, rank))
+        table, length, tiebreaks = rows[: rank + EXTRA_FIELDS], np.empty(m), np.empty((2, rank))
         design = Design(
-            X, y, intercept, centre, scale, kept, factor, y_centre, y_scale, table, length, tilts
+            X,
+            y,
+            intercept,
+            centre,
+            scale,
+            kept,
+            factor,
+            y_centre,
+            y_scale,
+            table,
+            length,
+            tiebreaks,
         )
         whiten = partial(_whiten, columns, mixing, design, weight)
         totals, masses = zip(*each_block(whiten), strict=True)
 
-    tilts[0] = sum(totals) / (sum(masses) or 1.0)
-    tilts[1] = second_tilt(design, reduce(np.minimum, lows), reduce(np.maximum, highs))
+    tiebreaks[0] = sum(totals) / (sum(masses) or 1.0)
+    tiebreaks[1] = second_tiebreak(design, reduce(np.minimum, lows), reduce(np.maximum, highs))
     return design

@@ -5,7 +5,7 @@ observations vectorise. The first k fields are the whitened regressors z, scaled
 length. A residual is therefore also the distance from the coefficients to the
 hyperplane on which that observation changes side.
 
-The *pull* of some rows is minus the gradient of their loss, the sum of w (τ - 1{r < 0}) z.
+The *score* of some rows is minus the gradient of their loss, the sum of w (τ - 1{r < 0}) z.
 It has one more entry, the *mass*, which sums the sizes of those terms and so bounds
 their rounding error.
 """

@@ -1,4 +1,4 @@
-"""The compiled passes over a table: residuals, sides, the pull, and the band near the fit."""
+"""The compiled passes over a table: residuals, sides, the score, and the working set."""
 
 from math import copysign, fabs, inf, sqrt
 
@@ -33,21 +33,21 @@ def take_sides(
 
 
 @leaf
-def add_pull(
-    rows: Floats, residual: Floats, tau: float, fixed: Floats, score: Floats, pull: Floats
+def sum_scores(
+    rows: Floats, residual: Floats, tau: float, fixed: Floats, psi: Floats, score: Floats
 ) -> None:
-    """Set ``pull`` to ``fixed`` plus that of all rows outside the basis, two fields at a time."""
-    k, mass = len(pull) - 1, fixed[-1]
+    """Set ``score`` to ``fixed`` plus that of all rows outside the basis, two fields at a time."""
+    k, mass = len(score) - 1, fixed[-1]
     for i in range(len(residual)):
-        score[i] = rows[WEIGHT, i] * (tau * (residual[i] != 0.0) - (residual[i] < 0.0))
-        mass += fabs(score[i])
+        psi[i] = rows[WEIGHT, i] * (tau * (residual[i] != 0.0) - (residual[i] < 0.0))
+        mass += fabs(psi[i])
     for j in range(0, k, 2):
         first = second = 0.0
         for i in range(len(residual)):
-            first += rows[j, i] * score[i]
-            second += rows[j + 1, i] * score[i]
-        pull[j], pull[j + 1] = fixed[j] + first, fixed[j + 1] + second
-    pull[k] = mass
+            first += rows[j, i] * psi[i]
+            second += rows[j + 1, i] * psi[i]
+        score[j], score[j + 1] = fixed[j] + first, fixed[j + 1] + second
+    score[k] = mass
 
 
 @leaf
@@ -85,15 +85,15 @@ def gather(
     rows: Floats,
     sides: Floats,
     kept: Ints,
-    band: Floats,
+    working: Floats,
     residual: Floats,
     basis: Ints,
     place: Ints,
 ) -> None:
-    """Copy the kept rows into the band. The basis is among them, and is renumbered."""
+    """Copy the kept rows into the working set. The basis is among them, and is renumbered."""
     for j in range(len(rows)):
         for i in range(len(residual)):
-            band[j, i] = rows[j, kept[i]]
+            working[j, i] = rows[j, kept[i]]
     for i in range(len(residual)):
         residual[i], place[kept[i]] = sides[kept[i]], i
     for j in range(len(basis)):
@@ -102,7 +102,7 @@ def gather(
 
 @leaf
 def scatter(sides: Floats, kept: Ints, residual: Floats, basis: Ints) -> None:
-    """Return the band's sides and basis to the table."""
+    """Return the working set's sides and basis to the table."""
     for i in range(len(residual)):
         sides[kept[i]] = residual[i]
     for j in range(len(basis)):

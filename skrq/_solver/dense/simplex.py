@@ -13,10 +13,10 @@ from ..jit import entry, leaf
 from .pivot import (
     FLAT,
     FREE,
-    LEVEL,
+    LEAST_LEAN,
     Edge,
     advance,
-    aim_along_pull,
+    aim_along_score,
     choose_edge,
     exchange,
     invert_basis,
@@ -27,40 +27,41 @@ from .pivot import (
     shortlist,
 )
 from .rows import EPSILON, JITTER_SIZE, WEIGHT
-from .scan import add_pull, gather, residuals, scatter, select, take_sides
-from .scratch import BANDS_ONLY, CAP, INVERTED, PART, RADIUS, Scratch
+from .scan import gather, residuals, scatter, select, sum_scores, take_sides
+from .scratch import CAP, INVERTED, MAY_GIVE_UP, PART, RADIUS, Scratch
 
 # What a level reports in place of the positive tolerance of a certified answer.
 STALLED, UNBOUNDED, CROWDED = 0.0, -1.0, -2.0
 
-MAX_ROUNDS = 200
+MAX_ROUNDS = 200  # A level takes two or three. The bound only turns a cycle into an error.
 LOOSEST = 1e-10  # no residual above this share of the fit's size counts as tied
-DROWNED = 1e6 * FLAT  # a row this light beside the pull's mass is nearly lost in its rounding
+MASKED = 1e6 * FLAT  # a row this light beside the score's mass is nearly lost in its rounding
 
-# Whitening makes the Hessian nearly round, so a line search along the pull is nearly a Newton
+# Whitening makes the Hessian nearly round, so a line search along the score is nearly a Newton
 # step. A level begins with this many, which cost less than the pivots that they save.
 SLIDES = 4
 
-# A fit that keeps leaving its band has far to go, if only in one rare column. A few pivots on the
-# whole table take it there, and a band is again enough. Their number doubles each time.
+# A fit that keeps leaving its working set has far to go, if only in one rare column. A few pivots
+# on the whole table take it there, and a working set is again enough. Their number doubles each
+# time.
 STRIDES = 6
 
 
 class Level(NamedTuple):
-    """One level's problem, and where its ``basis`` and the ``force`` along each edge go."""
+    """One level's problem, and where its ``basis`` and their ``duals`` go."""
 
     tau: float
     fixed: Floats
-    tilts: Floats
+    tiebreaks: Floats
     basis: Ints
-    force: Floats
+    duals: Floats
     stop: Ints
 
 
 class Round(NamedTuple):
     """The rows to pivot among, and how far a step may go while they stand for the table."""
 
-    band: Floats
+    working: Floats
     residual: Floats
     reach: float
     pivots: int
@@ -68,11 +69,11 @@ class Round(NamedTuple):
 
 @leaf
 def descend(
-    level: Level, edge: Edge, turn: Round, jitter: float, tilt: float, work: Scratch
+    level: Level, edge: Edge, turn: Round, jitter: float, lean: float, work: Scratch
 ) -> tuple[Edge, bool]:
-    """Pivot in the band until no edge descends. Say if a step went beyond its reach instead."""
-    band, residual, reach, most = turn
-    basis, pull, z, order = level.basis, work.pull, work.z, work.order
+    """Pivot in the working set until no edge descends. Say if a step left its reach instead."""
+    working, residual, reach, most = turn
+    basis, score, z, order = level.basis, work.score, work.z, work.order
     rate, speed, slides = work.fresh[: len(residual)], work.speed[: len(residual)], SLIDES
     for row in basis:
         slides *= row == FREE
@@ -81,22 +82,22 @@ def descend(
         if (slot == FREE) | (level.stop[0] != 0):
             break
         leaving = basis[slot]
-        held = band[WEIGHT, leaving] if leaving != FREE else inf
-        if (need == 0.0) & (pivots > 0) & (held < DROWNED * pull[-1]):
-            break  # Flat, perhaps, only in the rounding that a heavy row left in the pull.
+        held = working[WEIGHT, leaving] if leaving != FREE else inf
+        if (need == 0.0) & (pivots > 0) & (held < MASKED * score[-1]):
+            break  # Flat, perhaps, only in the rounding that a heavy row left in the score.
         for j in range(len(basis)):
             z[j] = unit * work.edges[slot, j]
         is_slide = (pivots < slides) & (need > 0.0)
-        need = aim_along_pull(pull, z) if is_slide else need
+        need = aim_along_score(score, z) if is_slide else need
 
-        residuals(band, z, 0.0, 0.0, rate)
-        listed = shortlist(band, residual, rate, speed, order, need, work.hints[CAP])
-        place = long_step(band, rate, speed, order, listed, need)
+        residuals(working, z, 0.0, 0.0, rate)
+        listed = shortlist(working, residual, rate, speed, order, need, work.hints[CAP])
+        place = long_step(working, rate, speed, order, listed, need)
         step = 1.0 / speed[order[place]] if listed > 0 else inf
         if (listed == 0) | (step > reach):
             return edge, True
-        pass_rows(band, order, place + is_slide, step, residual, rate, pull)
-        advance(band, residual, rate, step)
+        pass_rows(working, order, place + is_slide, step, residual, rate, score)
+        advance(working, residual, rate, step)
         work.hints[CAP] = min(
             0.7 * work.hints[CAP] + 1.2 * step, 4.0 * step if pivots == 0 else inf
         )
@@ -106,19 +107,21 @@ def descend(
                 work.point[j] += step * z[j]
         else:
             entering = order[place]
-            rescore(band, entering, (residual[entering] < 0.0) - level.tau, pull)
+            rescore(working, entering, (residual[entering] < 0.0) - level.tau, score)
             residual[entering] = 0.0
             if leaving != FREE:
                 residual[leaving] = -unit * step
-                rescore(band, leaving, level.tau - (unit > 0.0), pull)
-            exchange(band, entering, slot, jitter, basis, work.edges, work.point, z, work.along)
-        edge = choose_edge(band, level.tau, pull, level.tilts, basis, work.edges, level.force, tilt)
+                rescore(working, leaving, level.tau - (unit > 0.0), score)
+            exchange(working, entering, slot, jitter, basis, work.edges, work.point, z, work.along)
+        edge = choose_edge(
+            working, level.tau, score, level.tiebreaks, basis, work.edges, level.duals, lean
+        )
     return edge, False
 
 
 @leaf
 def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratch) -> float:
-    """Start afresh from the basis: find every row's side and the pull. Return what is a tie."""
+    """Start afresh from the basis: find every row's side and the score. Return what is a tie."""
     basis, edges, point = level.basis, work.edges, work.point
     if not work.hints[INVERTED]:
         invert_basis(rows, jitter, basis, edges, point, work.z, work.along, work.order)
@@ -130,45 +133,45 @@ def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratc
     tolerance *= min(share, LOOSEST)
     residuals(rows, work.point, 1.0, jitter, work.fresh)
     take_sides(rows, work.fresh, tolerance, level.basis, work.sides)
-    add_pull(rows, work.sides, level.tau, level.fixed, work.fresh, work.pull)
+    sum_scores(rows, work.sides, level.tau, level.fixed, work.fresh, work.score)
     return tolerance
 
 
 @leaf
-def is_drowned(rows: Floats, basis: Ints, pull: Floats) -> bool:
-    """Say whether a heavy row has left so much rounding in the pull that it only seems optimal."""
+def is_masked(rows: Floats, basis: Ints, score: Floats) -> bool:
+    """Say whether a heavy row has left so much rounding in the score that it only seems optimal."""
     lightest = inf
     for row in basis:
         lightest = min(lightest, rows[WEIGHT, row]) if row != FREE else lightest
-    return lightest < DROWNED * pull[-1]
+    return lightest < MASKED * score[-1]
 
 
 @leaf
 def choose_round(rows: Floats, basis: Ints, size: float, strides: int, work: Scratch) -> Round:
-    """Gather a band of about ``size`` rows. Without room for it, stride on the table itself."""
+    """Gather a working set of about ``size`` rows. Without room, stride on the whole table."""
     k, room = len(basis), len(work.residual)
     guess = work.hints[RADIUS] * size if size < room else inf
     radius, count = select(work.sides, size, guess, work.kept)
     work.hints[RADIUS] = radius / size if 1e-20 < radius < inf else work.hints[RADIUS]
     if count > room:
         return Round(rows, work.sides, inf, min(strides, 100 + 30 * k))
-    gather(rows, work.sides, work.kept, work.band, work.residual[:count], basis, work.order)
-    return Round(work.band, work.residual[:count], 3.0 * sqrt(k) * radius, 100 + 30 * k)
+    gather(rows, work.sides, work.kept, work.working, work.residual[:count], basis, work.order)
+    return Round(work.working, work.residual[:count], 3.0 * sqrt(k) * radius, 100 + 30 * k)
 
 
 @leaf
 def solve_level(
     rows: Floats, level: Level, size: float, jittered: Floats, work: Scratch
 ) -> tuple[float, int]:
-    """Go from ``work.point`` to a vertex, in bands of ``size``. Return the outcome and rounds."""
+    """Go from ``work.point`` to a vertex, ``size`` rows at a time. Return outcome and rounds."""
     k, room = len(level.basis), len(work.residual)
-    slack, longest, jitter, tilt, settled = 4.0 * EPSILON, 0.0, 1.0, LEVEL, 0
+    slack, longest, jitter, lean, settled = 4.0 * EPSILON, 0.0, 1.0, LEAST_LEAN, 0
     strides, usual = STRIDES + k // 4 if size < room else 100 + 30 * k, max(size, 0.5 * room)
     work.hints[CAP] = inf
     for round_ in range(MAX_ROUNDS * (level.stop[0] == 0)):
         tolerance = survey(rows, level, jitter, slack * (1.0 + longest), work)
         edge = choose_edge(
-            rows, level.tau, work.pull, level.tilts, level.basis, work.edges, level.force, tilt
+            rows, level.tau, work.score, level.tiebreaks, level.basis, work.edges, level.duals, lean
         )
         if (edge[0] == FREE) & (jitter == 0.0):
             return tolerance, round_
@@ -180,28 +183,28 @@ def solve_level(
 
         turn = choose_round(rows, level.basis, size, strides, work)
         is_whole = len(turn.residual) > room
-        if is_whole & (work.hints[BANDS_ONLY] != 0.0):
+        if is_whole & (work.hints[MAY_GIVE_UP] != 0.0):
             return CROWDED, round_
-        edge, left_band = descend(level, edge, turn, jitter, tilt, work)
+        edge, has_left = descend(level, edge, turn, jitter, lean, work)
         if is_whole:
             strides, size = 2 * turn.pivots, usual
         else:
             scatter(work.sides, work.kept, turn.residual, level.basis)
-            size *= 3.0 if left_band else 1.3
+            size *= 3.0 if has_left else 1.3
         for j in range(k):
             jittered[j] = work.point[j]
 
         slot, _, need, longest = edge
-        is_ray, settled = left_band & is_whole, settled + (slot == FREE)
+        is_ray, settled = has_left & is_whole, settled + (slot == FREE)
         # On a part of the rows, even a flat ray matters: the tie rule's optimum lies along it.
-        is_decisive = (need > 0.0) | (tilt == inf) | (work.hints[PART] != 0.0)
+        is_decisive = (need > 0.0) | (lean == inf) | (work.hints[PART] != 0.0)
         if is_ray & is_decisive | (level.stop[0] != 0):
             return UNBOUNDED, round_
-        jitter *= (slot != FREE) | (settled < 12) & is_drowned(rows, level.basis, work.pull)
+        jitter *= (slot != FREE) | (settled < 12) & is_masked(rows, level.basis, work.score)
         if (settled > 12) & (slot == FREE) & (slack < 1e-12):
             slack *= 2.0  # Rounding keeps moving tied rows across: it is larger than assumed.
         if is_ray | (round_ > 60):
-            tilt = inf  # Flat edges are at the limit of rounding, so any optimum will do.
+            lean = inf  # Flat edges are at the limit of rounding, so any optimum will do.
     return STALLED, MAX_ROUNDS
 
 
@@ -210,21 +213,21 @@ def simplex(
     rows: Floats,
     plan: Floats,
     fixed: Floats,
-    tilts: Floats,
+    tiebreaks: Floats,
     points: Floats,
     results: Floats,
     bases: Ints,
     work: Scratch,
     stop: Ints,
 ) -> None:
-    """Minimise the loss of ``rows`` at each level, under the ``fixed`` pull of all other rows.
+    """Minimise the loss of ``rows`` at each level, under the ``fixed`` score of all other rows.
 
-    A line of ``plan`` holds τ, the size of the band, and the momentum with which the start is
-    extrapolated from the two ``points`` before it. A negative momentum keeps the given start.
+    A line of ``plan`` holds τ, the size of the working set, and the momentum with which the start
+    is extrapolated from the two ``points`` before it. A negative momentum keeps the given start.
     ``points`` gets the solutions of the jittered problem.
 
-    A line of ``results`` gets the vertex, the pull along each edge, and the size below which
-    a residual counted as tied. The walk ends at a level that has no certificate.
+    A line of ``results`` gets the vertex, the dual value of each basis row, and the size below
+    which a residual counted as tied. The walk ends at a level that has no certificate.
     """
     k, boost = bases.shape[1], 1.0
     for line in range(len(plan)):
@@ -233,10 +236,10 @@ def simplex(
             last = points[line + 1, j]
             ahead = last + momentum * (last - points[line, j])
             work.point[j] = ahead if momentum >= 0.0 else points[line + 2, j]
-            # A row that outweighs all others stays on the fit, and would swamp the pull off it.
-            if line > 0 and rows[WEIGHT, bases[line - 1, j]] > 100.0 * work.pull[-1]:
+            # A row that outweighs all others stays on the fit, and would swamp the score off it.
+            if line > 0 and rows[WEIGHT, bases[line - 1, j]] > 100.0 * work.score[-1]:
                 bases[line, j] = bases[line - 1, j]
-        level = Level(plan[line, 0], fixed[line], tilts, bases[line], results[line, k:], stop)
+        level = Level(plan[line, 0], fixed[line], tiebreaks, bases[line], results[line, k:], stop)
         outcome, rounds = solve_level(rows, level, boost * plan[line, 1], points[line + 2], work)
         results[line, -1] = outcome
         if not outcome > 0.0:

@@ -1,46 +1,46 @@
 """The far levels of a walk, where a heavy tail makes the path too wild to predict.
 
-There nearly every row stays on the inner side of the fit. So a slab keeps the rows beyond an
+There nearly every row stays on the inner side of the fit. So a subproblem keeps the rows beyond an
 earlier level, and grows by the rows that its solutions cross until they cross none (Clarkson 1995).
-One such slab serves the whole tail, and within it each level has a smaller one.
+One such subproblem serves the whole tail, and within it each level has a smaller one.
 """
 
 import numpy as np
 
 from ..._utils.typing import Ints
-from .slab import Slab, Table, cut_tail, sample_rows
+from .preprocessing import Subproblem, Table, cut_tail, sample_rows
 from .walk import Walk
 
-TAIL = 1 / 48
+TAIL = 1 / 48  # between the grid's 1/32 and 1/64: nearer the median, predictions still hold
 SMALL = 2e5  # values, up to which a table is not worth cutting
-MAX_GROWTHS = 30
+MAX_GROWTHS = 30  # Clarkson's method needs a few. After this many, the whole table is solved.
 MARGIN = 10.0  # rows inside the start, over the root of those beyond it times the columns
 
 
-def _cut(walk: Walk, table: Table, level: int, sample_size: float) -> Slab | None:
+def _cut(walk: Walk, table: Table, level: int, sample_size: float) -> Subproblem | None:
     """Keep the rows beyond the level's start, a margin, and a sample that bounds the solution."""
     point, tau, k = walk.path.nearest(level), walk.levels[level], walk.k
     margin = MARGIN * np.sqrt(k * walk.n * min(tau, 1 - tau)) + sample_size
-    slab = cut_tail(table, sample_rows(table.rows), point, 1 if tau > 0.5 else -1, margin)
-    return slab and slab.including(np.arange(0, table.size, int(table.size / sample_size) | 1))
+    part = cut_tail(table, sample_rows(table.rows), point, 1 if tau > 0.5 else -1, margin)
+    return part and part.including(np.arange(0, table.size, int(table.size / sample_size) | 1))
 
 
 def _grow(walk: Walk, table: Table, levels: Ints, is_outer: bool) -> bool:
-    """Solve ``levels`` on a slab that grows, or else on the table. Say if all are certified."""
-    slab, sample_size = None, max(10 * walk.k, np.sqrt(walk.k * table.size) * is_outer)
+    """Solve ``levels`` on a growing subproblem, or else on the table. Say if all are certified."""
+    part, sample_size = None, max(10 * walk.k, np.sqrt(walk.k * table.size) * is_outer)
     if table.rows.size > SMALL and table.size > 100 * walk.k:
-        slab = _cut(walk, table, levels[0], sample_size)
+        part = _cut(walk, table, levels[0], sample_size)
     for _ in range(MAX_GROWTHS):
-        if slab is None or slab.size > table.size / 2 or walk.stop[0]:
+        if part is None or part.size > table.size / 2 or walk.stop[0]:
             break
-        if _each(walk, slab, levels, is_outer):
-            levels, _, places = walk.accept(slab, levels)
+        if _each(walk, part, levels, is_outer):
+            levels, _, places = walk.accept(part, levels)
             if not len(levels):
                 return True
         else:  # The rows kept do not bound some level.
             sample_size *= 4
             places = np.arange(0, table.size, int(table.size / sample_size) | 1)
-        slab = slab.including(places)
+        part = part.including(places)
     return _each(walk, table, levels, False)
 
 
@@ -54,7 +54,7 @@ def _each(walk: Walk, table: Table, levels: Ints, may_cut: bool) -> bool:
 def walk_with_tail(walk: Walk, table: Table, is_far: bool = False) -> int:
     """Solve all of a walk's levels, which lead away from the median. Return how many it could.
 
-    If ``is_far``, the table is already the slab of a tail.
+    If ``is_far``, the table is already the subproblem of a tail.
     """
     q = len(walk.levels)
     if is_far:

@@ -1,10 +1,9 @@
 """One walk along a sequence of levels, each started from the ones before it.
 
-Large tables are cut into slabs that serve a few levels, and those again, until the compiled
-simplex is cheaper than another cut. The choices made here affect only the cost.
+A large table is cut down to a subproblem that serves a few levels, and that again, until the
+compiled simplex is cheaper than another cut. The choices made here affect only the cost.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,37 +11,27 @@ import numpy as np
 from ..._utils.typing import Floats, Ints
 from ..jit import plain
 from .crash import Crasher, is_outermost, suits_crash
+from .pacing import Pace, is_small
 from .path import GIVEN, Path
 from .pivot import FREE
+from .preprocessing import Subproblem, Table, cut_along, jittered_residuals, sample_rows, thin
 from .scratch import INVERTED, Scratch
 from .simplex import CROWDED, STALLED, simplex
-from .slab import Slab, Table, cut_slab, jittered_residuals, sample_rows, thin
 
-MARGIN = 3.0  # rows in a slab's margin, over those that might change side
-KINKED_MARGIN = 0.06  # as a share of all rows
-LARGEST_SLAB, LARGEST_BAND = 0.18, 0.4  # as shares of their tables
-CUT_COST = 0.7  # a cut's pass over a row, against the simplex's passes at one level
-CALL_COST = 5e4  # Python's part in a cut, in values read
-GROUPS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
-PILOT_ROWS, PILOT_STRIDE = 4000, 7
+# A start comes from every seventh row, and that sample's from every seventh of those. A prime
+# stride misses no phase of data that repeats by twos, tens or twelves.
+PILOT_STRIDE = 7
+PILOT_ROWS, PILOT_ROWS_PER_COLUMN = 4000, 200  # With fewer, a cold start costs less than a pilot.
 LARGE = 60_000  # rows, from which repairs and a new sample cost less than a new cut or pivots
-ROOM = 1.5  # for a band to grow in, over its planned size
-REPAIRS = 3  # of a slab, by the few rows that its solutions cross
 
+# A subproblem is repaired by adding the rows that its solutions cross. That copies it, so it pays
+# a few times at most, and only while the subproblem and the rows added are small shares.
+REPAIRS, REPAIR_SHARE = 3, 1 / 8
+WILD_SHARE = 1 / 100  # A solution that crosses more of a subproblem is a worse start than none.
 
-@dataclass
-class _Pace:
-    """How the slabs at one depth have fared: a factor on their margin, and their most levels."""
-
-    widening: float = 1.0
-    most: int = int(GROUPS[-1])
-
-    def learn(self, tried: int, solved: int) -> None:
-        if solved == tried:
-            self.widening = max(1.0, 0.7 * self.widening)
-            self.most = min(max(2 * self.most, 3), int(GROUPS[-1]))
-        else:
-            self.widening, self.most = 2 * self.widening, max(solved, tried // 3, 1)
+# The working set may grow to this many times its planned size, plus some rows. From the largest
+# share of the table on, copying it out saves too little.
+ROOM, SPARE_ROOM, LARGEST_WORKING_SET = 1.5, 2048, 0.4
 
 
 class Walk:
@@ -53,13 +42,13 @@ class Walk:
     """
 
     def __init__(
-        self, levels: Floats, starts: Floats, spread: Floats, tilts: Floats, n: int, stop: Ints
+        self, levels: Floats, starts: Floats, spread: Floats, tiebreaks: Floats, n: int, stop: Ints
     ) -> None:
-        self.levels, self.tilts, self.stop = levels, plain(tilts), stop
-        self.n, self.k, self.path = n, tilts.shape[1], Path(levels, starts, spread, n)
+        self.levels, self.tiebreaks, self.stop = levels, plain(tiebreaks), stop
+        self.n, self.k, self.path = n, tiebreaks.shape[1], Path(levels, starts, spread, n)
         self.results = np.zeros((len(levels), 2 * self.k + 1))
         self.bases = np.empty((len(levels), self.k), dtype=np.int64)
-        self.paces: dict[int, _Pace] = {}
+        self.paces: dict[int, Pace] = {}
         self.crasher = Crasher()
 
     @property
@@ -67,7 +56,7 @@ class Walk:
         return self.results[:, : self.k]
 
     @property
-    def forces(self) -> Floats:
+    def duals(self) -> Floats:
         return self.results[:, self.k : -1]
 
     @property
@@ -77,19 +66,15 @@ class Walk:
 
     def run(self, table: Table, level: int, last: int, depth: int = 0) -> int:
         """Solve the levels from ``level`` up to ``last``; return the first one that failed."""
-        m = table.size
-        is_small = m * (self.k + 8) < 2 * CALL_COST
-        if is_small or not self._choose_group(m, (level + last) // 2, last, _Pace())[0]:
+        m, middle = table.size, (level + last) // 2
+        if is_small(m, self.k) or not Pace().choose(self.path, m, middle, last)[0]:
             return self.pivot(table, level, last)
-        sample, restarted, pace = sample_rows(table.rows), -1, self.paces.setdefault(depth, _Pace())
+        sample, restarted, pace = sample_rows(table.rows), -1, self.paces.setdefault(depth, Pace())
         while level < last and not self.stop[0]:
-            (count, margin), slab = self._choose_group(m, level, last, pace), None
-            while count and not slab:
-                slab = cut_slab(table, sample, self.path.predict(level, count), margin)
-                count = count if slab else count // 2
-            first, end, is_lost = level, level + max(count, 1), True
-            if slab:
-                level, is_lost = self._certify(slab, level, end, depth + 1)
+            part, end = self._cut(table, sample, level, last, pace)
+            first, is_lost = level, True
+            if part:
+                level, is_lost = self._solve_part(part, level, end, depth + 1)
             elif level == restarted or m < LARGE:
                 if self.pivot(table, level, end, level == restarted) < end:
                     break
@@ -97,16 +82,31 @@ class Walk:
             pace.learn(end - first, level - first)
             if is_lost and level != restarted and m >= LARGE:
                 if not self._restart(table, level) and depth:
-                    break  # The answer lies outside this slab.
-                restarted, pace.widening, pace.most = level, 1.0, 1
+                    break  # The answer lies outside this subproblem.
+                restarted = level
+                pace.start_afresh()
                 self.path.turn = self.path.turn if depth else level
         return level
+
+    def _cut(
+        self, table: Table, sample: Floats, level: int, last: int, pace: Pace
+    ) -> tuple[Subproblem | None, int]:
+        """Return a subproblem for the next levels, if one is small enough, and where those end."""
+        count, margin = pace.choose(self.path, table.size, level, last)
+        while count:
+            if part := cut_along(table, sample, self.path.predict(level, count), margin):
+                return part, level + count
+            count //= 2
+        return None, level + 1
 
     def _restart(self, table: Table, level: int) -> bool:
         """Where the path has turned too sharply to predict, ask a sample of the rows."""
         anchor = self.path.nearest(level)
-        found = pilot(table, self.levels[level : level + 1], self.tilts, self.stop, anchor, True)
-        # The sample errs only over the rows that change side on the way from the anchor.
+        found = pilot(
+            table, self.levels[level : level + 1], self.tiebreaks, self.stop, anchor, True
+        )
+        # The sample errs only over the rows that change side on the way from the anchor. Their
+        # share is a little more than was seen, and a side's variance is at most a quarter.
         before, after = jittered_residuals(
             sample_rows(table.rows), np.array([anchor, found.starts[0]])
         )
@@ -114,61 +114,50 @@ class Walk:
         self.path.give(level, found.starts[0], PILOT_STRIDE * share * table.size / self.n)
         return found.is_solved
 
-    def _choose_group(self, m: int, level: int, last: int, pace: _Pace) -> tuple[int, float]:
-        """Return how many levels should share the next slab (0 for no slab), and its margin."""
-        is_given = level < self.path.n_given
-        most = min(last - level, pace.most, self.path.n_given - level if is_given else 2 * level)
-        counts = np.minimum(GROUPS, most)
-        width = np.abs(self.levels[level + counts - 1] - self.levels[level])
-        spread = self.path.spread[level] + (0.0 if is_given else 1.5) * width
-        margin = pace.widening * (self.k * (MARGIN * np.sqrt(self.n * spread) + 20) + m / 200)
-        if self.path.turn and m == self.n:
-            # More rows shrink a prediction's noise, but not its error at the kinks after a turn.
-            margin = np.maximum(margin, KINKED_MARGIN * m)
-        size = self.n * width + margin
-        cost = (CUT_COST * m + CALL_COST / (self.k + 8)) / counts + size
-        cost[size > LARGEST_SLAB * m] = np.inf
-        best = cost.argmin()
-        return (int(counts[best]), float(margin[best])) if cost[best] < m else (0, 0.0)
-
-    def accept(self, slab: Slab, levels: Ints) -> tuple[Ints, Ints, Ints]:
-        """Accept those of the solved ``levels`` that hold beyond the slab.
+    def accept(self, part: Subproblem, levels: Ints) -> tuple[Ints, Ints, Ints]:
+        """Accept those of the solved ``levels`` that hold for the rows in the globs too.
 
         Returns the others, how many rows each has crossed, and the places of such rows.
         """
-        counts, places = slab.crossed(self.vertices[levels], self.tolerances[levels])
+        counts, places = part.crossed(self.vertices[levels], self.tolerances[levels])
         done, failed = levels[counts == 0], levels[counts > 0]
-        self.bases[done] = slab.kept[self.bases[done]]
+        self.bases[done] = part.kept[self.bases[done]]
         self.tolerances[failed], self.path.momentum[failed] = STALLED, GIVEN
         return failed, counts[counts > 0], places
 
-    def _certify(self, slab: Slab, level: int, end: int, depth: int) -> tuple[int, bool]:
-        """Solve levels on a slab. Return the first that failed, and whether it did so by far."""
+    def _accept_with_repairs(
+        self, part: Subproblem, levels: Ints, depth: int
+    ) -> tuple[Subproblem, Ints, Ints]:
+        """Return the repaired subproblem, the levels that still fail, and the rows each crosses."""
+        failed, counts, places = self.accept(part, levels)
+        is_repairable = max(LARGE, part.size / REPAIR_SHARE) <= len(part.side)
+        for _ in range(REPAIRS * is_repairable):
+            if not len(failed) or counts.max() > REPAIR_SHARE * part.size:
+                break
+            part = part.including(places)
+            if not all(self.run(part, j, j + 1, depth) > j for j in failed):
+                break
+            failed, counts, places = self.accept(part, failed)
+        return part, failed, counts
+
+    def _solve_part(self, part: Subproblem, level: int, end: int, depth: int) -> tuple[int, bool]:
+        """Solve levels on a subproblem. Return the first that failed, and whether by far."""
         path = self.path
         starts, momentum = path.points[level:end].copy(), path.momentum[level:end].copy()
-        solved = self.run(slab, level, end, depth)
-        failed, counts, places = self.accept(slab, np.arange(level, solved))
-        is_repairable = max(LARGE, 8 * slab.size) <= len(slab.side)  # a repair copies the slab
-        for _ in range(REPAIRS * is_repairable):
-            if not len(failed) or counts.max() > slab.size / 8:
-                break
-            slab = slab.including(places)
-            if not all(self.run(slab, j, j + 1, depth) > j for j in failed):
-                break
-            failed, counts, places = self.accept(slab, failed)
+        solved = self.run(part, level, end, depth)
+        part, failed, counts = self._accept_with_repairs(part, np.arange(level, solved), depth)
         reached = int(failed[0]) if len(failed) else solved
         if reached == end:
             return end, False
 
-        # A solution is the next try's start, unless it ran wild where the slab had no rows.
+        # A solution is the next try's start, unless it ran wild where no rows were kept.
         self.tolerances[reached:end], path.momentum[reached:end] = STALLED, GIVEN
-        wild = np.append(failed[counts > slab.size / 100], np.arange(solved, end))
+        wild = np.append(failed[counts > WILD_SHARE * part.size], np.arange(solved, end))
         wild = wild[wild > level]
         path.points[wild], path.momentum[wild] = starts[wild - level], momentum[wild - level]
-        is_lost = reached == level and (solved == level or counts[0] > slab.size / 8)
-        if is_lost:  # Trust its direction, as far as the slab reaches.
-            move, reach = path.points[level] - slab.ends[0], np.sqrt(self.k) * slab.radius + 1e-300
-            path.give(level, slab.ends[0] + move * (reach / max(np.abs(move).sum(), reach)))
+        is_lost = reached == level and (solved == level or counts[0] > REPAIR_SHARE * part.size)
+        if is_lost:
+            path.hold_within(level, part.ends[0], np.sqrt(self.k) * part.radius)
         return reached, bool(is_lost)
 
     def pivot(self, table: Table, level: int, last: int, is_restarted: bool = False) -> int:
@@ -180,7 +169,7 @@ class Walk:
         if reached == last or self.tolerances[reached] != CROWDED:
             return reached
         if not self._restart(table, reached) and table.size < self.n:
-            return reached  # The answer lies outside this slab.
+            return reached  # The answer lies outside this subproblem.
         return self.pivot(table, reached, last, is_restarted=True)
 
     def _pivot_wide(self, table: Table, level: int, last: int) -> int:
@@ -197,10 +186,10 @@ class Walk:
                 return j
         return last
 
-    def _simplex(self, table: Table, level: int, last: int, bands_only: bool) -> int:
+    def _simplex(self, table: Table, level: int, last: int, may_give_up: bool) -> int:
         k, m, plan = self.k, table.size, self.path.plan[level:last]
-        room = int(min(LARGEST_BAND * m, 2048 + ROOM * plan[:, 1].max()))
-        work = Scratch.sized(m, k, room, bands_only, table.is_part)
+        room = int(min(LARGEST_WORKING_SET * m, SPARE_ROOM + ROOM * plan[:, 1].max()))
+        work = Scratch.sized(m, k, room, may_give_up, table.is_part)
         if self.bases[level, 0] != FREE:  # LAPACK inverts a wide basis ten times as fast
             work.edges[:] = np.linalg.inv(table.rows[:k, self.bases[level]])
             work.hints[INVERTED] = 1.0
@@ -208,8 +197,8 @@ class Walk:
         simplex(
             table.rows,
             plan,
-            table.fixed_pull(self.levels[level:last]),
-            self.tilts,
+            table.glob_scores(self.levels[level:last]),
+            self.tiebreaks,
             self.path.padded[level : last + 2],
             self.results[level:last],
             self.bases[level:last],
@@ -226,18 +215,23 @@ class Starts(NamedTuple):
 
 
 def pilot(
-    table: Table, levels: Floats, tilts: Floats, stop: Ints, start: Floats, is_near: bool = False
+    table: Table,
+    levels: Floats,
+    tiebreaks: Floats,
+    stop: Ints,
+    start: Floats,
+    is_near: bool = False,
 ) -> Starts:
     """Return starts for a walk, and their spread, from a sample of the rows.
 
     If ``start`` ``is_near``, the sample is anchored there. It may miss a rare column, so its walk
     may fail. Wherever it got to will do.
     """
-    if table.size < max(PILOT_ROWS, 200 * len(start)):
+    if table.size < max(PILOT_ROWS, PILOT_ROWS_PER_COLUMN * len(start)):
         return Starts(start[None], np.ones(1), True)
     sample = thin(table, PILOT_STRIDE, start if is_near else None)
-    rough = pilot(sample, levels, tilts, stop, start, is_near)
-    walk = Walk(levels, rough.starts, rough.spread, tilts, sample.size, stop)
+    rough = pilot(sample, levels, tiebreaks, stop, start, is_near)
+    walk = Walk(levels, rough.starts, rough.spread, tiebreaks, sample.size, stop)
     solved = walk.run(sample, 0, len(levels))
     spread = PILOT_STRIDE * levels * (1 - levels)
     return Starts(walk.path.points[: max(solved, 1)], spread[: max(solved, 1)], solved > 0)

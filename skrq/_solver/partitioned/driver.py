@@ -1,6 +1,6 @@
 """Solve many levels on partitions, in a few passes that they all share.
 
-The sample gives a rough path. Each level then has a task, which orders slabs around its point
+The sample gives a rough path. Each level then has a task, which orders subproblems around its point
 until it has a certificate. The far levels of each tail share one task.
 """
 
@@ -9,14 +9,14 @@ import numpy as np
 from ..._utils.parallel import map_threads, serial_blas, show_progress
 from ..._utils.typing import Floats, Ints
 from ..dense.driver import reachable, uncertified, walk_levels
+from ..dense.preprocessing import jittered_residuals
 from ..dense.rows import EXTRA_FIELDS, WEIGHT
-from ..dense.slab import jittered_residuals
 from .passes import GROUP, combine, scan
 from .survey import PartitionedDesign
 from .task import SPREAD, Board, Task
 
-MAX_PASSES = 40
-CLIENT_VALUES = 4e7  # that the slabs of one pass may hold together
+MAX_PASSES = 40  # Hard data takes about ten. The bound only turns a stall into an error.
+CLIENT_VALUES = 4e7  # that the subproblems of one pass may hold together
 
 
 def _level_tasks(board: Board, places: Ints, variances: Floats) -> list[Task]:

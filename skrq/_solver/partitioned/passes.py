@@ -1,4 +1,4 @@
-"""What a later pass does on each partition: cut slabs for many levels, and check their vertices."""
+"""What a later pass does on each partition: cut subproblems, and check their vertices."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from ..._utils.parallel import generator, serial_blas
 from ..._utils.typing import Floats, Ints
-from ..dense.rows import JITTER_SIZE, WEIGHT
-from ..dense.slab import (
-    Slab,
+from ..dense.preprocessing import (
+    Subproblem,
     Table,
     cut,
     distances,
@@ -20,6 +19,7 @@ from ..dense.slab import (
     stand_in,
     whole_table,
 )
+from ..dense.rows import JITTER_SIZE, WEIGHT
 from .survey import Frame, Rows, stack
 
 CHUNK_VALUES = 2**21  # of a partition, that are tabulated at a time
@@ -74,30 +74,30 @@ class Cut:
 
 
 class Found(NamedTuple):
-    """Rows of a cut and the pull of the others, or rows that are crossed and their ``counts``."""
+    """Rows of a cut and the score of the others, or rows that are crossed and their ``counts``."""
 
     rows: Rows
-    outside: Floats
+    globs: Floats
     counts: Ints
 
 
 def combine(parts: list[Found]) -> Found:
-    rows, outside, counts = zip(*parts, strict=True)
-    return Found(stack(list(rows)), np.sum(outside, axis=0), np.sum(counts, axis=0))
+    rows, globs, counts = zip(*parts, strict=True)
+    return Found(stack(list(rows)), np.sum(globs, axis=0), np.sum(counts, axis=0))
 
 
 def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    slab = cut(table, order.ends, order.radii) if table.size else None
-    if slab is None:
-        return np.empty(0, np.int64), table.outside
-    slab = slab.including(order.untied_places(table)) if order.untied else slab
-    if order.rate == 1 or not slab.size:
-        return slab.kept[slab.rows[WEIGHT] > 0], slab.outside  # A row of zeros has no weight.
-    chances = order.chances(slab.rows)
-    chosen = np.flatnonzero(rng.random(slab.size) < chances)
-    thinned = slab.rows.take(chosen, axis=1)
+    part = cut(table, order.ends, order.radii) if table.size else None
+    if part is None:
+        return np.empty(0, np.int64), table.globs
+    part = part.including(order.untied_places(table)) if order.untied else part
+    if order.rate == 1 or not part.size:
+        return part.kept[part.rows[WEIGHT] > 0], part.globs  # A row of zeros has no weight.
+    chances = order.chances(part.rows)
+    chosen = np.flatnonzero(rng.random(part.size) < chances)
+    thinned = part.rows.take(chosen, axis=1)
     thinned[WEIGHT] /= chances[chosen]
-    return slab.kept[chosen], stand_in(slab, thinned, order.point)
+    return part.kept[chosen], stand_in(part, thinned, order.point)
 
 
 def _check(table: Table, order: Cut, numbers: Ints) -> tuple[Ints, Ints]:
@@ -108,14 +108,14 @@ def _check(table: Table, order: Cut, numbers: Ints) -> tuple[Ints, Ints]:
         first, last = np.searchsorted(order.known, [numbers.min(), numbers.max() + 1])
         side[np.isin(numbers, order.known[first:last])] = 0
     # No row is held to be safe by its distance: the group's cut has done that.
-    left_out = Slab(
-        table.rows[:, :0], table.outside, table.rows, np.arange(order.most), side, order.ends, 0.0
+    left_out = Subproblem(
+        table.rows[:, :0], table.globs, table.rows, np.arange(order.most), side, order.ends, 0.0
     )
     counts, places = left_out.crossed(order.vertices, order.tolerances)
     return places, counts
 
 
-def _group_cut(table: Table, orders: list[Cut]) -> Slab | None:
+def _group_cut(table: Table, orders: list[Cut]) -> Subproblem | None:
     """Cut out every row that any of the ``orders`` could gather or cross, if those are few."""
     if len(orders) < 3 or any(order.untied or np.isinf(order.radii).any() for order in orders):
         return None
@@ -132,15 +132,15 @@ def _scan_chunk(rows: Rows, frame: Frame, groups: list[list[Cut]], seed: int) ->
     rng = generator(int(rows.numbers[0]), 2, seed)
     whole, found = whole_table(frame.tabulate(rows).rows), []
     for orders in groups:
-        slab = _group_cut(whole, orders)
-        table, kept = (slab, slab.kept) if slab else (whole, np.arange(whole.size))
+        part = _group_cut(whole, orders)
+        table, kept = (part, part.kept) if part else (whole, np.arange(whole.size))
         for order in orders:
-            outside, counts = table.outside, np.zeros(0, np.int64)
+            globs, counts = table.globs, np.zeros(0, np.int64)
             if order.vertices is None:
-                places, outside = _gather(table, order, rng)
+                places, globs = _gather(table, order, rng)
             else:
                 places, counts = _check(table, order, rows.numbers[kept])
-            found.append(Found(rows.take(kept[places]), outside, counts))
+            found.append(Found(rows.take(kept[places]), globs, counts))
     return found
 
 

@@ -10,7 +10,7 @@ from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints
 from ..columns import invert_upper, shorten, triangle
 from ..dense.design import Design, place_jitter
-from ..dense.preparation import prepare, second_tilt, tabulate
+from ..dense.preparation import prepare, second_tiebreak, tabulate
 from ..dense.rows import WEIGHT
 
 SAMPLE = 10.0  # rows in the sample, over the root of rows × columns
@@ -153,7 +153,7 @@ def _frame(totals: Totals, sample: Rows, chance: Floats, intercept: bool, penalt
         factor = triangle([z * np.sqrt(counts / counts.sum())], rank) @ factor
     none = np.empty(0)
     design = replace(
-        rough, X=none, y=none, rows=none, length=none, factor=factor, tilts=np.empty((2, rank))
+        rough, X=none, y=none, rows=none, length=none, factor=factor, tiebreaks=np.empty((2, rank))
     )
 
     # The tie rule takes the mean row and the ranges of all the rows.
@@ -162,8 +162,8 @@ def _frame(totals: Totals, sample: Rows, chance: Floats, intercept: bool, penalt
         np.r_[[1.0] * first, (end[:-1] - centre) / scale] for end in (totals.low, totals.high)
     )
     mean = low + np.r_[[0.0] * first, totals.sums[2:] / totals.sums[0] / scale]
-    design.tilts[0] = invert_upper(factor).T @ mean[design.kept] / np.sqrt(max(rank, 1))
-    design.tilts[1] = second_tilt(design, low, high)
+    design.tiebreaks[0] = invert_upper(factor).T @ mean[design.kept] / np.sqrt(max(rank, 1))
+    design.tiebreaks[1] = second_tiebreak(design, low, high)
     return Frame(design, totals.largest, penalties)
 
 

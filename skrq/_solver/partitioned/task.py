@@ -1,8 +1,10 @@
 """The client's work on one level, or on the far levels of a tail, between the passes.
 
-A slab too large to gather is thinned: solving on that gives a much nearer point, and so a smaller
-slab. Once a slab is whole, its vertex is exact if no row left out has crossed, which its radius
-shows, or else the next pass checks. The slab of a tail grows by the rows that it crosses.
+A subproblem too large to gather is thinned: solving on that gives a much nearer point, and so a
+smaller subproblem. Once a subproblem is whole, its vertex is exact if no row left out has crossed,
+which its radius shows, or else the next pass checks. The subproblem of a tail grows by the rows
+that it
+crosses.
 """
 
 from dataclasses import replace
@@ -12,18 +14,18 @@ import numpy as np
 
 from ..._utils.typing import Floats, Ints
 from ..dense.design import Design
-from ..dense.driver import drowning, uncertified
+from ..dense.driver import imprecise, uncertified
+from ..dense.preprocessing import Table, jittered_residuals, reach, take, whole_table, without_rows
 from ..dense.rows import WEIGHT
-from ..dense.slab import Table, jittered_residuals, less_pull, reach, take, whole_table
 from ..dense.tail import walk_with_tail
 from ..dense.walk import Walk
 from .passes import Cut, Found, tied_gap
 from .survey import PartitionedDesign, Rows, stack
 
-SPREAD = 9.0  # rows in a slab, over the root of the columns times the variance of a count
+SPREAD = 9.0  # rows in a subproblem, over the root of the columns times the variance of a count
 GATHER = 1.5  # rows gathered for a level, over the root of rows × columns,
 MOST_PER_COLUMN = 2200  # and at most
-BOUNDING_VALUES = 4_000_000  # of the sample, that join the slab of a tail
+BOUNDING_VALUES = 4_000_000  # of the sample, that join the subproblem of a tail
 HOPELESS = 1e10  # times the response's spread: a fit that drowns the rows beside it
 
 
@@ -75,7 +77,7 @@ class Task:
         self._aim(point, size, board.sample)
 
     def _aim(self, point: Floats, size: float, near: Weighed) -> None:
-        """Order a slab of ``size`` rows, whose radius is estimated on the rows ``near``."""
+        """Order a subproblem of ``size`` rows, whose radius is estimated on the rows ``near``."""
         gaps, rate, untied = jittered_residuals(near.rows, point), 1.0, 0.0
         if self.tail:
             inner = max(near.holding(-self.tail * gaps, size), 0.0)
@@ -110,7 +112,7 @@ class Task:
 
         design, near = self._tabulate()
         is_part = order.rate == 1 and design.n < board.n
-        walk = self._walk(Table(design.rows, self.held.outside, is_part=is_part))
+        walk = self._walk(Table(design.rows, self.held.globs, is_part=is_part))
         if walk is None or (order.rate < 1 and self._has_left(near, walk.path.points[0])):
             return self._retry(design, near)
         if order.rate == 1:
@@ -119,16 +121,16 @@ class Task:
         return False
 
     def _include(self, rows: Rows) -> None:
-        """Add to the slab that is held some rows that were left out on their own side."""
+        """Add to the subproblem that is held some rows that were left out on their own side."""
         _, first = np.unique(rows.numbers, return_index=True)
         rows = rows.take(first[~np.isin(rows.numbers[first], self.held.rows.numbers)])
         added = self.board.design.frame.tabulate(rows).rows
         side = np.sign(jittered_residuals(added, self.order.point))
-        if self.tail:  # Its slab may end at the point, where rounding would decide that sign.
+        if self.tail:  # Its subproblem may end at the point, where rounding would decide that sign.
             side[:] = -self.tail
-        outside = less_pull(self.held.outside, added, side)
+        globs = without_rows(self.held.globs, added, side)
         self.added = np.sort(np.append(self.added, rows.numbers))
-        self.held = self.held._replace(rows=stack([self.held.rows, rows]), outside=outside)
+        self.held = self.held._replace(rows=stack([self.held.rows, rows]), globs=globs)
 
     def _tabulate(self) -> tuple[Design, Weighed]:
         design = self.board.design.frame.tabulate(self.held.rows, penalised=True)
@@ -141,13 +143,16 @@ class Task:
         if table.size < self.board.k or not len(self.held.rows.y):
             return None
         levels, n = self.board.levels[self.places], self.board.n if self.tail else table.size
-        spread, tilts = np.full(len(self.starts), 0.05 * table.size / n), self.board.pilot.tilts
-        walk = Walk(levels, self.starts, spread, tilts, n, np.zeros(1, np.int64))
+        spread, tiebreaks = (
+            np.full(len(self.starts), 0.05 * table.size / n),
+            self.board.pilot.tiebreaks,
+        )
+        walk = Walk(levels, self.starts, spread, tiebreaks, n, np.zeros(1, np.int64))
         solved = walk_with_tail(walk, table, is_far=True) if self.tail else walk.pivot(table, 0, 1)
         return walk if solved == len(levels) else None
 
     def _has_left(self, near: Weighed, point: Floats) -> bool:
-        """Say whether a solution on a thinned slab lies outside of that slab."""
+        """Say whether a solution on a thinned subproblem lies outside of that subproblem."""
         radius, untied = self.order.radii[0], self.order.untied
         before, after = jittered_residuals(near.rows, np.array([self.order.point, point]))
         radii = np.where(np.abs(before) > radius, max(untied, radius), radius)
@@ -161,7 +166,7 @@ class Task:
         self._aim(point, min(self.spread * np.sqrt(k * variance), most), near)
 
     def _retry(self, design: Design, near: Weighed) -> bool:
-        """Look for a solution beyond the slab, where the sample stands for the rows left out.
+        """Look for a solution beyond the subproblem, where the sample stands for the rows left out.
 
         The budget grows, so that this cannot go on for ever. Nothing is certified yet.
         """
@@ -171,10 +176,10 @@ class Task:
             side = order.sides(whole_table(self.board.pilot.rows))[: len(sample.counts)]
             left_out = np.flatnonzero(side)
             far, self.starts = take(self.board.pilot.rows, left_out), order.point[None]
-            outside = less_pull(self.held.outside, far, side[left_out])
+            globs = without_rows(self.held.globs, far, side[left_out])
             rows = np.hstack([far, design.rows])
             counts = np.append(sample.counts[left_out], near.counts)
-            near, walk = Weighed(rows[:, : len(counts)], counts), self._walk(Table(rows, outside))
+            near, walk = Weighed(rows[:, : len(counts)], counts), self._walk(Table(rows, globs))
         if walk is None:
             self._aim(order.point, 4 * self.size, sample)
         else:
@@ -183,7 +188,7 @@ class Task:
 
     def _propose(self, design: Design, walk: Walk) -> bool:
         order, vertices = self.order, walk.vertices
-        for place in drowning(design, vertices):
+        for place in imprecise(design, vertices):
             if np.abs(vertices[place]).max() > HOPELESS:
                 raise uncertified(walk.levels[place])
         self.board.beta[self.places], self.starts = design.vertices(walk.bases), walk.path.points

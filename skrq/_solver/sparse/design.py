@@ -232,7 +232,7 @@ def prepare_sparse(
     y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
     response = np.zeros(len(order))
     response[:n] = (y - y_centre) / y_scale
-    if penalty:  # Any weight above the data's largest pull holds a slope at zero.
+    if penalty:  # Any weight above the data's largest score holds a slope at zero.
         enough = 2 * (abs(columns[:n]).T @ weight)[first:] + 1
         weight = np.append(weight, np.minimum(penalty * weight.sum() / scale[first:], enough))
     return SparseDesign(

@@ -13,7 +13,7 @@ from ..interior import FORCE, HIGH, LOW, RESIDUAL, S, T, U, V, W
 from ..jit import entry
 from .design import SparseDesign
 
-MAX_STEPS = 300
+MAX_STEPS = 300  # A level takes some twenty. The bound only turns a stall into an error.
 GAP = 1e-10  # of the loss, or of what that would be without outliers
 IMBALANCE = 1e-9  # of Z'd, beside the sizes of its terms
 

@@ -14,8 +14,8 @@ from skrq import QuantileProcessRegressor
 from skrq._solver import solve
 from skrq._solver.dense import crash
 from skrq._solver.dense.preparation import prepare
+from skrq._solver.dense.preprocessing import Subproblem, cut, whole_table
 from skrq._solver.dense.rows import JITTER
-from skrq._solver.dense.slab import Slab, cut, whole_table
 from skrq._solver.dense.walk import Walk
 
 
@@ -67,7 +67,7 @@ def test_the_optimality_check_can_fail():
         ("normal", "mostly zero", "none"),
     ],
 )
-def test_tables_large_enough_for_slabs_are_solved_exactly(kinds):
+def test_tables_large_enough_for_subproblems_are_solved_exactly(kinds):
     X, y, weight = problem(1, 60_000, 4, *kinds)
     model = QuantileProcessRegressor(grid_level=5, n_jobs=2).fit(X, y, weight)
     for tau, beta in zip(model.grid_[::5], model.beta_grid_[::5], strict=True):
@@ -115,11 +115,11 @@ def worst_gap(X, y, model):
 
 
 @pytest.mark.parametrize("columns", ["normal", "lognormal", "dummies"])
-def test_heavy_tails_are_solved_exactly_on_slabs_that_grow(columns, monkeypatch):
+def test_heavy_tails_are_solved_exactly_on_subproblems_that_grow(columns, monkeypatch):
     X, y, _ = problem(2, 80_000, 6, columns, "cauchy")
     X[:, 0] = np.arange(len(y)) < 3  # a column that samples of the rows miss
-    grown, including = [], Slab.including
-    monkeypatch.setattr(Slab, "including", lambda *a: grown.append(a) or including(*a))
+    grown, including = [], Subproblem.including
+    monkeypatch.setattr(Subproblem, "including", lambda *a: grown.append(a) or including(*a))
     model = QuantileProcessRegressor(grid_level=3).fit(X, y)
     assert len(grown) >= 2  # once for each tail, with its sample
     assert worst_gap(X, y, model) < 1e-6
@@ -140,17 +140,18 @@ def test_crashing_is_given_up_where_ties_hide_the_basis(monkeypatch):
 
 
 @pytest.mark.parametrize(("radius", "is_solved"), [(2.5, False), (3.5, True)])
-def test_a_slab_must_hold_the_lower_end_of_a_flat_optimum(radius, is_solved):
+def test_a_subproblem_must_hold_the_lower_end_of_a_flat_optimum(radius, is_solved):
     design = prepare(np.ones((10, 1)), np.arange(10.0))  # any fit from 4 to 5 is a median
     start = design.to_points(np.array([[7.0, 0.0]]))
-    slab = cut(whole_table(design.rows), start[[0, 0]], np.full(2, radius / design.y_scale))
-    walk = Walk(np.array([0.5]), start, np.ones(1), design.tilts, 10, np.zeros(1, np.int64))
-    assert walk.pivot(slab, 0, 1) == is_solved
-    assert not is_solved or slab.kept[walk.bases[0, 0]] == 4
+    part = cut(whole_table(design.rows), start[[0, 0]], np.full(2, radius / design.y_scale))
+    walk = Walk(np.array([0.5]), start, np.ones(1), design.tiebreaks, 10, np.zeros(1, np.int64))
+    assert walk.pivot(part, 0, 1) == is_solved
+    assert not is_solved or part.kept[walk.bases[0, 0]] == 4
 
 
-def test_the_tie_rule_holds_on_slabs():
-    # Every level is flat in every group, and the atom crowds the other groups out of its slabs.
+def test_the_tie_rule_holds_on_subproblems():
+    # Every level is flat in every group, and the atom crowds the other groups out of its
+    # subproblems.
     group = np.arange(3 * 32 * 750) % 3
     y = np.minimum(np.random.default_rng(10).normal(size=len(group)) + group / 4, 0.7)
     model = QuantileProcessRegressor(grid_level=5).fit(np.eye(3)[group], y)

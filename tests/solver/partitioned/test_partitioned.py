@@ -70,7 +70,8 @@ def test_a_dummy_in_one_partition_beside_empty_ones():
 
 @pytest.mark.parametrize("error", [-1e-14, 1e-14])
 def test_the_client_may_round_otherwise_than_the_workers(error, monkeypatch):
-    # Without an intercept many rows lie beyond a tail's fit, so its slab ends at rows on that fit.
+    # Without an intercept many rows lie beyond a tail's fit, so its subproblem ends at rows on that
+    # fit.
     exact = task.jittered_residuals
     monkeypatch.setattr(task, "jittered_residuals", lambda *arguments: exact(*arguments) + error)
     assert_same_fit(*both(*problem(0, N, 5, "normal", "rounded"), fit_intercept=False))
@@ -97,7 +98,7 @@ def test_awkward_data_takes_few_passes_and_stays_in_its_partitions(data, options
     assert np.mean(sizes) < data[1] / 20
 
 
-def test_thinned_slabs_and_batches_of_levels(monkeypatch):
+def test_thinned_subproblems_and_batches_of_levels(monkeypatch):
     monkeypatch.setattr(task, "GATHER", 0.1)
     monkeypatch.setattr(task, "BOUNDING_VALUES", 5000)
     monkeypatch.setattr(driver, "CLIENT_VALUES", 1)

@@ -1,8 +1,8 @@
-"""Slabs: the rows near a stretch of the path, with the fixed pull of all others.
+"""The preprocessing of Portnoy and Koenker (1997), made to serve several levels.
 
-This is the preprocessing of Portnoy and Koenker (1997), made to serve several levels. A
-vertex that is optimal on a slab is optimal on the whole table if every row left out is
-still on the side that it was given.
+A subproblem keeps the rows near a stretch of the path. The rows above it are summed into one
+*glob*, and those below into another. A vertex that is optimal on the subproblem is optimal on the
+whole table if every row in a glob is still on that glob's side.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,10 +16,10 @@ from ..jit import plain
 from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 from .split import BLOCK, copy_rows, split
 
-SAMPLE = 2048
+SAMPLE = 2048  # rows, on which a radius that keeps 1% of a table is right to about a fifth
 LARGEST_CUT = 0.22  # as a share of its table, which bounds the memory of a fit
-HEAVY = 8.0  # times the mean weight
-CHECK_VALUES = 2**15
+HEAVY = 8.0  # times the mean weight: such a row outweighs the seven that a sampled one stands for
+CHECK_VALUES = 2**15  # residuals checked at a time, which stay in the processor's cache
 
 
 def take(rows: Floats, places: Ints) -> Floats:
@@ -32,12 +32,12 @@ def jittered_residuals(rows: Floats, points: Floats) -> Floats:
     return rows[RESPONSE] + rows[JITTER] - points @ rows[:-EXTRA_FIELDS]
 
 
-def less_pull(outside: Floats, rows: Floats, side: NDArray[Any]) -> Floats:
-    """Return a table's ``outside`` without the pull of ``rows``, which were on that ``side``."""
-    outside, pulls = outside.copy(), rows[WEIGHT] * side
+def without_rows(globs: Floats, rows: Floats, side: NDArray[Any]) -> Floats:
+    """Return a table's ``globs`` without the score of ``rows``, which were on that ``side``."""
+    globs, signed = globs.copy(), rows[WEIGHT] * side
     # The mass stays, since it bounds the rounding of this subtraction too.
-    outside[:, :-1] -= np.array([pulls.clip(min=0), pulls.clip(max=0)]) @ rows[:-EXTRA_FIELDS].T
-    return outside
+    globs[:, :-1] -= np.array([signed.clip(min=0), signed.clip(max=0)]) @ rows[:-EXTRA_FIELDS].T
+    return globs
 
 
 def distances(ends: Floats, points: Floats) -> Floats:
@@ -51,29 +51,30 @@ def distances(ends: Floats, points: Floats) -> Floats:
 def reach(ends: Floats, vertices: Floats, radius: float) -> Floats:
     """Bound how far a residual moves, from the segment with the jitter to a vertex without it.
 
-    Rows have unit length. So where this is under the radius of a slab, no row left out crosses.
+    Rows have unit length. So where this is under the radius of a subproblem, no row left out
+    crosses.
     """
     return distances(ends, vertices) + 2 * JITTER_SIZE * (1 + np.abs(ends).sum() + radius)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows, and the pull of the rows left out at τ = 1 and at τ = 0. Between, it is linear."""
+    """Rows, and the score of the rows left out at τ = 1 and at τ = 0. Between, it is linear."""
 
     rows: Floats
-    outside: Floats
+    globs: Floats
     is_part: bool = field(default=False, kw_only=True)  # whether any are left out
 
     @property
     def size(self) -> int:
         return self.rows.shape[1]
 
-    def fixed_pull(self, levels: Floats) -> Floats:
-        return levels[:, None] * self.outside[0] + (1 - levels)[:, None] * self.outside[1]
+    def glob_scores(self, levels: Floats) -> Floats:
+        return levels[:, None] * self.globs[0] + (1 - levels)[:, None] * self.globs[1]
 
 
 @dataclass(frozen=True)
-class Slab(Table):
+class Subproblem(Table):
     """The rows of ``parent``, at places ``kept``, within ``radius`` of a segment."""
 
     parent: Floats
@@ -85,7 +86,8 @@ class Slab(Table):
     def crossed(self, vertices: Floats, tolerances: Floats) -> tuple[Ints, Ints]:
         """Count, for each vertex, the rows left out that are not on their side.
 
-        Also returns the places of those rows: the farthest, if there are more than the slab has.
+        Also returns the places of those rows: the farthest, if there are more than the subproblem
+        has.
         """
         counts, doubtful = (
             np.zeros(len(vertices), dtype=np.int64),
@@ -109,14 +111,14 @@ class Slab(Table):
                     places, depths = places[farthest], depths[farthest]
         return counts, places
 
-    def including(self, places: Ints) -> "Slab":
-        """Return this slab with more rows, and give it this one's ``side``."""
+    def including(self, places: Ints) -> "Subproblem":
+        """Return this subproblem with more rows, and give it this one's ``side``."""
         places = places[self.side[places] != 0]
         rows = self.parent.take(places, axis=1)
-        outside = less_pull(self.outside, rows, self.side[places])
+        globs = without_rows(self.globs, rows, self.side[places])
         self.side[places] = 0
         kept = np.append(self.kept, places)
-        return replace(self, rows=np.hstack([self.rows, rows]), outside=outside, kept=kept)
+        return replace(self, rows=np.hstack([self.rows, rows]), globs=globs, kept=kept)
 
 
 def whole_table(rows: Floats) -> Table:
@@ -128,26 +130,26 @@ def sample_rows(rows: Floats) -> Floats:
 
 
 def sides(table: Table, ends: Floats, radii: Floats) -> tuple[NDArray[np.int8], Floats]:
-    """Return each row's side, as `split` gives it, and the pull of all that have one."""
-    side, outside = np.empty(table.size, dtype=np.int8), table.outside.copy()
+    """Return each row's side, as `split` gives it, and the score of all that have one."""
+    side, globs = np.empty(table.size, dtype=np.int8), table.globs.copy()
     padded = np.hstack([ends, np.zeros((2, EXTRA_FIELDS))])
-    split(table.rows, padded, radii, side, outside, np.empty((2, BLOCK)))
-    return side, outside
+    split(table.rows, padded, radii, side, globs, np.empty((2, BLOCK)))
+    return side, globs
 
 
 def stand_in(table: Table, rows: Floats, point: Floats) -> Floats:
-    """Return the ``outside`` that gives a sample of ``rows`` the table's exact pull at a point.
+    """Return the ``globs`` that gives a sample of ``rows`` the table's exact score at a point.
 
-    The sample has then only to estimate how the pull changes from there.
+    The sample has then only to estimate how the score changes from there.
     """
     ends, radii = np.array([point, point]), np.zeros(2)
-    outside = sides(table, ends, radii)[1]
-    outside[:, :-1] -= sides(Table(rows, 0 * outside), ends, radii)[1][:, :-1]
-    return outside
+    globs = sides(table, ends, radii)[1]
+    globs[:, :-1] -= sides(Table(rows, 0 * globs), ends, radii)[1][:, :-1]
+    return globs
 
 
 def thin(table: Table, stride: int, anchor: Floats | None) -> Table:
-    """Return a sample that stands for the table, and has its exact pull at any ``anchor``.
+    """Return a sample that stands for the table, and has its exact score at any ``anchor``.
 
     It takes every ``stride``-th row, and all the heavy ones, among which are a rare column's.
     """
@@ -157,22 +159,24 @@ def thin(table: Table, stride: int, anchor: Floats | None) -> Table:
     places = np.flatnonzero(is_chosen)
     rows = take(table.rows, places)
     rows[WEIGHT] *= np.where(is_heavy[places], 1, stride)
-    return Table(rows, table.outside if anchor is None else stand_in(table, rows, anchor))
+    return Table(rows, table.globs if anchor is None else stand_in(table, rows, anchor))
 
 
 def cut(
     table: Table, ends: Floats, radii: Floats, shares: tuple[float, float] = (0, 1)
-) -> Slab | None:
+) -> Subproblem | None:
     """Return the rows within ``radii`` of the segment, or None unless their number is in range."""
-    side, outside = sides(table, ends, radii)
+    side, globs = sides(table, ends, radii)
     kept = np.flatnonzero(side == 0)
     if not shares[0] <= len(kept) / table.size <= shares[1]:
         return None
     rows = take(table.rows, kept)
-    return Slab(rows, outside, table.rows, kept, side, ends, float(radii.min()), is_part=True)
+    return Subproblem(rows, globs, table.rows, kept, side, ends, float(radii.min()), is_part=True)
 
 
-def _cut_near(table: Table, ends: Floats, gap: Floats, margin: float, least: Floats) -> Slab | None:
+def _cut_near(
+    table: Table, ends: Floats, gap: Floats, margin: float, least: Floats
+) -> Subproblem | None:
     """Cut where a sample's ``gap`` leaves ``margin`` rows. The radii are at ``least`` those."""
     place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
     if place > 0.9 * LARGEST_CUT * len(gap):
@@ -181,7 +185,7 @@ def _cut_near(table: Table, ends: Floats, gap: Floats, margin: float, least: Flo
     return cut(table, ends, radii, ((ends.shape[1] + 1) / table.size, LARGEST_CUT))
 
 
-def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab | None:
+def cut_along(table: Table, sample: Floats, ends: Floats, margin: float) -> Subproblem | None:
     """Cut out the rows that cross the segment between ``ends``, and about ``margin`` more.
 
     The radius is estimated on a ``sample`` of the rows. Returns None if too many would be kept.
@@ -191,7 +195,9 @@ def cut_slab(table: Table, sample: Floats, ends: Floats, margin: float) -> Slab 
     return _cut_near(table, ends, gap, margin, np.zeros(2))
 
 
-def cut_tail(table: Table, sample: Floats, point: Floats, sign: int, margin: float) -> Slab | None:
+def cut_tail(
+    table: Table, sample: Floats, point: Floats, sign: int, margin: float
+) -> Subproblem | None:
     """Cut out the rows above ``point``, or below if ``sign`` is -1, and about ``margin`` more."""
     gap, least = -sign * jittered_residuals(sample, point), np.array([np.inf, 0.0])[::sign]
     return _cut_near(table, np.array([point, point]), gap, margin, least)
