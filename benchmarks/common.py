@@ -23,6 +23,7 @@ HERE = Path(__file__).parent
 # The tests' independent answers and public data serve here too.
 sys.path.insert(0, str(HERE.parent / "tests"))
 oracle = importlib.import_module("oracle")
+drawn_tables = importlib.import_module("drawn_tables")
 
 R_JOBS = {"br", "fn", "pfn", "pfnb", "ppro", "conquer", "sfn"}
 LEVELS = np.arange(1, 64) / 64

@@ -55,7 +55,7 @@ def skewed(n, p):
     return lambda rng: rng.standard_exponential((n, p))
 
 
-# The default's floor and inflation were chosen on these.
+# The floor and the inflation of "sandwich" were chosen on these.
 TUNING = {
     "uniform 100x2": Design(uniform(100, 2), (1, 2)),
     "uniform 200x5": Design(uniform(200, 5), (1, 2)),
@@ -70,7 +70,7 @@ TUNING = {
 }
 TUNING_LAWS = {"normal": stats.norm(), "t3": stats.t(3), "chi2": stats.chi2(3)}
 
-# These were not looked at until the default was fixed.
+# No constant was chosen on these.
 HELD_OUT = {
     "correlated 150x4": Design(correlated(150, 4), (1,)),
     "correlated 1000x20": Design(correlated(1000, 20), (1,)),

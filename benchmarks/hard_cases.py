@@ -1,6 +1,7 @@
 """The default interval where the theory is strained, and how often it then warns.
 
     python benchmarks/hard_cases.py [groups panels counts centiles series clusters warnings]
+    python benchmarks/hard_cases.py [named shocks]
 
 A silent miss is an interval that misses the truth in a call that gives no warning.
 """
@@ -151,6 +152,66 @@ def clusters():
     print_table(["clusters of 15 rows", *SUMMARY], rows)
 
 
+def noisy_trial(rng):
+    member = np.arange(2000) < 200
+    return first_slope(fit(member[:, None], rng.normal(size=2000) * (1 + 29 * member)), [0.5], [0])
+
+
+def risk_trial(n, method, rng):
+    model = fit(rng.standard_t(4, (n, 1)), rng.standard_t(3, n))
+    return first_slope(model, [0.01], [0], method=method, n_resamples=100, random_state=rng)
+
+
+def effect_trial(rng):
+    X = np.c_[rng.normal(size=1000), rng.integers(0, 2, 1000)]
+    return first_slope(fit(X, rng.poisson(np.exp(X @ [0.3, 0.5] - 0.5))), [0.6], [0])
+
+
+def named():
+    trials = {
+        "a tenth of 2,000 rows 30 times as noisy": noisy_trial,
+        "level 0.01, t₄ column, t₃ errors, 2,500 rows": partial(risk_trial, 2500, "robust"),
+        'the same by `"xy"`': partial(risk_trial, 2500, "xy"),
+        "the same with 10,000 rows": partial(risk_trial, 10_000, "robust"),
+        "Poisson counts with an effect, 1,000 rows": effect_trial,
+    }
+    rows = [[name, *summarise(simulate(trial, 500, name))] for name, trial in trials.items()]
+    print_table(["case", *SUMMARY], rows)
+
+
+def shock_trial(units, periods, rho, rng):
+    """x and the error each have a shock by unit, a shock by period and their own noise."""
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    x, y = (
+        rng.normal(size=units)[unit] * (rho == 0)
+        + autoregression(rho, periods, rng)[period]
+        + rng.normal(size=len(unit))
+        for _ in range(2)
+    )
+    model = fit(x[:, None], y)
+    options = [{}, {"groups": unit}, {"groups": period}, {"groups": np.c_[unit, period]}]
+    options.append({"time": period, "lags": "auto"})
+    return [covers(model.conf_int(contrast=[0, 1], **each)[0], 0) for each in options]
+
+
+def shocks():
+    rows = []
+    for case in [
+        (60, 30, 0),
+        (25, 25, 0),
+        (100, 10, 0),
+        (30, 100, 0.7),
+        (30, 200, 0.7),
+        (50, 40, 0.5),
+    ]:
+        shares = simulate(partial(shock_trial, *case), 500, case).mean(axis=0)
+        kind = f"by period, ρ = {case[2]}" if case[2] else "by unit and by period"
+        rows.append([kind, *case[:2], *(f"{100 * share:.1f}" for share in shares)])
+    print_table(
+        ["shocks", "units", "periods", "none", "by unit", "by period", "both", "`time`"], rows
+    )
+
+
 def simulated(n, p, rng, **options):
     return make_location_scale(n, p, random_state=rng, **options)[:2]
 
@@ -186,4 +247,4 @@ def warnings():
 
 
 if __name__ == "__main__":
-    run_parts(groups, panels, counts, centiles, series, clusters, warnings)
+    run_parts(groups, panels, counts, centiles, series, clusters, warnings, named, shocks)

@@ -59,26 +59,21 @@ def study(designs, laws, variants, count):
 def default():
     """A cell is a design, an error law, a level and a slope."""
     rows, methods = [], ["robust", "sandwich", "nid"]
-    for title, designs, laws in [
-        ("tuning", TUNING, TUNING_LAWS),
-        ("held out", HELD_OUT, HELD_OUT_LAWS),
-    ]:
-        results = study(designs, laws, [(method, {}) for method in methods], 1000)
-        for j, method in enumerate(methods):
-            each = {name: r[:, :, j, 0].mean(axis=1).ravel() for name, r in results.items()}
-            cells, worst = np.concatenate([*each.values()]), min(each, key=lambda d: each[d].min())
-            widths = [np.median(r[:, :, j, 1] / r[:, :, 0, 1], 1).ravel() for r in results.values()]
-            rows.append(
-                [
-                    title,
-                    f'`"{method}"`',
-                    f"{np.abs(cells - 0.95).mean():.4f}",
-                    f"{np.sum(cells < 0.9)} of {cells.size}",
-                    f"{cells.min():.1%} ({worst})",
-                    f"{np.nanmedian(np.concatenate(widths)):.2f}",
-                ]
-            )
-    print_table(["designs", "method", "mean error", "cells under 90%", "worst", "width"], rows)
+    results = study(HELD_OUT, HELD_OUT_LAWS, [(method, {}) for method in methods], 500)
+    for j, method in enumerate(methods):
+        each = {name: r[:, :, j, 0].mean(axis=1).ravel() for name, r in results.items()}
+        cells, worst = np.concatenate([*each.values()]), min(each, key=lambda d: each[d].min())
+        widths = [np.median(r[:, :, j, 1] / r[:, :, 0, 1], 1).ravel() for r in results.values()]
+        rows.append(
+            [
+                f'`"{method}"`',
+                f"{np.abs(cells - 0.95).mean():.3f}",
+                f"{np.sum(cells < 0.9)} of {cells.size}",
+                f"{cells.min():.1%} ({worst})",
+                f"{np.nanmedian(np.concatenate(widths)):.2f}",
+            ]
+        )
+    print_table(["method", "mean error", "cells under 90%", "worst", "width"], rows)
 
 
 def methods():

@@ -11,19 +11,26 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from ._gaussian.truth import Truth
+from ._inference.core.targets import Targets
 from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
+from ._inference.results.intervals import intervals
 from ._input import validation as check
 from ._input.formula import Formula
+from ._input.labels import check_groups
 from ._model.fitted import Fitted
+from ._model.options import Options
 from ._model.wrappers import unwrap
 from ._regressor import QuantileProcessRegressor
-from ._utils.blocks import densify, design_rows
+from ._utils.blocks import densify, design_rows, unit_rows
 from ._utils.messages import held_warnings, listing
 from ._utils.parallel import entropy, replicate
 from ._utils.typing import ArrayLike, Floats, Ints, Seed
 
 __all__ = ["CoverageResult", "Diagnosis", "Finding", "coverage", "diagnose"]
+
+# Rows × columns up to which `diagnose` judges every dummy of a sparse design: a few seconds' work.
+_MOST_VALUES = 2e7
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,12 +64,21 @@ class Diagnosis:
         return "\n".join(paragraphs)
 
 
-def diagnose(model: Any, quantiles: ArrayLike = None) -> Diagnosis:
+def diagnose(
+    model: Any,
+    quantiles: ArrayLike = None,
+    *,
+    features: ArrayLike = None,
+    method: str = "robust",
+    groups: ArrayLike = None,
+    lags: int | str | None = None,
+    time: ArrayLike = None,
+) -> Diagnosis:
     """Say what strains the theory's conditions on the training data, and what to use instead.
 
-    It looks at leverage, conditioning, rare dummies, ties, crossings, floored sparsities and
-    the rows left in the tails. It cannot see dependence between rows: pass ``groups`` or ``lags``
-    for that.
+    The findings include every warning that `summary` would give with the same arguments. To those
+    it adds leverage, conditioning, crossings and floored sparsities, which leave the default
+    interval valid. It cannot see whether rows depend on each other.
 
     Parameters
     ----------
@@ -70,6 +86,8 @@ def diagnose(model: Any, quantiles: ArrayLike = None) -> Diagnosis:
         The fitted model.
     quantiles : float or array-like of shape (q,), default=None
         The levels of interest. None means 0.1, 0.5, 0.9 and the model's ``quantile``.
+    features, method, groups, lags, time
+        As in `QuantileProcessRegressor.summary`.
 
     Returns
     -------
@@ -88,9 +106,20 @@ def diagnose(model: Any, quantiles: ArrayLike = None) -> Diagnosis:
     levels, _ = fitted.levels(quantiles)
     if quantiles is None:
         levels = np.union1d(levels, [0.1, 0.5, 0.9])
-    sample = fitted.sample.without_dummies()
+    sample, places = fitted.sample.without_dummies(), fitted.places(features)
     sample.require_local("diagnose")
-    return Diagnosis([finding for run in CHECKS for finding in run(sample, levels)], levels)
+    findings = [finding for run in CHECKS for finding in run(sample, levels)]
+    if features is None and sample.focus is not None and len(sample.y) * len(places) > _MOST_VALUES:
+        problem = f"{len(places) - len(sample.focus):,} rare columns are too many to check at once."
+        findings.append(Finding("unchecked", problem, "Name those that matter in features=."))
+        places = sample.focus
+    if not sample.penalty:
+        request = fitted.request(Options(method, groups, lags, time, random_state=0))
+        targets = Targets(unit_rows(places, len(sample.names)))
+        with held_warnings():
+            cautions = intervals(fitted.sample, levels, targets, 0.05, request).cautions
+        findings = [Finding(each.topic, each.problem, each.advice) for each in cautions] + findings
+    return Diagnosis(findings, levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,15 +152,15 @@ def _simulate_interval(
     X: ArrayLike,
     weight: ArrayLike,
     truth: Truth,
-    clusters: Ints | None,
+    clusters: list[Ints],
     correlation: float,
     options: dict[str, Any],
     rng: np.random.Generator,
 ) -> Floats:
     scores = rng.standard_normal(len(truth.rows))
-    if clusters is not None:
-        shared = rng.standard_normal(clusters.max() + 1)[clusters]
-        scores = np.sqrt(1 - correlation) * scores + np.sqrt(correlation) * shared
+    if clusters:
+        shared = sum(rng.standard_normal(codes.max() + 1)[codes] for codes in clusters)
+        scores = np.sqrt(1 - correlation) * scores + np.sqrt(correlation / len(clusters)) * shared
     with held_warnings():  # the study is what judges these intervals
         fitted = clone(model).fit(X, truth.respond(ndtr(scores)), weight)
         return fitted.conf_int(random_state=rng, **options)
@@ -167,6 +196,7 @@ def coverage(
     sample_weight: ArrayLike = None,
     groups: ArrayLike = None,
     lags: int | str | None = None,
+    time: ArrayLike = None,
     correlation: float = 0.0,
     n_resamples: int = 199,
     n_simulations: int = 1000,
@@ -186,12 +216,13 @@ def coverage(
     true_beta : callable
         Maps (q,) levels to the true (q, k) coefficients, intercept first. Its quantiles must
         not cross on X.
-    quantiles, alpha, method, contrast, at, groups, lags, n_resamples
+    quantiles, alpha, method, contrast, at, groups, lags, time, n_resamples
         As in `QuantileProcessRegressor.conf_int`.
     sample_weight : array-like of shape (n,), default=None
         Sampling weights for each fit.
     correlation : float, default=0.0
-        The correlation, within each of ``groups``, of the normal scores of U.
+        The correlation, within each of ``groups``, of the normal scores of U. Two-way
+        clusters have half of it each.
     n_simulations : int, default=1000
         The number of samples.
     random_state : int, RandomState or Generator, default=None
@@ -244,8 +275,9 @@ def coverage(
     contrast = None if contrast is None else matrix
 
     options = {"alpha": alpha, "quantiles": levels, "contrast": contrast, "at": at}
-    options |= {"method": method, "groups": groups, "lags": lags, "n_resamples": n_resamples}
-    clusters = check.check_groups(groups, np.ones(len(rows), dtype=bool))
+    options |= {"method": method, "groups": groups, "lags": lags, "time": time}
+    options["n_resamples"] = n_resamples
+    clusters = [] if groups is None else check_groups(groups, np.ones(len(rows), dtype=bool))
     draw = partial(
         _simulate_interval, model, X, sample_weight, truth, clusters, correlation, options
     )

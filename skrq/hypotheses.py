@@ -35,6 +35,7 @@ def wald_test(
     method: str = "robust",
     groups: ArrayLike = None,
     lags: int | str | None = None,
+    time: ArrayLike = None,
     n_resamples: int = 999,
     random_state: Seed = None,
 ) -> WaldTestResult:
@@ -53,7 +54,7 @@ def wald_test(
         What each weighted sum equals under the null, unless the text says.
     quantiles : float or array-like of shape (q,), default=None
         The levels. None means the model's ``quantile``.
-    method, groups, lags, n_resamples, random_state
+    method, groups, lags, time, n_resamples, random_state
         As in `QuantileProcessRegressor.covariance`.
 
     Returns
@@ -77,7 +78,7 @@ def wald_test(
     fitted = unwrap(model)
     sample, (levels, _) = fitted.sample, fitted.levels(quantiles)
     matrix, values = _restrictions(restriction, value, len(levels), sample.names)
-    request = fitted.request(Options(method, groups, lags, n_resamples, random_state))
+    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
     statistic, df = wald.statistic(sample, levels, request, matrix, values)
     stated = ", ".join(map(str, np.atleast_1d(restriction))) if is_named(restriction) else ""
     title = f"Wald test of {stated or f'{len(matrix)} restriction(s)'}, at level {listing(levels)}"
@@ -120,6 +121,7 @@ def equal_slopes_test(
     method: str = "robust",
     groups: ArrayLike = None,
     lags: int | str | None = None,
+    time: ArrayLike = None,
     n_resamples: int = 999,
     random_state: Seed = None,
 ) -> WaldTestResult:
@@ -133,7 +135,7 @@ def equal_slopes_test(
         Two or more distinct levels.
     contrast : names, dicts or array-like of shape (r, k), default=None
         The effects to compare, as in `process_test`. None means every slope.
-    method, groups, lags, n_resamples, random_state
+    method, groups, lags, time, n_resamples, random_state
         As in `QuantileProcessRegressor.covariance`.
 
     Returns
@@ -159,7 +161,7 @@ def equal_slopes_test(
         6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
     )
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])
-    request = fitted.request(Options(method, groups, lags, n_resamples, random_state))
+    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
     statistic, df = wald.statistic(sample, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
     pvalue, title = stats.f.sf(statistic / df, df, rest), f"Equal slopes at level {listing(levels)}"
@@ -189,6 +191,7 @@ def process_test(
     method: str = "robust",
     groups: ArrayLike = None,
     lags: int | str | None = None,
+    time: ArrayLike = None,
     n_resamples: int = 999,
     n_draws: int = 4999,
     random_state: Seed = None,
@@ -216,7 +219,7 @@ def process_test(
         The levels. None means the grid levels in [1/8, 7/8].
     contrast : names, dicts or array-like of shape (r, k), default=None
         The effects to test, as in `QuantileProcessRegressor.conf_int`. None means every slope.
-    method, groups, lags, n_resamples
+    method, groups, lags, time, n_resamples
         As in `QuantileProcessRegressor.covariance`.
     n_draws : int, default=4999
         The number of simulated paths. No p-value is below 1 / (n_draws + 1).
@@ -246,7 +249,7 @@ def process_test(
     least = {"constant": 2, "location_scale": 3}.get(null)
     levels = _distinct(levels, least) if least else np.unique(levels)
     targets = _effects(fitted, contrast)
-    request = fitted.request(Options(method, groups, lags, n_resamples, seed))
+    request = fitted.request(Options(method, groups, lags, time, n_resamples, seed))
     test = process_statistics.Test(null, statistic, n_draws, seed)
     values, pvalues = process_statistics.simulate(sample, levels, targets, request, test)
     names = targets.labels or [f"contrast {j}" for j in range(len(targets.matrix))]

@@ -25,7 +25,7 @@ def test_well_behaved_data_has_no_findings():
         ("aliasing", {}, (np.c_[X, X[:, 0]], y), "'x2'"),
         ("conditioning", {}, (np.c_[X, X[:, 0] + 1e-3 * np.sin(ROWS)], y), "'x0', 'x2'"),
         ("leverage", {}, (np.c_[X, np.sin(ROWS) + 30 * (ROWS == 0)], y), "1 row"),
-        ("rare dummy", {}, (np.c_[X, ROWS < 32], y * (1 + 3 * (ROWS < 32))), "32 rows"),
+        ("rare dummy", {}, (np.c_[X, ROWS < 20], y * (1 + 3 * (ROWS < 20))), "Merge small"),
         ("ties", {}, (X, np.round(y)), "Jitter"),
         ("tails", {"quantile": 0.002}, (X, y), "2.0 rows"),
         ("crossings", {}, (X, (y - 1 - X.sum(axis=1)) * X[:, 1] ** 8), "splines"),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from .._utils.typing import ArrayLike, Floats, Ints, Mask
+from .._utils.typing import ArrayLike, Floats
 from .frames import column_names, column_types, is_temporal
 
 
@@ -185,29 +185,6 @@ def check_weights(sample_weight: ArrayLike, n: int, may_be_zero: bool = False) -
     if weight.max() == 0 and not may_be_zero:
         raise ValueError("Every sample_weight is zero. At least one weight must be non-zero.")
     return weight
-
-
-def check_groups(groups: ArrayLike, is_used: Mask) -> Ints | None:
-    """Return cluster numbers from 0, for the training rows that have weight."""
-    if groups is None:
-        return None
-    labels = np.asarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
-    if labels.shape != is_used.shape:
-        raise ValueError(
-            f"groups must have one label for each of the {len(is_used)} training rows, "
-            f"got shape {labels.shape}."
-        )
-    labels = labels[is_used]
-    try:
-        distinct, codes = np.unique(labels, return_inverse=True)
-        is_complete = all(label is not None and bool(label == label) for label in distinct)
-    except TypeError:
-        is_complete = False
-    if not is_complete:
-        raise ValueError("groups has missing labels, or labels of mixed types.")
-    if len(distinct) < 2:
-        raise ValueError("groups has a single cluster. Clustered inference needs many.")
-    return codes
 
 
 def check_contrast(contrast: ArrayLike, k: int, name: str = "contrast") -> Floats:

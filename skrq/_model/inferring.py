@@ -37,7 +37,7 @@ class InferenceMethods(Holder):
         fitted = Fitted(self)
         X, (levels, is_scalar), sample = fitted.features(X), fitted.levels(quantiles), fitted.sample
         result = sparsity.evaluate(sample, sparsity.sparsities(sample, levels), X)
-        cautions.warn_no_spread(levels[np.isnan(result).any(axis=0)])
+        cautions.issued([cautions.no_spread(levels, np.isnan(result).T)])
         return result[:, 0] if is_scalar else result
 
     def covariance(
@@ -47,6 +47,7 @@ class InferenceMethods(Holder):
         method: str = "robust",
         groups: ArrayLike = None,
         lags: int | str | None = None,
+        time: ArrayLike = None,
         n_resamples: int = 999,
         random_state: Seed = None,
     ) -> Floats:
@@ -56,7 +57,7 @@ class InferenceMethods(Holder):
         ----------
         quantiles : float or array-like of shape (q,), default=None
             Levels, as in `beta`.
-        method, groups, lags, n_resamples, random_state
+        method, groups, lags, time, n_resamples, random_state
             As in `conf_int`. "rank" and "direct" have no covariance, and "mcmb" has none
             across levels.
 
@@ -67,14 +68,7 @@ class InferenceMethods(Holder):
         """
         fitted = Fitted(self)
         levels, is_scalar = fitted.levels(quantiles)
-        options = Options(
-            method=method,
-            groups=groups,
-            lags=lags,
-            n_resamples=n_resamples,
-            random_state=random_state,
-        )
-        request = fitted.request(options)
+        request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
         covariance = intervals.covariance(fitted.sample, levels, request)
         return covariance[0, :, 0] if is_scalar else covariance
 
@@ -88,6 +82,7 @@ class InferenceMethods(Holder):
         method: str = "robust",
         groups: ArrayLike = None,
         lags: int | str | None = None,
+        time: ArrayLike = None,
         n_resamples: int = 999,
         random_state: Seed = None,
     ) -> Floats:
@@ -109,13 +104,18 @@ class InferenceMethods(Holder):
             "rank" and "direct" (which needs ``at``); or the resampling methods "xy", "weighted",
             "pwy" and "mcmb". The default does not assume that the quantiles are linear. The
             manual's page on intervals compares them.
-        groups : array-like of shape (n,), default=None
+        groups : array-like of shape (n,) or (n, 2), default=None
             A cluster label for each training row, with "robust", "sandwich", "kernel", "xy" or
-            "weighted".
+            "weighted". A frame or array of two columns, such as firm and year, gives two-way
+            clusters. A ``MultiIndex`` or a list of tuples is one label for each row.
         lags : int or "auto", default=None
             For training rows in time order, with the same methods: how many rows apart the
             dependence reaches. Sandwiches take Newey and West's weights, and resampling takes
             blocks of ``lags + 1`` rows. "auto" chooses from the scores' autocorrelation.
+        time : array-like of shape (n,), default=None
+            Each training row's period, for a panel whose units share shocks. Scores are summed
+            within a period, and ``lags`` then counts periods in their sorted order (Driscoll and
+            Kraay 1998). Without ``lags``, that is "auto".
         n_resamples : int, default=999
             The number of replicates of a resampling method.
         random_state : int, RandomState or Generator, default=None
@@ -131,16 +131,9 @@ class InferenceMethods(Holder):
         check.ERROR_RATE.check("alpha", alpha)
         fitted = Fitted(self)
         levels, is_scalar = fitted.levels(quantiles)
-        options = Options(
-            method=method,
-            groups=groups,
-            lags=lags,
-            n_resamples=n_resamples,
-            random_state=random_state,
-        )
-        request = fitted.request(options)
+        request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
         targets = fitted.targets(contrast, at)
-        ends = intervals.intervals(fitted.sample, levels, targets, alpha, request)[2]
+        ends = intervals.intervals(fitted.sample, levels, targets, alpha, request).ends
         return ends[0] if is_scalar else ends
 
     def conf_band(
@@ -154,6 +147,7 @@ class InferenceMethods(Holder):
         method: str = "robust",
         groups: ArrayLike = None,
         lags: int | str | None = None,
+        time: ArrayLike = None,
         n_resamples: int = 999,
         n_draws: int = 4999,
         over: str = "levels",
@@ -168,7 +162,7 @@ class InferenceMethods(Holder):
             The probability that a band misses its curve anywhere.
         quantiles : float or array-like of shape (q,), default=None
             Levels, as in `beta`. Here None means ``band_quantiles_``, the grid in [1/8, 7/8].
-        contrast, at, method, groups, lags, n_resamples
+        contrast, at, method, groups, lags, time, n_resamples
             As in `conf_int`. Over levels, the method must have a covariance across them.
         random_state : int, RandomState or Generator, default=None
             Seeds the paths, and any resampling.
@@ -189,7 +183,7 @@ class InferenceMethods(Holder):
         check.one_of(["levels", "rows", "both"]).check("over", over)
         levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
         seed, targets = entropy(random_state), fitted.targets(contrast, at)
-        request = fitted.request(Options(method, groups, lags, n_resamples, seed))
+        request = fitted.request(Options(method, groups, lags, time, n_resamples, seed))
         ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed, over)
         return ends[0] if is_scalar else ends
 
@@ -203,6 +197,7 @@ class InferenceMethods(Holder):
         method: str = "robust",
         groups: ArrayLike = None,
         lags: int | str | None = None,
+        time: ArrayLike = None,
         n_resamples: int = 999,
         random_state: Seed = None,
     ) -> Summary:
@@ -210,7 +205,7 @@ class InferenceMethods(Holder):
 
         Parameters
         ----------
-        alpha, quantiles, method, groups, lags, n_resamples, random_state
+        alpha, quantiles, method, groups, lags, time, n_resamples, random_state
             As in `conf_int`. "rank" has intervals only.
         features : str, int or list of them, default=None
             The coefficients to show, by name or by place in ``beta_names_``. The others cost no
@@ -229,13 +224,6 @@ class InferenceMethods(Holder):
             names = check.check_names(feature_names, len(self.coef_))
             fitted = replace(fitted, feature_names=names)
         levels, _ = fitted.levels(quantiles)
-        options = Options(
-            method=method,
-            groups=groups,
-            lags=lags,
-            n_resamples=n_resamples,
-            random_state=random_state,
-        )
-        request = fitted.request(options)
+        request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
         places, response = fitted.places(features), fitted.record.response_name
         return summarise(fitted.sample, levels, places, alpha, request, response)

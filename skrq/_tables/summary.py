@@ -1,14 +1,18 @@
 """The table of estimates, as text, HTML and a data frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from .._inference.core.sample import Sample
 from .._inference.core.targets import Targets
 from .._inference.methods.table import METHODS, Request
+from .._inference.results.cautions import Caution
 from .._inference.results.intervals import intervals
 from .._solver import prepare, solve
 from .._utils.blocks import unit_rows
@@ -18,6 +22,10 @@ from .table import Printable, Table, pvalue_text, same_digits
 from .wide import WideTable
 
 STARS = (0.1, 0.05, 0.01)
+
+
+def _bracketed(letters: str) -> str:
+    return f"[{','.join(letters)}]" if letters else ""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +52,9 @@ class Summary(Printable):
         The intervals' error rate.
     notes : list of str
         The warnings that came with the table, which it shows below the figures.
+    caution : ndarray of shape (q, k)
+        Why each row should not be trusted, or empty text where all is well. Tables show it as a
+        letter with a footnote.
     """
 
     quantiles: Floats
@@ -59,8 +70,27 @@ class Summary(Printable):
     method: str
     alpha: float
     notes: list[str]
+    _cautions: list[Caution]
     _details: list[str]
     _response: str
+
+    @property
+    def caution(self) -> NDArray[np.object_]:
+        texts = np.full(self.estimate.shape, "", dtype=object)
+        for each in self._cautions:
+            texts[each.marked] = [f"{text} {each.reason}".strip() for text in texts[each.marked]]
+        return texts
+
+    def _marks(self, level: int, row: int) -> str:
+        pairs = zip(ascii_lowercase, self._cautions, strict=False)
+        return "".join(letter for letter, each in pairs if each.marked[level, row])
+
+    def _footnotes(self, text: Callable[[Caution], str]) -> list[str]:
+        pairs = zip(ascii_lowercase, self._cautions, strict=False)
+        others = [note for note in self.notes if note not in map(str, self._cautions)]
+        return [f"[{letter}] {text(each)}" for letter, each in pairs] + [
+            f"Note: {n}" for n in others
+        ]
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each level and coefficient."""
@@ -68,7 +98,7 @@ class Summary(Printable):
         index = pandas.MultiIndex.from_product(
             [self.quantiles, self.names], names=["quantile", "feature"]
         )
-        columns = ("estimate", "std_error", "lower", "upper", "pvalue")
+        columns = ("estimate", "std_error", "lower", "upper", "pvalue", "caution")
         return pandas.DataFrame({name: getattr(self, name).ravel() for name in columns}, index)
 
     def _title(self) -> str:
@@ -77,7 +107,7 @@ class Summary(Printable):
 
     def _header(self) -> list[str]:
         ends = f"[{50 * self.alpha:g}%", f"{100 - 50 * self.alpha:g}%]"
-        return ["", "estimate", "std. error", *ends, "p-value"]
+        return ["", "estimate", "std. error", *ends, "p-value"] + ["caution"] * bool(self._cautions)
 
     def _caption(self, j: int) -> str:
         h = "" if np.isnan(self.bandwidth[j]) else f", h = {self.bandwidth[j]:.3g}"
@@ -88,13 +118,14 @@ class Summary(Printable):
             [self.estimate[j], self.std_error[j], self.lower[j], self.upper[j]]
         )
         return [
-            [name, *same_digits(row, row[1:2], 5), pvalue_text(p)]
-            for name, row, p in zip(self.names, numbers, self.pvalue[j], strict=True)
+            [name, *same_digits(row, row[1:2], 5), pvalue_text(self.pvalue[j, i])]
+            + [_bracketed(self._marks(j, i))] * bool(self._cautions)
+            for i, (name, row) in enumerate(zip(self.names, numbers, strict=True))
         ]
 
     def _table(self) -> Table:
         sections = [(self._caption(j), self._rows(j)) for j in range(len(self.quantiles))]
-        return Table(self._title(), self._header(), sections, [f"Note: {n}" for n in self.notes])
+        return Table(self._title(), self._header(), sections, self._footnotes(str))
 
     def wide(self, stars: bool = False) -> WideTable:
         """Return the table for a paper: levels as columns, and errors in brackets.
@@ -109,7 +140,11 @@ class Summary(Printable):
         table : WideTable
             With n and the pseudo-R¹ at its foot. A method that has no errors shows its intervals.
         """
-        q, room, rows = len(self.quantiles), 3 if stars else 1, []
+        q, rows = len(self.quantiles), []
+        letters = [
+            [_bracketed(self._marks(i, j)) for i in range(q)] for j in range(len(self.names))
+        ]
+        room = max(3 if stars else 1, 1 + max(len(mark) for line in letters for mark in line))
         has_errors = not METHODS[self.method].interval
         for j, name in enumerate(self.names):
             below = [self.std_error[:, j]] if has_errors else [self.lower[:, j], self.upper[:, j]]
@@ -120,9 +155,8 @@ class Summary(Printable):
             rows.append(
                 [name, *(x + mark.ljust(room) for x, mark in zip(cells, marks, strict=False))]
             )
-            rows.append(
-                ["", *(f"({', '.join(cells[q + i :: q])}" + ")".ljust(room) for i in range(q))]
-            )
+            closing = [f"){mark}".ljust(room) for mark in letters[j]]
+            rows.append(["", *(f"({', '.join(cells[q + i :: q])}{closing[i]}" for i in range(q))])
         header, fit, sizes = (
             [name, *(cell + " " * room for cell in cells)]
             for name, cells in [
@@ -134,7 +168,7 @@ class Summary(Printable):
         what = "Standard errors" if has_errors else f"{100 * (1 - self.alpha):g}% intervals"
         note = f"{what} in brackets: {', '.join([f'method = {self.method}', *self._details])}."
         note += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
-        notes = [note, *(f"Note: {n}" for n in self.notes)]
+        notes = [note, *self._footnotes(lambda each: each.reason)]
         title = f"Quantile regression of {self._response}"
         return WideTable(Table(title, header, [("", rows), ("", [sizes, fit])], notes))
 
@@ -144,7 +178,8 @@ class Summary(Printable):
     def __maketables_coef_table__(self) -> Any:
         if len(self.quantiles) > 1:
             raise AttributeError("maketables takes a summary of one level. Make one for each.")
-        frame = self.to_frame().droplevel(0).rename(index={"intercept": "Intercept"})
+        frame = self.to_frame().drop(columns="caution").droplevel(0)
+        frame = frame.rename(index={"intercept": "Intercept"})
         ends = [f"ci{100 * (1 - self.alpha):.0f}{end}" for end in "lu"]
         frame.columns = ["b", "se", *ends, "p"]
         return frame.assign(t=frame["b"] / frame["se"])
@@ -197,7 +232,7 @@ def summarise(
     targets = Targets(unit_rows(places, len(sample.names)))
     sample = request.sample_for(sample, targets.matrix)
     with held_warnings() as notes:
-        fits, errors, ends = intervals(sample, levels, targets, alpha, request)
+        fits, errors, ends, cautions = intervals(sample, levels, targets, alpha, request)
     for note in notes:
         warn(note)
     beta = fits[:, places]
@@ -226,6 +261,7 @@ def summarise(
         method=request.name,
         alpha=alpha,
         notes=notes,
+        _cautions=cautions,
         _details=details,
         _response=response,
     )

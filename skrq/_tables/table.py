@@ -112,11 +112,12 @@ class Table:
         """Return a ``tabular`` that needs no package, and the notes as a paragraph below it."""
 
         def number(cell: str) -> str:
-            # Stars and the closing bracket hang to the right, so that the digits line up.
-            found = re.fullmatch(r"(\(?-?[\d.]+)(\)?)(\**)", cell.strip())
+            # Stars, letters and the closing bracket hang to the right, so that digits line up.
+            found = re.fullmatch(r"(\(?-?[\d.]+)(\)?)(\**)(?:\[([a-z,]+)\])?", cell.strip())
             if not found:
                 return _latex(cell)
-            after = found[2] + f"^{{{found[3]}}}" * bool(found[3])
+            marks = found[3] or found[4]
+            after = found[2] + f"^{{{marks}}}" * bool(marks)
             return f"${found[1]}$" + rf"\rlap{{${after}$}}" * bool(after)
 
         def line(row: list[str]) -> str:

@@ -38,6 +38,7 @@ def coefficients(
     method: str = "robust",
     groups: ArrayLike = None,
     lags: int | str | None = None,
+    time: ArrayLike = None,
     random_state: Seed = 0,
     ax: Any = None,
 ) -> Any:
@@ -52,7 +53,7 @@ def coefficients(
         intercept if ``ax`` has no room for it.
     quantiles : array-like of shape (q,), default=None
         The levels. None means the grid from 0.1 to 0.9, or in [1/8, 7/8] if rows are few.
-    alpha, method, groups, lags, random_state
+    alpha, method, groups, lags, time, random_state
         As in `QuantileProcessRegressor.conf_int`.
     band : bool, default=True
         Whether to draw the simultaneous band, where the method has one.
@@ -85,9 +86,9 @@ def coefficients(
     if not sample.penalty:
         check.ERROR_RATE.check("alpha", alpha)
         seed, share = entropy(random_state), f"{100 * (1 - alpha):g}%"
-        request = fitted.request(Options(method, groups, lags, random_state=seed))
+        request = fitted.request(Options(method, groups, lags, time, random_state=seed))
         sample = request.sample_for(sample, targets.matrix)  # once, for all that is drawn
-        beta, _, ends = intervals(sample, levels, targets, alpha, request)
+        beta, _, ends, _ = intervals(sample, levels, targets, alpha, request)
         shades.append((ends, 0.3, f"{share} pointwise"))
         if band and request.method.is_joint:
             with held_warnings():  # the same as those of the intervals

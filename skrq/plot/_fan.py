@@ -76,7 +76,7 @@ def _with_intervals(
     response, matrix = fitted.response_map, design_rows(rows, fitted.intercept)
     levels = fitted.mirrored(levels)
     targets = Targets(matrix, are_rows=True, labels=labels)
-    beta, _, ends = intervals(fitted.sample, levels, targets, alpha, request)
+    beta, _, ends, _ = intervals(fitted.sample, levels, targets, alpha, request)
     if response is None:
         return matrix @ beta.T, ends
     return response.back(matrix @ beta.T), np.where(np.isnan(ends), np.nan, response.back(ends))
@@ -93,6 +93,7 @@ def quantiles(
     method: str = "robust",
     groups: ArrayLike = None,
     lags: int | str | None = None,
+    time: ArrayLike = None,
     ax: Any = None,
 ) -> Any:
     """Plot a fan of conditional quantiles along one feature, over the data.
@@ -116,7 +117,7 @@ def quantiles(
         The levels.
     alpha : float, default=None
         With an error rate, the curves are exact fits, shaded by their confidence intervals.
-    method, groups, lags
+    method, groups, lags, time
         For those intervals, as in `QuantileProcessRegressor.conf_int`.
     ax : Axes, default=None
         Where to draw. None makes a new figure.
@@ -162,7 +163,7 @@ def quantiles(
         fan, ends = fitted.quantiles(rows, levels), None
     else:
         labels = [f"{names[place]} = {value:.4g}" for value in along]
-        request = fitted.request(Options(method, groups, lags, random_state=0))
+        request = fitted.request(Options(method, groups, lags, time, random_state=0))
         fan, ends = _with_intervals(fitted, rows, levels, alpha, labels, request)
 
     (panel,) = panels(ax, 1)

@@ -71,7 +71,7 @@ def test_warnings_and_findings_work_on_a_few_coefficients():
     model = QuantileProcessRegressor(grid_level=None).fit(X, y)
     with pytest.warns(InferenceWarning, match="clustered inference on 'x50'"):
         model.summary(features=["x0", "x50"], groups=PERSON)
-    assert {"aliasing", "rare dummy"} <= set(diagnose(model).topics)
+    assert {"aliasing", "rare dummy"} <= set(diagnose(model, 0.25).topics)
     assert np.isfinite(model.conf_int(contrast=SLOPES, lags="auto")).all()
     with pytest.warns(InferenceWarning, match="no spread"):
         assert np.isnan(model.fit(X, 1.0 * (y > 9)).conf_int(contrast=SLOPES)).all()

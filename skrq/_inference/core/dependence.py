@@ -1,12 +1,14 @@
-"""How the training rows depend on each other: in clusters, or along time."""
+"""How the training rows depend on each other: in clusters of one or two kinds, or along time."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._utils.typing import Floats, Ints
+from .geometry import square_root
 from .sample import Sample
 
 # A variance from m independent units is multiplied by 1 + FEW_UNITS / m, which widens a normal
@@ -17,6 +19,11 @@ FEW_UNITS = 3.0
 # interval minds its bias more. The signs of an autoregression also fade slower than their first
 # autocorrelation suggests.
 ANDREWS = 2 * 1.1447
+
+
+def _totals(scores: Floats, codes: Ints) -> Floats:
+    n = len(codes)
+    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1))) @ scores
 
 
 @dataclass(frozen=True)
@@ -33,10 +40,13 @@ class Clusters:
     def allowance(self) -> float:
         return self.count / (self.count - 1) * (1 + FEW_UNITS / self.count)
 
+    @property
+    def ways(self) -> list["Clusters"]:
+        return [self]
+
     def sums(self, scores: Floats) -> Floats:
         """Total the lines of ``scores``, dense or sparse, within each cluster."""
-        n = len(self.codes)
-        return sparse.csc_array((np.ones(n), self.codes, np.arange(n + 1))) @ scores
+        return _totals(scores, self.codes)
 
     def resampled(self, rng: np.random.Generator) -> Floats:
         """Return how often each row is drawn, when whole clusters are drawn with replacement."""
@@ -51,15 +61,62 @@ class Clusters:
 
 
 @dataclass(frozen=True)
+class TwoWay:
+    """Rows that may depend on each other if they share a cluster of either kind.
+
+    The covariance is that of the first kind, plus that of the second, less that of the cells which
+    share both (Cameron, Gelbach and Miller 2011).
+    """
+
+    ways: list[Clusters]
+    allowance = 1.0  # Each kind has its own, in `sums`.
+
+    @cached_property
+    def cells(self) -> Clusters:
+        first, second = self.ways
+        return Clusters(
+            np.unique(first.codes * second.count + second.codes, return_inverse=True)[1]
+        )
+
+    @property
+    def count(self) -> int:
+        return min(way.count for way in self.ways)
+
+    def sums(self, scores: Floats) -> Floats:
+        """Stack the totals of both kinds of cluster, and last those of the cells."""
+        return np.vstack(
+            [math.sqrt(c.allowance) * c.sums(scores) for c in (*self.ways, self.cells)]
+        )
+
+    def root(self, sums: Floats) -> Floats:
+        """Return a root of the covariance. Directions in which that is negative count as zero."""
+        added, taken = np.split(sums, [len(sums) - self.cells.count])
+        return square_root(added.T @ added - taken.T @ taken)
+
+    def resampled(self, rng: np.random.Generator) -> Floats:
+        """Draw both kinds independently: Owen's (2007) pigeonhole bootstrap, which errs wide."""
+        return self.ways[0].resampled(rng) * self.ways[1].resampled(rng)
+
+    def reweighted(self, rng: np.random.Generator) -> Floats:
+        return self.ways[0].reweighted(rng) * self.ways[1].reweighted(rng)
+
+    def __str__(self) -> str:
+        return f"{self.ways[0].count} and {self.ways[1].count} clusters"
+
+
+@dataclass(frozen=True)
 class Lags:
-    """Rows at increasing ``times``, from 0. A row without weight leaves a gap."""
+    """Rows at ``times`` from 0. Those of one period are summed (Driscoll and Kraay 1998).
+
+    A period whose rows have no weight leaves a gap.
+    """
 
     lags: int
     times: Ints
 
-    @property
+    @cached_property
     def span(self) -> int:
-        return int(self.times[-1]) + 1
+        return int(self.times.max()) + 1
 
     @property
     def block(self) -> int:
@@ -80,8 +137,7 @@ class Lags:
 
     def sums(self, scores: Floats) -> Floats:
         """Total ``scores`` over every block. Their Gram matrix is Newey and West's (1987)."""
-        padded = np.zeros((self.span + 2 * self.lags, scores.shape[1]))
-        padded[self.lags + self.times] = scores
+        padded = np.pad(_totals(scores, self.times), ((self.lags, self.lags), (0, 0)))
         return self._moving_sums(padded) / math.sqrt(self.block)
 
     def spread(self, values: Floats) -> Floats:
@@ -97,13 +153,14 @@ class Lags:
     def reweighted(self, rng: np.random.Generator) -> Floats:
         """Give blocks a weight each. A random first boundary correlates rows as in `sums`."""
         blocks = (self.times + rng.integers(self.block)) // self.block
-        return rng.standard_exponential(blocks[-1] + 1)[blocks]
+        return rng.standard_exponential(blocks.max() + 1)[blocks]
 
     def __str__(self) -> str:
-        return f"{self.lags} lags"
+        is_panel = self.span < len(self.times)
+        return f"{self.lags} lags" + f" of {self.span} periods" * is_panel
 
 
-Dependence = Clusters | Lags
+Dependence = Clusters | TwoWay | Lags
 
 
 def automatic_lags(sample: Sample, times: Ints) -> int:
@@ -113,15 +170,15 @@ def automatic_lags(sample: Sample, times: Ints) -> int:
     include the tails, where a persistent spread shows although the median's signs are independent.
     """
     levels, rho = np.array([0.125, 0.5, 0.875]), 0.0
-    is_next = (np.diff(times) == 1)[:, None]
     for level, beta in zip(levels, sample.fit(levels), strict=True):
-        scores = sample.geometry.z * (sample.weight * sides(sample.residuals(beta), level))[:, None]
+        each = sample.weight * sides(sample.residuals(beta), level)
+        scores = _totals(sample.geometry.z * each[:, None], times)
         values, vectors = np.linalg.eigh(scores.T @ scores)
         is_kept = values > 1e-10 * values.max(initial=0.0)
         scores = scores @ (vectors[:, is_kept] / np.sqrt(values[is_kept]))
-        lagged = (scores[1:] * is_next).T @ scores[:-1]
+        lagged = scores[1:].T @ scores[:-1]
         rho = np.abs(np.linalg.eigvalsh(lagged + lagged.T) / 2).max(initial=rho)
-    span = int(times[-1]) + 1
+    span = int(times.max()) + 1
     block = ANDREWS * np.cbrt(span * (2 * rho / max(1 - rho**2, 1e-9)) ** 2)
     return int(min(block, span / 4))
 

@@ -35,6 +35,10 @@ def square_root(matrix: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
+def _ratio(changed: Floats, usual: Floats) -> Floats:
+    return np.divide(changed, usual, out=np.ones_like(usual), where=(usual > 0) & (changed > 0))
+
+
 def short_root(root: Floats) -> Floats:
     """Return a root of ``root @ root.T`` with no more columns than rows, without squaring."""
     return root if root.shape[1] <= len(root) else np.asarray(np.linalg.qr(root.T, "r")).T
@@ -57,6 +61,22 @@ class Geometry:
     @cached_property
     def inverse_meat(self) -> Floats:
         return np.linalg.pinv(self.meat, hermitian=True)
+
+    @cached_property
+    def _hat(self) -> Floats:
+        return lengths(self.z, square_root(self.bread)) ** 2
+
+    def leverage_ratio(self, weight: Floats) -> Floats:
+        """Return each row's z'G⁻¹z if G had these weights, over what it is with its own.
+
+        With densities in the weights, that is the sparsity of the rows like this one.
+        """
+        return self.leverage_ratio_of(gram(self.z, weight))
+
+    def leverage_ratio_of(self, total: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(total)
+        root = vectors / np.sqrt(np.maximum(values, 1e-15 * values[-1]))
+        return _ratio(lengths(self.z, root) ** 2, self._hat)
 
     def root_near_meat(self, matrix: Floats) -> Floats:
         """Return the root that makes covariances across levels independent of the coordinates."""
@@ -94,6 +114,14 @@ class Profile(Geometry):
 
     design: SparseDesign
     functionals: Floats
+    weight: Floats
+
+    @cached_property
+    def _hat(self) -> Floats:
+        return self.design.leverage(self.weight, self.weight)
+
+    def leverage_ratio(self, weight: Floats) -> Floats:
+        return _ratio(self.design.leverage(weight, weight), self._hat)
 
     def influences(self, weight: Floats) -> Floats:
         """Return what takes the place of z G⁻¹, where G has these weights."""
@@ -110,4 +138,6 @@ def profile(design: SparseDesign, places: Ints, weight: Floats, meat_weight: Flo
     inverse, identity = solve_triangular(factor, np.eye(len(places))), np.eye(len(places))
     z = z @ inverse
     meat, leverage = _meat(z, identity, weight, meat_weight), design.leverage(weight, meat_weight)
-    return Profile(z, mixing @ factor.T, identity, meat, leverage, design, functionals @ inverse)
+    return Profile(
+        z, mixing @ factor.T, identity, meat, leverage, design, functionals @ inverse, weight
+    )

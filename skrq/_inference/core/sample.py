@@ -215,6 +215,10 @@ class Sample:
         """Return the dense column of the slope at ``place`` among the coefficients."""
         return densify(self.X[:, [place - self.intercept]], "")[:, 0]
 
+    def is_dummy(self, place: int) -> bool:
+        """Say whether the coefficient at ``place`` is that of a column with two values."""
+        return place >= self.intercept and len(np.unique(self.column(place))) == 2
+
     def fitted(self, beta: Floats) -> Floats:
         return linear_values(self.X, beta, self.intercept)
 

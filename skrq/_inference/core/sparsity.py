@@ -1,6 +1,7 @@
 """The sparsity 1 / f = x'β'(τ), from difference quotients of exact fits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -92,7 +93,13 @@ class Local:
         residual = sample.residuals(quotient.beta)
         return cls(sample, quotient, residual, plain_sparsity(sample, quotient))
 
-    @property
+    @cached_property
+    def neighbours(self) -> tuple[Floats, Floats]:
+        """The residuals at τ - h and τ + h."""
+        residuals = self.sample.residuals
+        return residuals(self.quotient.below), residuals(self.quotient.above)
+
+    @cached_property
     def raw(self) -> Floats:
         return raw_sparsity(self.sample, self.quotient, self.plain)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.messages import listing, warn
+from ..._utils.messages import listing
 from ..._utils.typing import Floats, Ints, Mask
 from .sample import Sample
 
@@ -25,18 +25,6 @@ class Targets:
     def is_empty(self, sample: Sample) -> Mask:
         """Mark the targets that involve no fitted column."""
         return np.count_nonzero(self.matrix[:, ~sample.aliased], axis=1) == 0
-
-    def dropped(self, sample: Sample) -> Mask:
-        """Mark, with a warning, the targets that involve aliased columns only."""
-        is_dropped = self.is_empty(sample) & (not self.are_rows)
-        if is_dropped.any():
-            involved = np.flatnonzero(self.matrix[is_dropped].any(axis=0))
-            warn(
-                f"Aliased columns: {listing([sample.names[j] for j in involved], 20)}. Each is a "
-                "linear combination of earlier columns, so its coefficient is 0 and inference "
-                f"on it is NaN. {aliasing_advice(sample, involved)}"
-            )
-        return is_dropped
 
     def describe(self, sample: Sample, marked: Mask) -> str:
         """Name, for a message, the targets that are ``(q, r)`` ``marked`` at any level."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..._utils import memory
 from ..._utils.parallel import entropy, map_threads, replicate, serial_blas
 from ..._utils.typing import Floats
-from ..core.dependence import Clusters, Dependence
+from ..core.dependence import Dependence, Lags, TwoWay
 from ..core.geometry import short_root
 from ..core.law import Law
 from ..core.noise import Shared
@@ -38,7 +38,7 @@ def _begin(sample: Sample, levels: Floats, request: Request) -> list[Quotient]:
     if request.method.sandwich is not ROBUST:
         sample.require_local(f"method={request.name!r}")
     if request.dependence:
-        form = "clustered form for groups" if isinstance(request.dependence, Clusters) else "lags"
+        form = "lags" if isinstance(request.dependence, Lags) else "clustered form for groups"
         request.require(lambda method: method.takes_dependence, f"has no {form}")
     if sample.rank == 0:
         raise ValueError("Every column of X is zero and there is no intercept: nothing was fitted.")
@@ -116,6 +116,9 @@ def _sandwich_law(
 
     # Roots of each level, or with a focus the influence of each row on each level.
     width = sample.rank**2 if sample.focus is None else len(sample.focus) * len(sample.y) * joint
+    if isinstance(dependence, TwoWay) and joint:  # the cells' sums, and all levels' covariance
+        k = len(sample.geometry.bread)
+        width += k * (dependence.cells.count + len(levels) * k)
     advice = "Ask for fewer levels with quantiles=, or for a few coefficients with contrast=."
     memory.require(5.0 * len(levels) * width, f"Inference at {len(levels):,} level(s)", advice)
     found = _begin(sample, levels, request)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._utils.typing import Floats, Ints
-from ..core.dependence import Clusters, Dependence, Lags, sides
+from ..core.dependence import Clusters, Dependence, Lags, TwoWay, sides
 from ..core.geometry import Geometry, Profile, gram, short_root, square_root
 from ..core.noise import Bridge, Noise, Scores, Shared
 from ..core.sample import Sample
@@ -66,6 +66,11 @@ def unit_sums(sample: Sample, z: Floats, score: Floats, dependence: Dependence |
     return dependence.sums(z * (math.sqrt(dependence.allowance) * sample.weight * score)[:, None])
 
 
+def unit_root(sums: Floats, dependence: Dependence | None) -> Floats:
+    """Return R, such that R'R is the covariance that these `unit_sums` estimate."""
+    return dependence.root(sums) if isinstance(dependence, TwoWay) else sums
+
+
 def assumed_weights(local: Local, extra: Floats | None) -> Floats:
     on_fit = local.residual == 0
     return local.sample.meat_weight * (on_fit if extra is None else on_fit + extra)
@@ -92,7 +97,7 @@ def observed_middle(
     if dependence is None:
         observed = gram(z, sample.meat_weight * score**2)
     else:
-        sums = unit_sums(sample, z, score, dependence)
+        sums = unit_root(unit_sums(sample, z, score, dependence), dependence)
         observed = sums.T @ sums
     root = square_root(observed + level * (1 - level) * assumed_total)
     if not joint:
@@ -100,7 +105,10 @@ def observed_middle(
     if isinstance(geometry, Profile):  # z differs between levels, and has few columns
         shared = unit_sums(sample, z, score, dependence).T
         return Middle(root, bridge=z.T * np.sqrt(assumed), shared=shared)
-    return sided(Middle(root, bridge=geometry.root_near_meat(assumed_total)), local)
+    middle = Middle(root, bridge=geometry.root_near_meat(assumed_total))
+    if isinstance(dependence, TwoWay):
+        return replace(middle, shared=unit_sums(sample, z, score, dependence).T)
+    return sided(middle, local)
 
 
 def side_changes(levels: Floats, middles: list[Any], n: int) -> sparse.csr_array:
@@ -145,6 +153,18 @@ def score_noise(
     return Scores(*np.unique(levels, return_inverse=True), steps, lags)
 
 
+def _two_way_roots(sums: list[Any], dependence: TwoWay) -> Floats:
+    """Return roots across the levels, under which each level keeps its own middle matrix.
+
+    Dropping the negative part of the joint covariance adds to every level's, so that is undone.
+    """
+    joint = np.split(dependence.root(np.vstack(sums).T), len(sums))
+    frames = (np.linalg.svd(root, full_matrices=False) for root in joint)
+    return np.array(
+        [dependence.root(s.T) @ u @ v for s, (u, _, v) in zip(sums, frames, strict=True)]
+    )
+
+
 def join(
     sample: Sample, levels: Floats, middles: list[Middle], dependence: Dependence | None
 ) -> list[Noise]:
@@ -161,7 +181,11 @@ def join(
     if middles[0].bridge is not None:
         noises.append(Bridge(levels, stacked([middle.bridge for middle in middles])))
     if middles[0].shared is not None:
-        noises.append(Shared(stacked([middle.shared for middle in middles])))
+        shared = [middle.shared for middle in middles]
+        if isinstance(dependence, TwoWay):
+            noises.append(Shared(_two_way_roots(shared, dependence)))
+        else:
+            noises.append(Shared(stacked(shared)))
     if middles[0].below is not None:
         changes, z = side_changes(levels, middles, len(sample.y)), sample.geometry.z
         if dependence is None:

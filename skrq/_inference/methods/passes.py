@@ -1,4 +1,4 @@
-"""The default sandwich on partitions: every level's sums over the rows, in one pass."""
+"""The default sandwich on partitions: a pass for all levels' pilots, and one for their sums."""
 
 from typing import NamedTuple
 
@@ -13,10 +13,10 @@ from ..core.law import Law
 from ..core.noise import Bridge, Noise, Shared
 from ..core.partitioned import PartitionedSample
 from ..core.sample import Sample
-from ..core.sparsity import Local, Quotient
-from ..core.ties import tie_sums, ties_from
+from ..core.sparsity import Local, Quotient, mean_sparsity
+from ..core.ties import commonest_value, tie_sums, ties_from
 from .middle import Middle, assumed_weights, merge_alike, score_noise, side_changes, sided
-from .robust import Pooled, leverage_inflation, pool, windowed_densities
+from .robust import Pilot, leverage_inflation, pilot_weights, windowed_densities
 from .sandwich import inverse
 
 
@@ -29,19 +29,30 @@ class _Sums(NamedTuple):
     z: Floats | None
 
 
-def _sums(piece: Sample, found: list[Quotient], pooled: list[Pooled | None], joint: bool) -> _Sums:
+def _pilot_totals(piece: Sample, found: list[Quotient], means: list[float]) -> Floats:
+    totals = np.zeros((len(found), *piece.geometry.bread.shape))
+    with serial_blas():
+        for total, quotient, mean in zip(totals, found, means, strict=True):
+            if mean > 0:
+                total += gram(piece.geometry.z, pilot_weights(Local.of(piece, quotient), mean))
+    return totals
+
+
+def _sums(
+    piece: Sample, found: list[Quotient], pilots: list[Pilot], values: list[float], joint: bool
+) -> _Sums:
     z, grams, ties, middles = piece.geometry.z, [], [], []
     with serial_blas():
-        for quotient, scales in zip(found, pooled, strict=True):
+        for quotient, pilot, value in zip(found, pilots, values, strict=True):
             local = Local.of(piece, quotient)
-            density = scales and windowed_densities(local, scales)
+            density = windowed_densities(local, pilot)
             weights = [
-                piece.weight * (0 if scales is None or density is None else density * scales.mean),
+                piece.weight * (0 if density is None else density * pilot.mean),
                 piece.meat_weight * sides(local.residual, quotient.level) ** 2,
                 assumed_weights(local, leverage_inflation(local)),
             ]
             grams.append([gram(z, weight) for weight in weights])
-            ties.append(tie_sums(local))
+            ties.append(tie_sums(local, value))
             middles.append(sided(Middle(np.empty(0)), local) if joint else None)
         if not joint:
             return _Sums(np.array(grams), np.array(ties), None, None)
@@ -55,13 +66,13 @@ def _sums(piece: Sample, found: list[Quotient], pooled: list[Pooled | None], joi
 
 def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool) -> Law:
     levels, geometry = np.array([quotient.level for quotient in found]), sample.geometry
-    pooled = [pool(Local.of(sample, quotient)) for quotient in found]
+    means = [mean_sparsity(sample, Local.of(sample, quotient).raw) for quotient in found]
+    values = [commonest_value(Local.of(sample, quotient)) for quotient in found]
+    pilots = list(map(Pilot, means, sample.sum_over_rows(_pilot_totals, found, means)))
     is_joint = joint and len(levels) > 1
-    parts = sample.each_partition(_sums, found, pooled, is_joint)
+    parts = sample.each_partition(_sums, found, pilots, values, is_joint)
     totals, observed, assumed = np.sum([part.grams for part in parts], axis=0).swapaxes(0, 1)
-    bread = np.array(
-        [inverse(total) * (s.mean if s else 0) for total, s in zip(totals, pooled, strict=True)]
-    )
+    bread = np.array([inverse(total) * mean for total, mean in zip(totals, means, strict=True)])
     middles = observed + (levels * (1 - levels))[:, None, None] * assumed
     meat = np.array([square_root(middle) for middle in middles])
     noises: list[Noise] = [Shared(meat)]
@@ -72,7 +83,7 @@ def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool)
         noises = [Bridge(levels, roots), score_noise(levels, *merged, None)]
     tie_totals = np.sum([part.ties for part in parts], axis=0)
     ties = [
-        ties_from(sample, quotient.h, sums).unless_estimated(each)
+        ties_from(sample, quotient, sums).unless_estimated(each)
         for quotient, sums, each in zip(found, tie_totals, bread, strict=True)
     ]
     beta = np.array([quotient.beta for quotient in found])

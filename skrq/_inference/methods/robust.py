@@ -1,9 +1,11 @@
 """The default sandwich, which does not assume that the quantiles are linear.
 
 The fit estimates the population's best line, and the difference quotient is then no longer
-1 / density. So the quotient only sets a window for each row, and the density comes from the
-residuals that fall in it. The formula is in docs/methods.md, and the study that chose the
-constants in docs/intervals.md.
+1 / density. So the density comes from the residuals in a window around each row's fit, and a pilot
+estimate sizes that window until it holds the bandwidth's share of the rows like this one. A noisy
+group so gets a wide window, and a quiet one a narrow window. docs/methods.md has the formula.
+
+The constants were chosen on the tuning half of ``benchmarks/yardstick.py``.
 """
 
 import math
@@ -13,31 +15,41 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._utils.typing import Floats
-from ..core.sparsity import Local, Quotient, mean_sparsity, normal_bias, relative_variance
+from ..core.sparsity import Local, Quotient, mean_sparsity, relative_variance
 
-FLOOR = 0.75  # of a row's quotient, in its standard errors
-OWN_SHARE = 1 / 3  # the power of a row's own quotient in its scale; the rest is pooled
-BEND_NOISE, BEND_WEIGHT = 4.0, 3.0  # a bend counts beyond this many variances, and this much
-INFLATION = 1.25
+PILOT_SHARE = 0.75  # the pilot's power in a row's scale; the rest is the row's own quotient
+BEND_NOISE, BEND_WEIGHT = 4.0, 5.0  # a bend counts beyond this many variances, and this much
+FAINTEST = 1e-9  # density of a row far from the fit, which keeps G invertible
 
 
-class Pooled(NamedTuple):
-    """The mean of the rows' quotients, and the mean log of the floored ones over that."""
+class Pilot(NamedTuple):
+    """What all partitions share: the mean of the quotients, and the pilot's G in that unit."""
 
     mean: float
-    log: float
+    total: Floats | None = None
 
 
-def _logs(local: Local, mean: float, noise: Floats) -> Floats:
-    return np.log(np.maximum(local.raw / mean, FLOOR * np.sqrt(np.maximum(noise, 1e-30))))
+def _kernel(local: Local, scale: Floats) -> Floats:
+    """Return a normal kernel of each residual, given a guess at the row's sparsity."""
+    level, residual = local.quotient.level, local.residual
+    # In units of τ, a window spans the bandwidth and the error of the row's own fitted value.
+    square = (local.quotient.h**2 + level * (1 - level) * local.sample.geometry.leverage) / 4
+    distance = np.clip(residual / scale, -1e100, 1e100)
+    density = np.exp(-0.5 * distance**2 / square) / np.sqrt(2 * math.pi * square)
+    # A row on the fit is there by construction, and is no evidence against the guess.
+    density[residual == 0] = 1.0
+    return np.maximum(density, FAINTEST) / scale
 
 
-def pool(local: Local) -> Pooled | None:
-    """Return what all rows' windows share, or None without spread."""
-    if not (mean := mean_sparsity(local.sample, local.raw)) > 0:
-        return None
+def _guess(local: Local, mean: float) -> Floats:
+    """Return the size of each row's quotient, or its standard error if that is larger."""
     noise = relative_variance(local.sample, local.quotient)
-    return Pooled(mean, local.sample.mean(_logs(local, mean, noise)))
+    return np.maximum(np.abs(local.raw), mean * np.sqrt(np.maximum(noise, 1e-30)))
+
+
+def pilot_weights(local: Local, mean: float) -> Floats:
+    """Return each row's weight in the pilot's G, in units of one over the ``mean`` quotient."""
+    return local.sample.weight * _kernel(local, _guess(local, mean)) * mean
 
 
 def _bend(quotient: Quotient) -> Floats:
@@ -48,31 +60,25 @@ def _bend(quotient: Quotient) -> Floats:
     return (up - down - normal * (up + down)) / (2 * quotient.h)
 
 
-def windowed_densities(local: Local, pooled: Pooled | None = None) -> Floats | None:
-    """Return a normal kernel of each residual, in a window of the row's own."""
-    sample, quotient, level = local.sample, local.quotient, local.quotient.level
-    noise = relative_variance(sample, quotient)
-    if (pooled := pooled or pool(local)) is None:
+def windowed_densities(local: Local, pilot: Pilot | None = None) -> Floats | None:
+    """Return each row's density at the fit, or None without spread."""
+    sample, geometry = local.sample, local.sample.geometry
+    mean, total = pilot or Pilot(mean_sparsity(sample, local.raw))
+    if not mean > 0:
         return None
-    logs = OWN_SHARE * _logs(local, pooled.mean, noise) + (1 - OWN_SHARE) * pooled.log
-    scale = np.exp(logs) * (pooled.mean / normal_bias(quotient))
-    # In units of τ, a window spans the bandwidth and the error of the row's own fitted value.
-    square = (quotient.h**2 + level * (1 - level) * sample.geometry.leverage) / 2
-    distance = np.clip(local.residual / scale, -1e100, 1e100)
-    # The kernel is divided by its bias at the normal, whose variance it raises by this share.
-    score = ndtri(level) ** 2
-    blur = np.minimum(square * (2 * math.pi * math.exp(min(score, 500))), 1.0)
-    density = np.exp(-0.5 * (distance**2 / square + score * blur / (1 + blur)))
-    density *= np.sqrt((1 + blur) / (2 * math.pi * square))
-    # A row on the fit is there by construction, and is no evidence of a high density.
-    np.minimum(density, 1.0, out=density, where=local.residual == 0)
-    # Beside a gap between two modes, the fit moves more freely than its own neighbours suggest.
-    bend = np.clip(sample.fitted(_bend(quotient)) / scale, -1e3, 1e3)
-    return density / (scale * (1 + BEND_WEIGHT * np.maximum(bend**2 - BEND_NOISE * noise, 0)))
+    if total is None:
+        ratio = geometry.leverage_ratio(pilot_weights(local, mean))
+    else:
+        ratio = geometry.leverage_ratio_of(total)
+    scale = (mean * ratio) ** PILOT_SHARE * _guess(local, mean) ** (1 - PILOT_SHARE)
+    # In a heavy tail, or beside a gap between two modes, the fit moves more freely to one side
+    # than the rows in its window suggest.
+    bend = np.clip(sample.fitted(_bend(local.quotient)) / scale, -1e3, 1e3)
+    excess = np.maximum(bend**2 - BEND_NOISE * relative_variance(sample, local.quotient), 0)
+    return _kernel(local, scale) / np.sqrt(1 + BEND_WEIGHT * excess)
 
 
 def leverage_inflation(local: Local) -> Floats:
     """Allow for the noise in the densities of rows with more than the mean leverage."""
-    leverage = local.sample.geometry.leverage
-    excess = (leverage - local.sample.mean_leverage) / local.quotient.window
-    return INFLATION * np.clip(excess, 0.0, 1.0)
+    excess = local.sample.geometry.leverage - local.sample.mean_leverage
+    return np.clip(excess / local.quotient.window, 0.0, 1.0)

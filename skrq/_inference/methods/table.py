@@ -52,7 +52,7 @@ METHODS = {
         Sandwich(iid_densities),
         limit=Bandwidth.unlimited,
         assumes="that every row has the same error distribution",
-        tolerance=4.5,
+        tolerance=5.0,
     ),
     "kernel": Method(Sandwich(kernel_densities), takes_dependence=True, limit=Bandwidth.halved),
     "rank": Method(interval=rank.rank_interval, is_joint=False),

@@ -83,7 +83,7 @@ def bands(
     law = estimate_law(sample, levels, request, joint=over != "rows")
     if over == "rows":  # Each level stands alone.
         law = replace(law, noises=[Shared(law.meat)])
-    errors = standard_errors(sample, law, targets, request)
+    errors, _ = standard_errors(sample, law, targets, request)
     critical = _critical_values(law, targets.matrix, errors, over, alpha, n_draws, seed)
     # A supremum is at least its first term, whatever the simulation's error says.
     pointwise = -ndtri(alpha / 2)

@@ -1,27 +1,62 @@
-"""The warnings that come with an interval or test: what cannot be trusted, and what to do.
+"""What cannot be trusted, and what to do: the one source of warnings, table marks and findings.
 
-Masks are ``(q, r)``, over levels and targets. Each result gets the first warning that fits it.
+Masks are ``(q, r)``, over levels and targets. Each result gets the first caution that fits it.
+The limits are measured by ``benchmarks/yardstick.py`` and ``hard_cases.py``.
 """
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._utils.messages import listing, warn
 from ..._utils.typing import Floats, Mask
-from ..core.dependence import Dependence, Lags
+from ..core.dependence import Clusters, Lags
 from ..core.law import Law
 from ..core.sample import Sample
 from ..core.support import effective_counts, influences
-from ..core.targets import Targets
+from ..core.targets import Targets, aliasing_advice
 from ..core.ties import Ties
 from ..methods.table import Request
 
-# The limits below are measured by benchmarks/hard_cases.py.
 FEW_ROWS = 5  # expected beyond a level, in the sample
 THIN = 4.0  # and among the rows that one target rests on
+# The further out the level, the heavier the tail that a sandwich must allow for. It needs this
+# many rows over the root of the share beyond the level, up to the most.
+TAIL_ROWS, MOST_TAIL_ROWS = 1.25, 20.0
 FEW_CLUSTERS, FEW_BLOCKS = 20, 10
 FEW_OWN_CLUSTERS = 6.0  # that one target rests on
 COARSE = 2.0  # an atom's share of the rows, in standard errors of the share below the fit
 LEAST_GAP = 0.25  # in the log ratio of two standard errors, however many the rows
+
+_JITTER = "Jitter counts or ratings: add uniform noise as wide as their step to y."
+
+
+@dataclass(frozen=True)
+class Caution:
+    """One reason to distrust the ``marked`` results.
+
+    ``reason`` is a footnote for a reader of the table. ``problem`` and ``advice`` are for the
+    programmer, and make up the warning.
+    """
+
+    topic: str
+    marked: Mask
+    reason: str
+    problem: str
+    advice: str
+
+    def __str__(self) -> str:
+        return f"{self.problem} {self.advice}"
+
+
+def issued(cautions: Iterable[Caution]) -> list[Caution]:
+    """Warn of those that mark any result, and return them."""
+    found = [each for each in cautions if each.marked.any()]
+    for each in found:
+        warn(str(each))
+    return found
 
 
 def warn_wide_alpha(alpha: float) -> None:
@@ -32,117 +67,25 @@ def warn_wide_alpha(alpha: float) -> None:
         )
 
 
-def warn_no_spread(levels: Floats) -> None:
-    if len(levels):
-        warn(
-            f"At level {listing(levels)} there is no spread to estimate the sparsity from, so "
-            "the result is NaN: ties in y, an exact fit or too few rows leave the fit the same "
-            "at nearby levels. Try a larger bandwidth_constant, or jitter a discrete response."
-        )
+def no_spread(levels: Floats, marked: Mask) -> Caution:
+    return Caution(
+        "ties",
+        marked,
+        "Ties, an exact fit or too few rows leave no spread to estimate the error from.",
+        f"At level {listing(levels[marked.any(axis=1)])} there is no spread to estimate the "
+        "sparsity from, so the result is NaN: ties in y, an exact fit or too few rows leave the "
+        "fit the same at nearby levels.",
+        f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_JITTER}",
+    )
 
 
 def _beyond(levels: Floats) -> Floats:
     return np.minimum(levels, 1 - levels)
 
 
-def is_far_tail(sample: Sample, levels: Floats) -> Mask:
+def _is_far_tail(sample: Sample, levels: Floats) -> Mask:
     """Mark levels with so few rows beyond them that the fit's law is an extreme-value one."""
     return sample.n * _beyond(levels) < max(FEW_ROWS, sample.rank) * (1 - 1e-9)
-
-
-def warn_far_tail(sample: Sample, levels: Floats) -> None:
-    far, needed = levels[is_far_tail(sample, levels)], max(FEW_ROWS, sample.rank)
-    if not len(far):
-        return
-    if _beyond(far).max() >= 0.25 or sample.n < 2 * needed:
-        warn(
-            f"{sample.n:.0f} rows are too few for the normal approximation with {sample.rank} "
-            f"coefficient(s): at level {listing(far)} it needs {needed} on each side of the fit. "
-            "Do not trust the interval; use more rows or fewer columns."
-        )
-    else:
-        warn(
-            f"Level {listing(far)} is too far in the tail for the normal approximation: "
-            f"of {sample.n:.0f} rows, fewer than {needed} are expected beyond it. "
-            "Do not trust the interval; use a level nearer 0.5."
-        )
-
-
-def _subject(sample: Sample, levels: Floats, targets: Targets, marked: Mask) -> str:
-    names = targets.describe(sample, marked)
-    return f"At level {listing(levels[marked.any(axis=1)])}, do not trust inference on {names}"
-
-
-def _few_units(sample: Sample, targets: Targets, dependence: Dependence, wanted: Mask) -> Mask:
-    count = dependence.count
-    if isinstance(dependence, Lags):
-        if count >= FEW_BLOCKS:
-            return np.zeros_like(wanted)
-        warn(
-            f"With {dependence}, the rows make only {count:.0f} independent blocks, so intervals "
-            "are likely to be too short. Use a longer series, or model its persistence."
-        )
-        return wanted
-    if count < FEW_CLUSTERS:
-        warn(f"With only {count} clusters, clustered intervals are likely to be too short.")
-        return wanted
-    whitened = targets.matrix @ sample.geometry.mixing
-    own = effective_counts(sample, whitened, FEW_OWN_CLUSTERS, dependence)
-    marked = wanted & (own < FEW_OWN_CLUSTERS)
-    if marked.any():
-        crowded = f"There are {sample.rank} coefficients for {count} clusters. "
-        warn(
-            f"{crowded if sample.rank >= count else ''}Do not trust clustered inference on "
-            f"{targets.describe(sample, marked)}: each rests on fewer than "
-            f"{FEW_OWN_CLUSTERS:g} of the clusters, as a cluster's own dummy does. Ask for the "
-            "other coefficients alone, with contrast=."
-        )
-    return marked
-
-
-def _coarse(sample: Sample, level: float, ties: Ties, whitened: Floats) -> Mask:
-    """Mark the targets for which the atom is large beside the sampling error of a level."""
-    if ties.atom is None:
-        return np.zeros(len(whitened), dtype=bool)
-    directions, n = influences(sample, whitened), sample.copies.sum()
-    share = np.sum(directions @ ties.atom * directions, axis=1)
-    deviation = np.sqrt(level * (1 - level))
-    is_general = (ties.excess > COARSE * deviation * np.sqrt(n)) & (share > ties.excess / n / 4)
-    # A target's own rows may be tied although the rest are not. A few are on the fit anyway.
-    counts = effective_counts(sample, whitened, np.where(share > 0.1, np.inf, 0.0))
-    is_own = share > np.maximum(3 / counts + COARSE * deviation / np.sqrt(counts), 0.1)
-    return is_general | is_own & (ties.excess > sample.rank)
-
-
-def _discrete(
-    sample: Sample, levels: Floats, ties: list[Ties], targets: Targets, wanted: Mask
-) -> Mask:
-    if not any(each.excess for each in ties):
-        return np.zeros_like(wanted)
-    whitened = targets.matrix @ sample.geometry.mixing
-    marked = wanted & [_coarse(sample, *pair, whitened) for pair in zip(levels, ties, strict=True)]
-    if marked.any():
-        most = max(each.excess for each, row in zip(ties, marked, strict=True) if row.any())
-        warn(
-            f"{_subject(sample, levels, targets, marked)}: y has ties, with up to "
-            f"{most + sample.rank:.0f} rows on one fit, so the estimate moves in jumps and is not "
-            "near normal. For counts or ratings, add uniform noise as wide as their step to y."
-        )
-    return marked
-
-
-def _thin(sample: Sample, levels: Floats, targets: Targets, wanted: Mask) -> Mask:
-    needed = np.max(wanted * (THIN / np.maximum(_beyond(levels), 1e-100))[:, None], axis=0)
-    counts = effective_counts(sample, targets.matrix @ sample.geometry.mixing, needed)
-    marked = wanted & (np.outer(_beyond(levels), counts) < THIN)
-    if marked.any():
-        fewest = counts[marked.any(axis=0)].min()
-        warn(
-            f"{_subject(sample, levels, targets, marked)}: each rests on so few rows (in effect "
-            f"{fewest:.0f} at the least) that under {THIN:g} are expected beyond the level. Merge "
-            "small groups, use fewer terms or a level nearer 0.5, or ask for other targets."
-        )
-    return marked
 
 
 def has_rows_for(sample: Sample, level: float, targets: Targets) -> bool:
@@ -150,51 +93,209 @@ def has_rows_for(sample: Sample, level: float, targets: Targets) -> bool:
     needed, sample = THIN / min(level, 1 - level), sample.focused(targets.matrix)
     counts = effective_counts(sample, targets.matrix @ sample.geometry.mixing, needed)
     is_thin = (counts < needed) & ~targets.is_empty(sample)
-    return not (is_far_tail(sample, np.array([level])).any() or is_thin.any())
+    return not (_is_far_tail(sample, np.array([level])).any() or is_thin.any())
 
 
-def caution(
-    sample: Sample,
-    levels: Floats,
-    ties: list[Ties],
-    targets: Targets,
-    request: Request,
-    wanted: Mask,
-) -> Mask:
-    """Warn about the ``wanted`` results, and return those that drew no warning.
+@dataclass(frozen=True)
+class Review:
+    """The checks of one method's results for some targets at some levels."""
 
-    Levels in the far tail are left to `warn_far_tail`, which holds for undefined results too.
-    """
-    wanted = wanted & ~is_far_tail(sample, levels)[:, None] & ~targets.is_empty(sample)
-    wanted &= ~_discrete(sample, levels, ties, targets, wanted)
-    if request.dependence:
-        wanted &= ~_few_units(sample, targets, request.dependence, wanted)
-    return wanted & ~_thin(sample, levels, targets, wanted)
+    sample: Sample
+    levels: Floats
+    targets: Targets
+    request: Request
 
+    def undefined(self, is_flat: Mask, wanted: Mask | bool = True) -> list[Caution]:
+        """Warn where the ``wanted`` results have no normal law: all that needs no estimate."""
+        wanted = np.broadcast_to(wanted, is_flat.shape)
+        fitted = wanted & ~self.targets.is_empty(self.sample)
+        flat = no_spread(self.levels, fitted & is_flat)
+        return issued([*self._far_tail(fitted), flat, *self._aliased(wanted)])
 
-def _contradicted(
-    sample: Sample, law: Law, targets: Targets, request: Request, wanted: Mask
-) -> None:
-    own, other = law.errors(targets.matrix), law.errors(targets.matrix, law.second_opinion)
-    ratio = np.divide(own, other, out=np.ones_like(own), where=wanted & (own > 0) & (other > 0))
-    gap, window = np.abs(np.log(ratio)), 2 * sample.bandwidth.capped(law.levels, sample.n)
-    needed = (request.method.tolerance / np.maximum(gap, LEAST_GAP)) ** 2 / np.maximum(
-        window, 1e-100
-    )[:, None]
-    marked = (gap > LEAST_GAP) & (needed < sample.n)
-    if marked.any():
-        most = np.max(needed * marked, axis=0)
-        marked &= effective_counts(sample, targets.matrix @ law.mixing, most) >= needed
-    if marked.any():
-        warn(
-            f"{_subject(sample, law.levels, targets, marked)} from method={request.name!r}. It "
-            f"assumes {request.method.assumes}, and the data contradict that: its standard error "
-            f"is {ratio[marked][gap[marked].argmax()]:.2g} times that of method='robust'. Use that."
+    def __call__(
+        self, ties: list[Ties], is_flat: Mask, wanted: Mask | bool = True, law: Law | None = None
+    ) -> list[Caution]:
+        """Warn about the ``wanted`` results, of which some have no spread. Return the cautions."""
+        found = self.undefined(is_flat, wanted)
+        checks: list[Callable[[Mask], Iterator[Caution]]]
+        checks = [partial(self._discrete, ties), self._few_units, self._thin]
+        if law and law.second_opinion is not None:
+            checks.append(partial(self._contradicted, law))
+        for check in checks:
+            taken = np.any([np.zeros_like(is_flat), *(each.marked for each in found)], axis=0)
+            left = wanted & ~taken & ~self.targets.is_empty(self.sample)
+            found += issued(check(left)) if left.any() else []
+        return found
+
+    @property
+    def _whitened(self) -> Floats:
+        return self.targets.matrix @ self.sample.geometry.mixing
+
+    def _subject(self, marked: Mask) -> str:
+        names, levels = self.targets.describe(self.sample, marked), self.levels[marked.any(axis=1)]
+        return f"At level {listing(levels)}, do not trust inference on {names}"
+
+    def _aliased(self, wanted: Mask) -> Iterator[Caution]:
+        sample, targets = self.sample, self.targets
+        is_dropped = targets.is_empty(sample) & targets.matrix.any(axis=1)
+        marked = wanted & is_dropped & (not targets.are_rows)
+        if marked.any():
+            involved = np.flatnonzero(targets.matrix[marked.any(axis=0)].any(axis=0))
+            yield Caution(
+                "aliasing",
+                marked,
+                "The column is a combination of earlier ones, and was left out.",
+                f"Aliased columns: {listing([sample.names[j] for j in involved], 20)}. Each is a "
+                "linear combination of earlier columns, so its coefficient is 0 and inference "
+                "on it is NaN.",
+                aliasing_advice(sample, involved),
+            )
+
+    def _tail_advice(self) -> str:
+        """In a tail, the pairs bootstrap covered more often than any sandwich."""
+        if self.request.method.resampler or not self.sample.is_local:
+            return "Only more rows, or a level nearer 0.5, can mend that."
+        return "Use method='xy', which covers more often in a tail, or get more rows."
+
+    def _far_tail(self, wanted: Mask) -> Iterator[Caution]:
+        sample, marked = self.sample, wanted & _is_far_tail(self.sample, self.levels)[:, None]
+        if not len(far := self.levels[marked.any(axis=1)]):
+            return
+        needed, reason = max(FEW_ROWS, sample.rank), "Too few rows lie beyond this level."
+        if _beyond(far).max() >= 0.25 or sample.n < 2 * needed:
+            problem = (
+                f"{sample.n:.0f} rows are too few for the normal approximation with {sample.rank} "
+                f"coefficient(s): at level {listing(far)} it needs {needed} on each side of the "
+                "fit. Do not trust the interval."
+            )
+            yield Caution("tails", marked, reason, problem, "Use more rows or fewer columns.")
+        else:
+            problem = (
+                f"Level {listing(far)} is too far in the tail for the normal approximation: of "
+                f"{sample.n:.0f} rows, as few as {sample.n * _beyond(far).min():.1f} rows are "
+                f"expected beyond it, and it needs {needed}. Do not trust the interval."
+            )
+            yield Caution("tails", marked, reason, problem, self._tail_advice())
+
+    def _is_coarse(self, level: float, ties: Ties) -> Mask:
+        """Mark the targets for which the atom is large beside the sampling error of a level."""
+        sample, whitened = self.sample, self._whitened
+        if ties.atom is None or ties.is_lattice:
+            return np.full(len(whitened), ties.is_lattice)
+        directions, n = influences(sample, whitened), sample.copies.sum()
+        share = np.sum(directions @ ties.atom * directions, axis=1)
+        deviation = np.sqrt(level * (1 - level))
+        is_general = (ties.excess > COARSE * deviation * np.sqrt(n)) & (share > ties.excess / n / 4)
+        # A target's own rows may be tied although the rest are not. A few are on the fit anyway.
+        counts = effective_counts(sample, whitened, np.where(share > 0.1, np.inf, 0.0))
+        is_own = share > np.maximum(3 / counts + COARSE * deviation / np.sqrt(counts), 0.1)
+        return is_general | is_own & (ties.excess > sample.rank)
+
+    def _discrete(self, ties: list[Ties], wanted: Mask) -> Iterator[Caution]:
+        if not any(each.excess or each.is_lattice for each in ties):
+            return
+        marked = wanted & [self._is_coarse(*pair) for pair in zip(self.levels, ties, strict=True)]
+        if marked.any():
+            yield Caution(
+                "ties",
+                marked,
+                "The response has ties near this fit, so the estimate is not near normal.",
+                f"{self._subject(marked)}: y has ties, with many rows at one value near the fit, "
+                "so the estimate moves in jumps and is not near normal.",
+                _JITTER,
+            )
+
+    def _few_units(self, wanted: Mask) -> Iterator[Caution]:
+        dependence = self.request.dependence
+        if isinstance(dependence, Lags):
+            if dependence.count < FEW_BLOCKS:
+                yield Caution(
+                    "dependence",
+                    wanted,
+                    "The series is short beside its memory, so the error may be too small.",
+                    f"With {dependence}, the rows make only {dependence.count:.0f} independent "
+                    "blocks, so intervals are likely to be too short.",
+                    "Use a longer series, or model its persistence.",
+                )
+            return
+        for clusters in dependence.ways if dependence else []:
+            if caution := self._few_clusters(clusters, wanted):
+                yield caution
+                wanted = wanted & ~caution.marked
+
+    def _few_clusters(self, clusters: Clusters, wanted: Mask) -> Caution | None:
+        sample, count = self.sample, clusters.count
+        reason = "The estimate rests on few clusters, so the error may be too small."
+        if count < FEW_CLUSTERS:
+            problem = f"With only {count} clusters, clustered intervals are likely to be too short."
+            return Caution("dependence", wanted, reason, problem, f"They need {FEW_CLUSTERS}.")
+        if count >= sample.observations:
+            return Caution(
+                "dependence",
+                wanted,
+                "Each cluster is a single row, so the error allows for no dependence.",
+                f"Each of the {count} clusters is a single row, so they allow for no dependence.",
+                "Pass as groups the label that rows share. For two-way clusters pass a frame of "
+                "two columns, such as index.to_frame().",
+            )
+        own = effective_counts(sample, self._whitened, FEW_OWN_CLUSTERS, clusters)
+        if not (marked := wanted & (own < FEW_OWN_CLUSTERS)).any():
+            return None
+        crowded = f"There are {sample.rank} coefficients for {count} clusters. "
+        return Caution(
+            "dependence",
+            marked,
+            reason,
+            f"{crowded if sample.rank >= count else ''}Do not trust clustered inference on "
+            f"{self.targets.describe(sample, marked)}: each rests on fewer than "
+            f"{FEW_OWN_CLUSTERS:g} of the clusters, as a cluster's own dummy does.",
+            "Report only the other coefficients, which contrast= or features= can pick.",
         )
 
+    def _thin(self, wanted: Mask) -> Iterator[Caution]:
+        sample, beyond = self.sample, np.maximum(_beyond(self.levels), 1e-100)
+        least = np.full(len(beyond), THIN)
+        if self.request.method.sandwich:
+            least = np.clip(TAIL_ROWS / np.sqrt(beyond), THIN, MOST_TAIL_ROWS)
+        needed = (least / beyond)[:, None]
+        counts = effective_counts(sample, self._whitened, np.max(wanted * needed, axis=0))
+        if not (marked := wanted & (counts < needed * (1 - 1e-9))).any():
+            return
+        is_thin, at_level = marked.any(axis=0), marked.any(axis=1)
+        involved = self.targets.matrix[is_thin & (counts < sample.n / 4)].any(axis=0)
+        is_group = any(sample.is_dummy(j) for j in np.flatnonzero(involved)[:50])
+        advice = ["Merge small groups."] * is_group
+        if beyond[at_level].min() < 0.25:
+            advice.append(self._tail_advice())
+        yield Caution(
+            "rare dummy" if is_group else "tails",
+            marked,
+            "Few of the rows behind this estimate lie beyond the level, so its error is uncertain.",
+            f"{self._subject(marked)}: each rests on so few rows (in effect "
+            f"{counts[is_thin].min():.0f} rows at the least) that under "
+            f"{least[at_level].max():.3g} are expected beyond the level.",
+            " ".join(advice)
+            or "Use more rows or fewer terms, or the logarithm of a skewed column.",
+        )
 
-def caution_law(sample: Sample, law: Law, targets: Targets, request: Request, wanted: Mask) -> None:
-    """Give the warnings of `caution`, and one if the data contradict the method."""
-    wanted = caution(sample, law.levels, law.ties, targets, request, wanted)
-    if law.second_opinion is not None:
-        _contradicted(sample, law, targets, request, wanted)
+    def _contradicted(self, law: Law, wanted: Mask) -> Iterator[Caution]:
+        sample, matrix, request = self.sample, self.targets.matrix, self.request
+        own, other = law.errors(matrix), law.errors(matrix, law.second_opinion)
+        ratio = np.divide(own, other, out=np.ones_like(own), where=wanted & (own > 0) & (other > 0))
+        gap, window = np.abs(np.log(ratio)), 2 * sample.bandwidth.capped(law.levels, sample.n)
+        needed = (request.method.tolerance / np.maximum(gap, LEAST_GAP)) ** 2
+        needed /= np.maximum(window, 1e-100)[:, None]
+        marked = (gap > LEAST_GAP) & (needed < sample.n)
+        if marked.any():
+            most = np.max(needed * marked, axis=0)
+            marked &= effective_counts(sample, self._whitened, most) >= needed
+        if marked.any():
+            yield Caution(
+                "assumption",
+                marked,
+                f"The data contradict the method's assumption {request.method.assumes}.",
+                f"{self._subject(marked)} from method={request.name!r}. It assumes "
+                f"{request.method.assumes}, and the data contradict that: its standard error is "
+                f"{ratio[marked][gap[marked].argmax()]:.2g} times that of method='robust'.",
+                "Use that.",
+            )

@@ -1,5 +1,7 @@
 """Standard errors, covariances and pointwise intervals, with NaN where they are undefined."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -10,31 +12,40 @@ from ..core.sample import ROUNDING, Sample
 from ..core.targets import Targets
 from ..methods.estimation import estimate_law, fit_levels
 from ..methods.table import Request
-from .cautions import caution, caution_law, warn_far_tail, warn_no_spread, warn_wide_alpha
+from .cautions import Caution, Review, warn_wide_alpha
 
 
-def _mark_undefined(
-    sample: Sample, levels: Floats, beta: Floats, targets: Targets, widths: Floats
-) -> Mask:
-    """Mark, with warnings, the ``(q, r)`` results that are aliased or have no real width."""
-    warn_far_tail(sample, levels)
-    rounding = 0.01 * ROUNDING * (np.abs(beta) @ np.abs(targets.matrix).T)
-    flat = ~(widths > rounding) & ~targets.is_empty(sample)
-    warn_no_spread(levels[flat.any(axis=1)])
-    return flat | targets.dropped(sample)
+class Intervals(NamedTuple):
+    """The ``(q, k)`` fits, ``(q, r)`` errors (NaN if the method has none) and their ends."""
+
+    beta: Floats
+    errors: Floats
+    ends: Floats
+    cautions: list[Caution]
 
 
-def _defined_errors(sample: Sample, law: Law, targets: Targets) -> Floats:
-    errors = np.where(law.held(targets.matrix), np.nan, law.errors(targets.matrix))
-    errors[_mark_undefined(sample, law.levels, law.beta, targets, errors)] = np.nan
-    return errors
+def _is_flat(beta: Floats, targets: Targets, widths: Floats) -> Mask:
+    """Mark the ``(q, r)`` results that have no real width."""
+    return ~(widths > 0.01 * ROUNDING * (np.abs(beta) @ np.abs(targets.matrix).T))
 
 
-def standard_errors(sample: Sample, law: Law, targets: Targets, request: Request) -> Floats:
+def _undefined(sample: Sample, targets: Targets, is_flat: Mask) -> Mask:
+    """A row of zeros has an exact quantile of zero. An aliased coefficient has no estimate."""
+    return np.where(targets.is_empty(sample), not targets.are_rows, is_flat)
+
+
+def _errors(law: Law, targets: Targets) -> tuple[Floats, Mask]:
+    errors = law.errors(targets.matrix)
+    return errors, law.held(targets.matrix) | _is_flat(law.beta, targets, errors)
+
+
+def standard_errors(
+    sample: Sample, law: Law, targets: Targets, request: Request
+) -> tuple[Floats, list[Caution]]:
     """Return ``(q, r)`` standard errors, or NaN, and give the warnings that go with them."""
-    errors = _defined_errors(sample, law, targets)
-    caution_law(sample, law, targets, request, ~np.isnan(errors))
-    return errors
+    errors, is_flat = _errors(law, targets)
+    errors[_undefined(sample, targets, is_flat)] = np.nan
+    return errors, Review(sample, law.levels, targets, request)(law.ties, is_flat, law=law)
 
 
 def covariance(sample: Sample, levels: Floats, request: Request) -> Floats:
@@ -43,9 +54,8 @@ def covariance(sample: Sample, levels: Floats, request: Request) -> Floats:
     advice = "Use conf_int or a test with contrast=, or fewer levels."
     memory.require(5.0 * size**2, f"The covariance of {size:,} estimates", advice)
     law = estimate_law(sample, levels, request)
-    is_undefined = np.isnan(
-        standard_errors(sample, law, Targets(np.eye(law.beta.shape[1])), request)
-    )
+    errors, _ = standard_errors(sample, law, Targets(np.eye(law.beta.shape[1])), request)
+    is_undefined = np.isnan(errors)
     result = law.covariance()
     result[is_undefined] = result[:, :, is_undefined] = np.nan
     return result
@@ -56,7 +66,9 @@ def process_roots(sample: Sample, levels: Floats) -> Floats:
     law = estimate_law(sample, levels, Request("sandwich"), joint=False, compare=False)
     kept = Targets(np.eye(len(sample.aliased))[~sample.aliased])
     loadings = law.weights(kept.matrix) @ law.meat / np.sqrt(levels * (1 - levels))[:, None, None]
-    loadings[np.isnan(_defined_errors(sample, law, kept))] = np.nan
+    is_flat = _errors(law, kept)[1]
+    loadings[is_flat] = np.nan
+    Review(sample, levels, kept, Request("sandwich")).undefined(is_flat)
     roots = np.zeros((len(levels), len(sample.aliased), sample.rank))
     roots[:, ~sample.aliased] = loadings
     return roots
@@ -68,16 +80,16 @@ def symmetric(centre: Floats, half_width: Floats) -> Floats:
 
 def intervals(
     sample: Sample, levels: Floats, targets: Targets, alpha: float, request: Request
-) -> tuple[Floats, Floats, Floats]:
-    """Return the fits, standard errors (NaN if the method has none) and ``(q, r, 2)`` ends."""
+) -> Intervals:
     if not targets.are_rows:
         request.require(lambda method: not method.needs_rows, "is for conditional quantiles (at=)")
     warn_wide_alpha(alpha)
     sample, invert = request.sample_for(sample, targets.matrix), request.method.interval
     if invert is None:
         law = estimate_law(sample, levels, request, joint=False)
-        centre, errors = law.beta @ targets.matrix.T, standard_errors(sample, law, targets, request)
-        return law.beta, errors, symmetric(centre, -ndtri(alpha / 2) * errors)
+        errors, cautions = standard_errors(sample, law, targets, request)
+        ends = symmetric(law.beta @ targets.matrix.T, -ndtri(alpha / 2) * errors)
+        return Intervals(law.beta, errors, ends, cautions)
 
     beta, ties = fit_levels(sample, levels, request)
     ends = np.stack(
@@ -85,7 +97,7 @@ def intervals(
     )
     widths, whitened = ends[..., 1] - ends[..., 0], targets.matrix @ sample.geometry.mixing
     widths[np.array([each.holds(whitened) for each in ties])] = np.nan
-    is_undefined = _mark_undefined(sample, levels, beta, targets, widths)
-    ends[is_undefined] = np.nan
-    caution(sample, levels, ties, targets, request, ~is_undefined)
-    return beta, np.full_like(widths, np.nan), ends
+    is_flat = _is_flat(beta, targets, widths)
+    ends[_undefined(sample, targets, is_flat)] = np.nan
+    cautions = Review(sample, levels, targets, request)(ties, is_flat)
+    return Intervals(beta, np.full_like(widths, np.nan), ends, cautions)

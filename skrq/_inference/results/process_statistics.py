@@ -83,7 +83,7 @@ def simulate(
     if test.null != "location_scale":  # whose common curve involves every coefficient
         sample = request.sample_for(sample, targets.matrix)
     law = estimate_law(sample, levels, request)
-    sizes = standard_errors(sample, law, targets, request)
+    sizes, _ = standard_errors(sample, law, targets, request)
     is_defined = ~np.isnan(sizes).any(axis=0)
     values, pvalues = np.full((2, len(targets.matrix) + 1), np.nan)
     if not is_defined.any():

@@ -8,7 +8,7 @@ from ..core.sample import Sample
 from ..core.targets import Targets
 from ..methods.estimation import estimate_law
 from ..methods.table import Request
-from .cautions import caution_law, warn_far_tail, warn_no_spread
+from .cautions import Review
 
 
 def independent_rows(matrix: Floats) -> Mask:
@@ -47,8 +47,10 @@ def statistic(
         raise ValueError("A restriction cancels itself, because a level is repeated in quantiles.")
     sample = request.sample_for(sample, np.abs(restrictions).sum(axis=1))
     law = estimate_law(sample, distinct, request)
-    warn_far_tail(sample, distinct)
-    is_kept = ~Targets(np.abs(restrictions).sum(axis=1)).dropped(sample)
+    involved = Targets(np.abs(restrictions).sum(axis=1))
+    is_kept = ~involved.is_empty(sample)
+    is_flat = np.zeros((len(distinct), len(is_kept)), dtype=bool)
+    Review(sample, distinct, involved, request).undefined(is_flat, ~is_kept)
     if not is_kept.any():
         return np.nan, len(value)
     restrictions, value = restrictions[is_kept] * ~sample.aliased, value[is_kept]
@@ -66,8 +68,9 @@ def statistic(
     wanted = np.zeros((len(distinct), len(pieces)), dtype=bool)
     np.put_along_axis(wanted, place.reshape(parts.shape[:2]), True, axis=1)
     is_held = wanted & law.held(pieces)
-    warn_no_spread(distinct[is_held.any(axis=1)])
-    caution_law(sample, law, Targets(pieces, is_by_name=True), request, wanted & ~is_held)
+    Review(sample, distinct, Targets(pieces, is_by_name=True), request)(
+        law.ties, is_held, wanted, law
+    )
     if is_held.any():
         return np.nan, df
     root = law.root(law.weights(parts))

@@ -24,11 +24,14 @@ ALIASED = 1e-11  # of a column's length
 class SparseDesign:
     """The rows, in ``order``, as ``blocks`` of full rank, with ``y`` on a unit scale.
 
-    An L1 penalty is one more row for each slope, which ``order`` numbers after the data.
-    ``mixing`` leads back to the user's columns, each times its ``scale``, and perhaps one more
-    for a factor's baseline. Multiples of ``null`` then zero the ``dropped`` ones among those.
+    ``X`` and ``response`` are the user's. An L1 penalty is one more row for each slope, which
+    ``order`` numbers after the data. ``mixing`` leads back to the user's columns, each times its
+    ``scale``, and perhaps one more for a factor's baseline. Multiples of ``null`` then zero the
+    ``dropped`` ones among those.
     """
 
+    X: Matrix
+    response: Floats
     blocks: Blocks
     order: Ints
     y: Floats
@@ -236,6 +239,8 @@ def prepare_sparse(
         enough = 2 * (abs(columns[:n]).T @ weight)[first:] + 1
         weight = np.append(weight, np.minimum(penalty * weight.sum() / scale[first:], enough))
     return SparseDesign(
+        X=X,
+        response=y,
         blocks=blocks,
         order=order,
         y=response[order],

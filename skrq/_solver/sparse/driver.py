@@ -6,7 +6,7 @@ from ..._utils.parallel import map_threads, serial_blas, show_progress
 from ..._utils.typing import Floats, Ints
 from ..dense.driver import reachable, uncertified
 from .design import SparseDesign
-from .level import solve_level
+from .level import solve_level, user_coefficients
 
 TAIL = 1 / 32  # from here outward, the fit may have stopped changing
 THREADED_BLAS = 1000  # columns beside the largest factor, from which BLAS needs the cores
@@ -24,7 +24,7 @@ def solve_sparse(
     design: SparseDesign, levels: Floats, n_threads: int = 1, verbose: bool = False
 ) -> Floats:
     """Return certified ``(q, k)`` coefficients at ``levels``, which may come in any order."""
-    blocks, first = design.blocks, int(design.intercept)
+    blocks = design.blocks
     distinct, place = np.unique(reachable(levels), return_inverse=True)
     beta = np.zeros((len(distinct), len(design.scale)))
     done: list[int] = []
@@ -40,9 +40,7 @@ def solve_sparse(
                 raise uncertified(distinct[j])
             else:
                 point, on_fit = found
-                beta[j] = design.coefficients(point[:, None])[:, 0] * design.y_scale
-                beta[j, :first] += design.y_centre
-                beta[j, first + design.order[on_fit & ~design.is_data] - design.n] = 0.0
+                beta[j] = user_coefficients(design, point, on_fit)
                 # With no row beyond the fit, the loss only scales as τ goes on.
                 inward = (design.y - blocks.matrix @ point) * (0.5 - distinct[j]) > 0
                 is_final = (on_fit | inward & design.is_data).all()

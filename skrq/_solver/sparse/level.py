@@ -6,6 +6,7 @@ certified when its own loss is within `GAP` of such a bound.
 
 import numpy as np
 
+from ..._utils.blocks import linear_values
 from ..._utils.typing import Floats, Mask
 from .. import interior
 from ..dense.rows import EPSILON
@@ -71,6 +72,28 @@ def _is_certified(design: SparseDesign, point: Floats, at: Floats) -> bool:
     imbalance = np.abs(design.blocks.transposed @ interior.scores(at))
     is_balanced = (imbalance <= IMBALANCE * (sizes.T @ design.weight)).all()
     return bool(is_balanced and excess <= _tolerance(at, residual))
+
+
+def user_coefficients(design: SparseDesign, point: Floats, on_fit: Mask) -> Floats:
+    """Return the coefficients of the user's columns, which pass through the rows ``on_fit``.
+
+    Nearly collinear columns lose digits on the way back, which one refinement restores.
+    """
+    first, is_held = int(design.intercept), on_fit & design.is_data
+    beta = design.coefficients(point[:, None])[:, 0] * design.y_scale
+    beta[:first] += design.y_centre
+    rows, misfit = design.order[is_held], np.zeros(len(on_fit))
+    X, y = design.X[rows], design.response[rows]
+    misfit[is_held] = y - linear_values(X, beta, design.intercept)
+    # Less what the solver itself left, which is no fault of the way back.
+    misfit[is_held] -= _residuals(design, point)[is_held] * design.y_scale
+    terms = np.abs(y) + linear_values(abs(X), np.abs(beta), design.intercept)
+    if (np.abs(misfit[is_held]) > 64 * EPSILON * (terms + design.y_scale)).any():
+        weight = np.where(on_fit, 1.0, 1e-12)
+        move = design.blocks.factor(weight).regress(weight, misfit)
+        beta += design.coefficients(move[:, None])[:, 0]
+    beta[first + design.order[on_fit & ~design.is_data] - design.n] = 0.0
+    return beta
 
 
 def solve_level(design: SparseDesign, tau: float, start: Floats) -> tuple[Floats, Mask] | None:

@@ -1,0 +1,65 @@
+"""A label for each training row, as clusters or as periods, turned into numbers from 0."""
+
+import numpy as np
+
+from .._utils.typing import ArrayLike, Ints, Mask
+from .frames import column_names
+
+
+def _as_array(labels: ArrayLike) -> ArrayLike:
+    """Return an array in which a tuple is one label, and an ordered category is its rank."""
+    if getattr(getattr(labels, "dtype", None), "ordered", False):
+        codes = np.asarray(labels.cat.codes if hasattr(labels, "cat") else labels.codes)
+        return np.where(codes < 0, np.nan, codes)
+    if not isinstance(labels, list | tuple):
+        return (
+            np.where(labels.mask, None, labels) if np.ma.is_masked(labels) else np.asarray(labels)
+        )
+    if any(isinstance(label, tuple) for label in labels):
+        return np.fromiter(labels, dtype=object, count=len(labels))
+    return np.asarray(labels, dtype=object)
+
+
+def _ranks(labels: ArrayLike, name: str) -> Ints:
+    try:
+        distinct, codes = np.unique(labels, return_inverse=True)
+        is_complete = all(label is not None and bool(label == label) for label in distinct)
+    except TypeError:
+        is_complete = False
+    if not is_complete:
+        raise ValueError(f"{name} has missing labels, or labels of mixed types.")
+    return codes
+
+
+def _columns(labels: ArrayLike, name: str, n: int, most: int) -> list[ArrayLike]:
+    if (names := column_names(labels)) is not None:
+        columns = [_as_array(labels[each]) for each in names]
+    else:
+        values = _as_array(labels)
+        columns = list(values.T) if values.ndim == 2 else [values]
+    if not 0 < len(columns) <= most or any(column.shape != (n,) for column in columns):
+        two = ", or two columns of them" * (most == 2)
+        raise ValueError(
+            f"{name} must have one label for each of the {n} training rows{two}, "
+            f"got shape {np.shape(labels)}."
+        )
+    return columns
+
+
+def check_groups(groups: ArrayLike, is_used: Mask) -> list[Ints]:
+    """Return the cluster numbers of the rows that have weight, for one or two kinds of cluster."""
+    ways = [_ranks(c[is_used], "groups") for c in _columns(groups, "groups", len(is_used), 2)]
+    if not all(codes.any() for codes in ways):
+        raise ValueError("groups has a single cluster. Clustered inference needs many.")
+    return ways
+
+
+def check_periods(time: ArrayLike, is_used: Mask) -> Ints:
+    """Return the period of each row that has weight. Without ``time``, a row is a period."""
+    if time is None:
+        times = np.flatnonzero(is_used)
+    else:
+        times = _ranks(_columns(time, "time", len(is_used), 1)[0], "time")[is_used]
+        if not np.ptp(times):
+            raise ValueError("time has a single period. Inference along time needs many.")
+    return times - times.min()
