@@ -172,6 +172,7 @@ def named():
         "a tenth of 2,000 rows 30 times as noisy": noisy_trial,
         "level 0.01, t₄ column, t₃ errors, 2,500 rows": partial(risk_trial, 2500, "robust"),
         'the same by `"xy"`': partial(risk_trial, 2500, "xy"),
+        'the same by `"pwy"`': partial(risk_trial, 2500, "pwy"),
         "the same with 10,000 rows": partial(risk_trial, 10_000, "robust"),
         "Poisson counts with an effect, 1,000 rows": effect_trial,
     }

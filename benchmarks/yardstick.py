@@ -1,6 +1,6 @@
 """The default interval's coverage and width, on populations that nobody chose.
 
-    python benchmarks/yardstick.py [held-out tuning bootstrap]
+    python benchmarks/yardstick.py [held-out tuning bootstrap tails]
 
 A cell is one slope, level and sample size of one population. An interval is quiet if it has no
 caution, and a cell if most of its intervals are. The needed standard error is the 95th percentile
@@ -12,12 +12,11 @@ from functools import partial
 
 import numpy as np
 from common import print_table, run_parts, simulate
-from scipy.special import entr
+from scipy import stats
 from unchosen import LEVELS, SIZES, populations
 
 from skrq import QuantileProcessRegressor
 
-BEYOND = np.minimum(LEVELS, 1 - np.array(LEVELS))[:, None]
 QUIET, TAIL, OTHER = range(3)
 warnings.simplefilter("ignore", RuntimeWarning)  # A cell may have no defined interval.
 
@@ -25,29 +24,35 @@ warnings.simplefilter("ignore", RuntimeWarning)  # A cell may have no defined in
 def own_rows(X):
     """Return the effective number of rows behind each slope."""
     shares = np.linalg.pinv(np.c_[np.ones(len(X)), X - X.mean(axis=0)])[1:] ** 2
-    return np.exp(entr(shares / (shares.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=1))
+    return np.exp(stats.entropy(shares + 1e-300, axis=1))
 
 
-def trial(X, y, truth, n, methods, rng):
+def trial(X, y, truth, levels, n, methods, rng):
     """Return the error, the own rows beyond, the default's caution, and each standard error."""
     rows = rng.integers(len(y), size=n)
     model = QuantileProcessRegressor(grid_level=None).fit(X[rows], y[rows])
-    options = {"quantiles": LEVELS, "features": range(1, X.shape[1] + 1), "n_resamples": 50}
+    options = {"quantiles": levels, "features": range(1, X.shape[1] + 1), "n_resamples": 100}
     tables = [model.summary(method=method, random_state=rng, **options) for method in methods]
     text = tables[0].caution.astype(str)
     kind = np.where(text == "", QUIET, np.where(np.char.find(text, "beyond") >= 0, TAIL, OTHER))
     error = np.abs(tables[0].estimate - truth[:, 1:])
-    return [error, BEYOND * own_rows(X[rows]), kind, *(table.std_error for table in tables)]
+    return [
+        error,
+        np.minimum(levels, 1 - levels)[:, None] * own_rows(X[rows]),
+        kind,
+        *(table.std_error for table in tables),
+    ]
 
 
-def study(half, methods, count):
+def study(half, methods, count, chosen=slice(None)):
     """Return arrays over samples and cells, and for each cell its name and if y is continuous."""
-    found, names, is_continuous = [], [], []
+    found, names, is_continuous, levels = [], [], [], np.array(LEVELS)[chosen]
     for name, X, y, truth in populations(half):
         for n in SIZES:
-            results = simulate(partial(trial, X, y, truth, n, methods), count, name, n)
+            draw = partial(trial, X, y, truth[chosen], levels, n, methods)
+            results = simulate(draw, count, name, n)
             found.append(results.reshape(*results.shape[:2], -1))
-            names += [f"{name}, {n} rows, level {t}" for t in LEVELS for _ in X.T]
+            names += [f"{name}, {n} rows, level {t}" for t in levels for _ in X.T]
             largest_atom = np.unique(y, return_counts=True)[1].max() / len(y)
             is_continuous += [largest_atom < 0.01] * found[-1].shape[2]
     return np.dstack(found).swapaxes(0, 1), np.array(names), np.array(is_continuous)
@@ -88,22 +93,35 @@ def tuning():
     report("tuning")
 
 
+def beside(methods, classes, count, levels):
+    """Print the coverage of each method in each class of intervals, and its relative width."""
+    (error, own, kind, *each), _, _ = study("held out", methods, count, levels)
+    rows = []
+    for title, choose in classes.items():
+        chosen = choose(kind, own) & (np.min(each, axis=0) > 0)
+        shares = [np.mean(error[chosen] <= 1.96 * errors[chosen]) for errors in each]
+        widths = [np.median(errors[chosen] / each[0][chosen]) for errors in each]
+        cells = [f"{share:.1%} ({width:.2f})" for share, width in zip(shares, widths, strict=True)]
+        rows.append([title, f"{chosen.sum():,}", *cells])
+    print_table(["intervals", "their number", *(f'`"{method}"`' for method in methods)], rows)
+
+
 def bootstrap():
-    """The default beside 50 pairs resamples, by the default's caution."""
-    (error, own, kind, robust, xy), _, _ = study("held out", ["robust", "xy"], 40)
-    is_tail, rows = kind == TAIL, []
-    for title, chosen in [
-        ("none", kind == QUIET),
-        ("few rows beyond the level: 4 or more of its own", is_tail & (own >= 4)),
-        ("the same: 1 to 4", is_tail & (own >= 1) & (own < 4)),
-        ("the same: under 1", is_tail & (own < 1)),
-        ("ties", kind == OTHER),
-    ]:
-        chosen = chosen & (robust > 0) & (xy > 0)
-        shares = [f"{np.mean(error[chosen] <= 1.96 * each[chosen]):.1%}" for each in (robust, xy)]
-        rows.append([title, chosen.sum(), *shares, f"{np.median((robust / xy)[chosen]):.2f}"])
-    print_table(["caution", "intervals", '`"robust"`', '`"xy"`', 'width over `"xy"`'], rows)
+    classes = {
+        "quiet": lambda kind, own: kind == QUIET,
+        "with a caution of ties or a gap": lambda kind, own: kind == OTHER,
+    }
+    beside(["robust", "xy"], classes, 12, slice(1, 5))
+
+
+def tails():
+    classes = {
+        "quiet": lambda kind, own: kind == QUIET,
+        "cautioned, 4 or more own rows beyond": lambda kind, own: (kind == TAIL) & (own >= 4),
+        "cautioned, under 4": lambda kind, own: (kind == TAIL) & (own < 4),
+    }
+    beside(["robust", "xy", "pwy"], classes, 8, [0, 5, 6])
 
 
 if __name__ == "__main__":
-    run_parts(held_out, tuning, bootstrap)
+    run_parts(held_out, tuning, bootstrap, tails)

@@ -141,6 +141,7 @@ def test_bad_arguments(model, call, message):
         call(model)
 
 
+@pytest.mark.filterwarnings("ignore:.*far thinner on one side")  # as the changed shape is
 def test_location_and_scale_has_its_size_and_sees_a_change_of_shape():
     def pvalue(seed, bend):
         rng = np.random.default_rng(seed)

@@ -10,7 +10,7 @@ from public_data import load
 from scipy import stats
 from strategies import seeds, strained
 
-from skrq import QuantileProcessRegressor
+from skrq import InferenceWarning, QuantileProcessRegressor
 from skrq.datasets import make_location_scale
 from skrq.hypotheses import process_test, wald_test
 
@@ -174,7 +174,9 @@ def test_a_quantile_beside_a_gap_between_two_modes_is_covered():
         return group[:, None], rng.normal(size=2000) + 8 * group * (rng.random(2000) < 0.105)
 
     truth = 8 + stats.norm.ppf(0.005 / 0.105) - stats.norm.ppf(0.9)
-    low, high = np.transpose([fit(*draw()).conf_int(quantiles=0.9)[1] for _ in range(200)])
+    with pytest.warns(InferenceWarning, match="'x0': y is far thinner on one side") as caught:
+        low, high = np.transpose([fit(*draw()).conf_int(quantiles=0.9)[1] for _ in range(200)])
+    assert len(caught) > 100
     assert np.mean((low <= truth) & (truth <= high)) >= 0.8
 
 

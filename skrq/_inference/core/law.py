@@ -30,6 +30,7 @@ class Law:
     estimate, its bread is zero and its ``ties`` hold every direction.
 
     ``second_opinion`` is ``bread @ meat`` under fewer assumptions, for a method that makes some.
+    For the default, it is that without the allowance for a bend.
     """
 
     levels: Floats

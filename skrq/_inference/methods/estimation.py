@@ -19,6 +19,7 @@ from ..core.sparsity import Local, Quotient, quotients
 from ..core.ties import Ties, find_ties
 from .middle import Middle, join
 from .passes import law_by_passes
+from .robust import windows
 from .table import ROBUST, Request
 
 Result = TypeVar("Result")
@@ -102,6 +103,18 @@ def _second_opinion(local: Local, dependence: Dependence | None) -> Floats:
     return bread @ middle.root
 
 
+def _default(
+    local: Local, dependence: Dependence | None, joint: bool
+) -> tuple[Floats, Middle, Floats]:
+    """Return the default's bread and middle, and its root of the covariance without the bend."""
+    found = windows(local)
+    bread, middle = ROBUST.given(found.density if found else None, local, dependence, joint)
+    other_bread, other = bread, middle
+    if found and found.is_bent:
+        other_bread, other = ROBUST.given(found.unbent, local, dependence, False)
+    return bread, middle, other_bread @ other.root
+
+
 def _sandwich_law(
     sample: Sample, levels: Floats, request: Request, joint: bool, compared: bool
 ) -> Law:
@@ -110,9 +123,13 @@ def _sandwich_law(
 
     def estimate(local: Local) -> _Level:
         ties, is_joint = find_ties(local), joint and len(levels) > 1
-        bread, middle = sandwich.estimate(local, dependence, is_joint)
-        ties = ties.unless_estimated(bread)
-        return _Level(bread, middle, ties, _second_opinion(local, dependence) if compared else None)
+        other: Floats | None
+        if sandwich is ROBUST:
+            bread, middle, other = _default(local, dependence, is_joint)
+        else:
+            bread, middle = sandwich.estimate(local, dependence, is_joint)
+            other = _second_opinion(local, dependence) if compared else None
+        return _Level(bread, middle, ties.unless_estimated(bread), other)
 
     # Roots of each level, or with a focus the influence of each row on each level.
     width = sample.rank**2 if sample.focus is None else len(sample.focus) * len(sample.y) * joint
@@ -125,7 +142,7 @@ def _sandwich_law(
     if isinstance(sample, PartitionedSample):
         return law_by_passes(sample, found, joint)
     each = _each_level(sample, found, estimate)
-    middles = [level.middle for level in each]
+    middles, others = [level.middle for level in each], [level.second_opinion for level in each]
     return Law(
         levels=levels,
         beta=np.array([quotient.beta for quotient in found]),
@@ -134,7 +151,7 @@ def _sandwich_law(
         meat=np.array([middle.root for middle in middles]),
         noises=join(sample, levels, middles, dependence) if joint else [],
         ties=[level.ties for level in each],
-        second_opinion=np.array([level.second_opinion for level in each]) if compared else None,
+        second_opinion=np.array(others) if others[0] is not None else None,
     )
 
 

@@ -16,12 +16,12 @@ from ..core.sample import Sample
 from ..core.sparsity import Local, Quotient, mean_sparsity
 from ..core.ties import commonest_value, tie_sums, ties_from
 from .middle import Middle, assumed_weights, merge_alike, score_noise, side_changes, sided
-from .robust import Pilot, leverage_inflation, pilot_weights, windowed_densities
+from .robust import Pilot, leverage_inflation, pilot_weights, windows
 from .sandwich import inverse
 
 
 class _Sums(NamedTuple):
-    """By level: the Gram matrices of G, of the scores and of the assumed part; and the ties."""
+    """By level: G with and without the bend, the middle matrix's two parts, and the ties."""
 
     grams: Floats
     ties: Floats
@@ -45,9 +45,9 @@ def _sums(
     with serial_blas():
         for quotient, pilot, value in zip(found, pilots, values, strict=True):
             local = Local.of(piece, quotient)
-            density = windowed_densities(local, pilot)
+            densities = windows(local, pilot) or (np.zeros(len(z)),) * 2
             weights = [
-                piece.weight * (0 if density is None else density * pilot.mean),
+                *(piece.weight * density * pilot.mean for density in densities),
                 piece.meat_weight * sides(local.residual, quotient.level) ** 2,
                 assumed_weights(local, leverage_inflation(local)),
             ]
@@ -71,8 +71,10 @@ def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool)
     pilots = list(map(Pilot, means, sample.sum_over_rows(_pilot_totals, found, means)))
     is_joint = joint and len(levels) > 1
     parts = sample.each_partition(_sums, found, pilots, values, is_joint)
-    totals, observed, assumed = np.sum([part.grams for part in parts], axis=0).swapaxes(0, 1)
-    bread = np.array([inverse(total) * mean for total, mean in zip(totals, means, strict=True)])
+    *totals, observed, assumed = np.sum([part.grams for part in parts], axis=0).swapaxes(0, 1)
+    bread, unbent = np.array([list(map(inverse, each)) for each in totals]) * np.reshape(
+        means, (-1, 1, 1)
+    )
     middles = observed + (levels * (1 - levels))[:, None, None] * assumed
     meat = np.array([square_root(middle) for middle in middles])
     noises: list[Noise] = [Shared(meat)]
@@ -87,4 +89,4 @@ def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool)
         for quotient, sums, each in zip(found, tie_totals, bread, strict=True)
     ]
     beta = np.array([quotient.beta for quotient in found])
-    return Law(levels, beta, geometry.mixing, bread, meat, noises, ties)
+    return Law(levels, beta, geometry.mixing, bread, meat, noises, ties, unbent @ meat)

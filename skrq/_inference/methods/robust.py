@@ -19,6 +19,7 @@ from ..core.sparsity import Local, Quotient, mean_sparsity, relative_variance
 
 PILOT_SHARE = 0.75  # the pilot's power in a row's scale; the rest is the row's own quotient
 BEND_NOISE, BEND_WEIGHT = 4.0, 5.0  # a bend counts beyond this many variances, and this much
+SHARP_BEND = 1.6  # An error that the bend widens by more is a guess, and draws a caution.
 FAINTEST = 1e-9  # density of a row far from the fit, which keeps G invertible
 
 
@@ -27,6 +28,17 @@ class Pilot(NamedTuple):
 
     mean: float
     total: Floats | None = None
+
+
+class Windows(NamedTuple):
+    """Each row's density, and what that would be without the allowance for a bend."""
+
+    density: Floats
+    unbent: Floats
+
+    @property
+    def is_bent(self) -> bool:
+        return bool((self.unbent > SHARP_BEND * self.density).any())
 
 
 def _kernel(local: Local, scale: Floats) -> Floats:
@@ -60,8 +72,8 @@ def _bend(quotient: Quotient) -> Floats:
     return (up - down - normal * (up + down)) / (2 * quotient.h)
 
 
-def windowed_densities(local: Local, pilot: Pilot | None = None) -> Floats | None:
-    """Return each row's density at the fit, or None without spread."""
+def windows(local: Local, pilot: Pilot | None = None) -> Windows | None:
+    """Estimate each row's density at the fit, or return None without spread."""
     sample, geometry = local.sample, local.sample.geometry
     mean, total = pilot or Pilot(mean_sparsity(sample, local.raw))
     if not mean > 0:
@@ -75,7 +87,12 @@ def windowed_densities(local: Local, pilot: Pilot | None = None) -> Floats | Non
     # than the rows in its window suggest.
     bend = np.clip(sample.fitted(_bend(local.quotient)) / scale, -1e3, 1e3)
     excess = np.maximum(bend**2 - BEND_NOISE * relative_variance(sample, local.quotient), 0)
-    return _kernel(local, scale) / np.sqrt(1 + BEND_WEIGHT * excess)
+    kernel = _kernel(local, scale)
+    return Windows(kernel / np.sqrt(1 + BEND_WEIGHT * excess), kernel)
+
+
+def windowed_densities(local: Local) -> Floats | None:
+    return found.density if (found := windows(local)) else None
 
 
 def leverage_inflation(local: Local) -> Floats:

@@ -35,7 +35,12 @@ class Sandwich:
         self, local: Local, dependence: Dependence | None, joint: bool
     ) -> tuple[Floats, Middle]:
         """Return G⁻¹, which is zero if G is singular, and the middle matrix."""
-        sample, density = local.sample, self.densities(local)
+        return self.given(self.densities(local), local, dependence, joint)
+
+    def given(
+        self, density: Floats | None, local: Local, dependence: Dependence | None, joint: bool
+    ) -> tuple[Floats, Middle]:
+        sample = local.sample
         geometry, extra = sample.geometry, self.inflation(local) if self.inflation else None
         bread = np.zeros_like(geometry.bread)
         if density is not None and density.any():

@@ -19,11 +19,11 @@ from .intervals import standard_errors, symmetric
 
 # A target counts as concentrated if it rests on under this share of the rows. Its band's margin
 # over the pointwise interval is then doubled at FEW_EFFECTIVE rows, and less with more.
-CONCENTRATED, FEW_EFFECTIVE = 1 / 3, 40
-SKEWED = 12  # rows beyond a far level, at which a band along rows has its margin doubled
+CONCENTRATED, FEW_EFFECTIVE = 1 / 3, 80
+SKEWED = 18  # rows beyond a far level, at which a band along rows has its margin doubled
 
 
-def _allowance(sample: Sample, law: Law, matrix: Floats, over: str) -> Floats:
+def allowance(sample: Sample, law: Law, matrix: Floats, over: str = "levels") -> Floats:
     """Return the share by which a default band's margin over the pointwise interval grows.
 
     A fit that leans on a few extreme rows jumps from one to the next. And the fit at a tail's
@@ -90,5 +90,5 @@ def bands(
     has_many = (over != "rows" and np.ptp(levels) > 0) or (over != "levels" and errors.shape[1] > 1)
     critical = np.maximum(critical * has_many, pointwise)
     if request.method.sandwich is ROBUST:
-        critical = critical + (critical - pointwise) * _allowance(sample, law, targets.matrix, over)
+        critical = critical + (critical - pointwise) * allowance(sample, law, targets.matrix, over)
     return symmetric(law.beta @ targets.matrix.T, critical * errors)

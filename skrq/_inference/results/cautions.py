@@ -18,6 +18,7 @@ from ..core.sample import Sample
 from ..core.support import effective_counts, influences
 from ..core.targets import Targets, aliasing_advice
 from ..core.ties import Ties
+from ..methods.robust import SHARP_BEND
 from ..methods.table import Request
 
 FEW_ROWS = 5  # expected beyond a level, in the sample
@@ -120,7 +121,8 @@ class Review:
         checks: list[Callable[[Mask], Iterator[Caution]]]
         checks = [partial(self._discrete, ties), self._few_units, self._thin]
         if law and law.second_opinion is not None:
-            checks.append(partial(self._contradicted, law))
+            compare = self._contradicted if self.request.method.assumes else self._bent
+            checks.append(partial(compare, law))
         for check in checks:
             taken = np.any([np.zeros_like(is_flat), *(each.marked for each in found)], axis=0)
             left = wanted & ~taken & ~self.targets.is_empty(self.sample)
@@ -151,11 +153,15 @@ class Review:
                 aliasing_advice(sample, involved),
             )
 
-    def _tail_advice(self) -> str:
-        """In a tail, the pairs bootstrap covered more often than any sandwich."""
+    def _tail_advice(self, can_resample: bool) -> str:
+        """Name what held in the yardstick's tails: resampling, from `THIN` rows beyond a level."""
         if self.request.method.resampler or not self.sample.is_local:
             return "Only more rows, or a level nearer 0.5, can mend that."
-        return "Use method='xy', which covers more often in a tail, or get more rows."
+        if not can_resample:
+            return "No method holds with so few: get more rows, and compare with method='xy'."
+        if self.request.dependence or self.sample.focus is not None:
+            return "Use method='xy', which holds better in a tail."
+        return "Use method='pwy', which holds best in a tail, or method='xy'."
 
     def _far_tail(self, wanted: Mask) -> Iterator[Caution]:
         sample, marked = self.sample, wanted & _is_far_tail(self.sample, self.levels)[:, None]
@@ -175,7 +181,7 @@ class Review:
                 f"{sample.n:.0f} rows, as few as {sample.n * _beyond(far).min():.1f} rows are "
                 f"expected beyond it, and it needs {needed}. Do not trust the interval."
             )
-            yield Caution("tails", marked, reason, problem, self._tail_advice())
+            yield Caution("tails", marked, reason, problem, self._tail_advice(False))
 
     def _is_coarse(self, level: float, ties: Ties) -> Mask:
         """Mark the targets for which the atom is large beside the sampling error of a level."""
@@ -266,7 +272,7 @@ class Review:
         is_group = any(sample.is_dummy(j) for j in np.flatnonzero(involved)[:50])
         advice = ["Merge small groups."] * is_group
         if beyond[at_level].min() < 0.25:
-            advice.append(self._tail_advice())
+            advice.append(self._tail_advice(bool((beyond[:, None] * counts)[marked].max() >= THIN)))
         yield Caution(
             "rare dummy" if is_group else "tails",
             marked,
@@ -277,6 +283,19 @@ class Review:
             " ".join(advice)
             or "Use more rows or fewer terms, or the logarithm of a skewed column.",
         )
+
+    def _bent(self, law: Law, wanted: Mask) -> Iterator[Caution]:
+        own, other = (law.errors(self.targets.matrix, r) for r in (None, law.second_opinion))
+        if (marked := wanted & (own > SHARP_BEND * other) & (other > 0)).any():
+            yield Caution(
+                "gap",
+                marked,
+                "The response is far thinner on one side of this fit, so the error is rough.",
+                f"{self._subject(marked)}: y is far thinner on one side of the fit than on the "
+                "other, as beside a gap between two modes. The interval allows for that by being "
+                f"up to {(own[marked] / other[marked]).max():.2g} times as wide, which is rough.",
+                "Compare it with method='xy'." if self.sample.is_local else "More rows would help.",
+            )
 
     def _contradicted(self, law: Law, wanted: Mask) -> Iterator[Caution]:
         sample, matrix, request = self.sample, self.targets.matrix, self.request

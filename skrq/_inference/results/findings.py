@@ -22,7 +22,7 @@ class Finding:
     ----------
     topic : str
         "penalty", "aliasing", "conditioning", "leverage", "rare dummy", "ties", "tails",
-        "dependence", "assumption", "unchecked", "crossings" or "floored sparsities".
+        "gap", "dependence", "assumption", "unchecked", "crossings" or "floored sparsities".
     problem : str
         What was found, with figures.
     advice : str

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..._utils.typing import Floats
 from ..core.geometry import short_root, square_root
@@ -11,7 +12,8 @@ from ..core.law import Law, norms
 from ..core.sample import Sample
 from ..core.targets import Targets
 from ..methods.estimation import estimate_law
-from ..methods.table import Request
+from ..methods.table import ROBUST, Request
+from .bands import allowance
 from .intervals import standard_errors
 from .wald import independent_rows, whitener
 
@@ -108,8 +110,17 @@ def simulate(
         return STATISTICS[test.statistic](squares)
 
     observed = measure((law.beta @ matrix.T)[:, None])[0]
+    judged = observed
+    if request.method.sandwich is ROBUST and test.statistic == "ks" and not curves.size:
+        # As a band's margin over the pointwise interval grows, so this one shrinks.
+        share, counts = (
+            allowance(sample, law, matrix),
+            np.append(np.ones(len(matrix)), is_new.sum()),
+        )
+        pointwise = np.minimum(np.sqrt(chdtri(counts, 0.05)), observed)
+        judged = pointwise + (observed - pointwise) / (1 + np.append(share, share.mean()))
     larger = sum(
-        (measure(paths @ weights.swapaxes(1, 2)) >= observed).sum(axis=0)
+        (measure(paths @ weights.swapaxes(1, 2)) >= judged).sum(axis=0)
         for paths in law.draws(test.n_draws, test.seed)
     )
     # An aliased column is dropped from the joint test, but a tied one leaves it undefined.
