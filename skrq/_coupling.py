@@ -16,8 +16,11 @@ from ._gaussian.truth import Truth
 from ._inference.methods.estimation import require_unpenalised
 from ._inference.results.intervals import process_roots
 from ._input import validation as check
+from ._input.names import ordered
+from ._input.numbers import takes_numpy_numbers
 from ._model.fitted import Fitted
 from ._model.storage import StoredEstimator
+from ._model.wrappers import without_data
 from ._process.interpolation import bracket, interpolate
 from ._regressor import QuantileProcessRegressor
 from ._utils.blocks import design_rows, linear_values
@@ -162,6 +165,21 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             self.path_ = self._path[self._on_grid]
         return self
 
+    def remove_data(self) -> Self:
+        """Drop the training rows, so that the transformer can be shipped without them.
+
+        It still transforms and draws paths, and `couple` then refuses. A fitted ``estimator`` is
+        replaced by a copy without rows, so your own model keeps them.
+
+        Returns
+        -------
+        self : GaussianCoupling
+            The same transformer.
+        """
+        check_is_fitted(self)
+        self.estimator_, self.estimator = map(without_data, (self.estimator_, self.estimator))
+        return self
+
     def _fit_estimator(self, X: ArrayLike, y: ArrayLike) -> QuantileProcessRegressor:
         is_frozen = isinstance(self.estimator, FrozenEstimator)
         model = self.estimator.estimator if is_frozen else self.estimator
@@ -198,7 +216,9 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             )
         if np.ptp(sample.weight) > 0 or sample.n != len(sample.y):
             raise ValueError("true_beta needs an estimator that was fitted without weights.")
-        truth = Truth(design_rows(sample.X, sample.intercept), self.true_beta)
+        truth = Truth(
+            design_rows(sample.X, sample.intercept), ordered(self.true_beta, sample.names)
+        )
         return Construction.build(sample.design, truth, self._knots)
 
     def _fit_coupled(self, seed: int) -> None:
@@ -208,7 +228,9 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             terms = 3 * construction.design.rank + 1
             check.integer(2 * terms).check("n_simulations", self.n_simulations)
             label = "simulations" if self.estimator_.verbose else None
-            paths = replicate(construction.simulate, self.n_simulations, seed, self.n_jobs, label)
+            paths = replicate(
+                construction.simulate, int(self.n_simulations), seed, self.n_jobs, label
+            )
             self._tables = fit_transform_tables(self._knots, paths.transpose(1, 0, 2))
         empirical, self._path = self._couple(construction, self.estimator_.beta(self._knots))
         self.empirical_path_ = empirical[self._on_grid]
@@ -297,6 +319,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         OneToOneFeatureMixin.get_feature_names_out(self, input_features)  # for its checks
         return np.array([f"z_{level}" for level in self._columns.tolist()], dtype=object)
 
+    @takes_numpy_numbers
     def sample(
         self, n_draws: int = 1, quantiles: ArrayLike = None, *, random_state: Seed = None
     ) -> Floats:

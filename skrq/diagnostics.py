@@ -18,6 +18,8 @@ from ._inference.results.intervals import intervals
 from ._input import validation as check
 from ._input.formula import Formula
 from ._input.labels import check_groups
+from ._input.names import ordered
+from ._input.numbers import takes_numpy_numbers
 from ._model.fitted import Fitted
 from ._model.options import Options
 from ._model.wrappers import unwrap
@@ -64,6 +66,7 @@ class Diagnosis:
         return "\n".join(paragraphs)
 
 
+@takes_numpy_numbers
 def diagnose(
     model: Any,
     quantiles: ArrayLike = None,
@@ -183,6 +186,7 @@ def _columns(
     return densify(X, "Simulate on fewer columns."), at, names
 
 
+@takes_numpy_numbers
 def coverage(
     estimator: QuantileProcessRegressor,
     X: ArrayLike,
@@ -264,9 +268,13 @@ def coverage(
     model = clone(estimator).set_params(grid_level=2, extra_quantiles=None, n_jobs=1, verbose=0)
     # Convert the inputs once: scikit-learn's checks touch the warning filters of all threads.
     X, at, names = _columns(model, X, at)
+    model.set_params(fit_intercept=bool(model.fit_intercept))
     sample_weight = check.check_weights(sample_weight, len(X))
     rows = design_rows(X, model.fit_intercept)
-    truth = Truth(rows, true_beta)
+    coefficients = ["intercept"] * model.fit_intercept + (
+        names or [f"x{j}" for j in range(X.shape[1])]
+    )
+    truth = Truth(rows, ordered(true_beta, coefficients))
     truth.check_increasing()
     probe = clone(model).fit(X, truth.respond(np.full(len(rows), 0.5)), sample_weight)
     fitted = Fitted(probe, feature_names=names)

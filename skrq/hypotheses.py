@@ -13,7 +13,9 @@ from scipy import stats
 from ._inference.core.targets import Targets
 from ._inference.results import process_statistics, wald
 from ._input import validation as check
-from ._input.restrictions import is_named, named_restrictions
+from ._input.names import by_label
+from ._input.numbers import takes_numpy_numbers
+from ._input.restrictions import is_named, named_restrictions, stated, states_a_value
 from ._model.fitted import Fitted
 from ._model.options import Options
 from ._model.wrappers import unwrap
@@ -26,6 +28,7 @@ from ._utils.typing import ArrayLike, Floats, Seed
 __all__ = ["ProcessTestResult", "WaldTestResult", "equal_slopes_test", "process_test", "wald_test"]
 
 
+@takes_numpy_numbers
 def wald_test(
     model: Any,
     restriction: ArrayLike,
@@ -49,7 +52,8 @@ def wald_test(
         Text such as ``"education = 0.1"`` or ``"a - 2 * b = 0"`` holds at each level. It is
         parsed and never evaluated; a name that looks like a number goes in backticks. In an
         array, each of the r restrictions weighs the k coefficients at the q levels. For one
-        level that is shape (r, k), and a flat vector is a single restriction.
+        level that is shape (r, k), and a flat vector is a single restriction. A dict, Series or
+        frame is read by its names, and holds at each level.
     value : float or array-like of shape (r,), default=0.0
         What each weighted sum equals under the null, unless the text says.
     quantiles : float or array-like of shape (q,), default=None
@@ -80,8 +84,8 @@ def wald_test(
     matrix, values = _restrictions(restriction, value, len(levels), sample.names)
     request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
     statistic, df = wald.statistic(sample, levels, request, matrix, values)
-    stated = ", ".join(map(str, np.atleast_1d(restriction))) if is_named(restriction) else ""
-    title = f"Wald test of {stated or f'{len(matrix)} restriction(s)'}, at level {listing(levels)}"
+    what = stated(restriction) if is_named(restriction) else f"{len(matrix)} restriction(s)"
+    title = f"Wald test of {what}, at level {listing(levels)}"
     return WaldTestResult(statistic, float(stats.chi2.sf(statistic, df)), df, title=title)
 
 
@@ -92,17 +96,27 @@ def _values(value: ArrayLike, count: int) -> Floats:
     return np.broadcast_to(value, count)
 
 
+def _values_by_row(values: dict[str, float], restriction: ArrayLike) -> list[float]:
+    """Order labelled values as the restrictions: by a frame's index, or by their text."""
+    rows = list(restriction.index if np.ndim(restriction) == 2 else np.atleast_1d(restriction))
+    if set(map(str, rows)) != set(values):
+        raise ValueError(f"The labels of value must be those of the restrictions, {rows}.")
+    return [values[row] for row in rows]
+
+
 def _restrictions(
     restriction: ArrayLike, value: ArrayLike, q: int, names: list[str]
 ) -> tuple[Floats, Floats]:
     """Return ``(r, q, k)`` weights, and their values under the null."""
     k = len(names)
     if is_named(restriction):
-        matrix, stated = named_restrictions(restriction, names)
+        matrix, written = named_restrictions(restriction, names)
+        if isinstance(labelled := by_label(value), dict):
+            value = _values_by_row(labelled, restriction)
         values = _values(value, len(matrix))
-        if values.any() and any("=" in item for item in np.atleast_1d(restriction)):
+        if values.any() and states_a_value(restriction, names):
             raise ValueError("Give the value in the restriction's text or in value, not in both.")
-        return np.kron(np.eye(q), matrix).reshape(-1, q, k), np.tile(stated + values, q)
+        return np.kron(np.eye(q), matrix).reshape(-1, q, k), np.tile(written + values, q)
     matrix = np.atleast_2d(restriction)
     if matrix.shape[1:] not in ((q * k,), (q, k)):
         raise ValueError(
@@ -113,6 +127,7 @@ def _restrictions(
     return matrix.reshape(-1, q, k), _values(value, len(matrix))
 
 
+@takes_numpy_numbers
 def equal_slopes_test(
     model: Any,
     quantiles: ArrayLike = (0.25, 0.5, 0.75),
@@ -181,6 +196,7 @@ def _distinct(levels: Floats, least: int = 2) -> Floats:
     return distinct
 
 
+@takes_numpy_numbers
 def process_test(
     model: Any,
     null: str = "no_effect",

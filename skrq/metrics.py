@@ -1,14 +1,16 @@
 """Scorers for the whole process. Pass them as ``scoring=``; greater is better.
 
-Each takes a fitted regressor, however it is wrapped, and works in the units of y. With metadata
+Each takes a fitted regressor, however it is wrapped, and works in the units of y. Dask's partitions
+are scored where they are. With metadata
 routing on, ask for weights with ``set_score_request(sample_weight=True)``, as for any scorer.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ._inference.core.sparsity import evaluate, sparsities
+from ._inference.core.sparsity import Sparsity, evaluate, sparsities
 from ._input.response import ResponseMap
 from ._model.fitted import Fitted
 from ._model.wrappers import unwrap
@@ -17,7 +19,7 @@ from ._process.grid import even_part
 from ._process.interpolation import level_at
 from ._scorer import Scorer
 from ._utils.blocks import linear_values, row_slices
-from ._utils.typing import ArrayLike, Floats, Matrix
+from ._utils.typing import ArrayLike, Floats, Ints, Matrix
 
 __all__ = ["crps_scorer", "pinball_scorer", "sparsity_scorer"]
 
@@ -44,6 +46,19 @@ def _log_score(levels: Floats, quantiles: Floats, sparsity: Floats, y: Floats) -
     is_inside = (quantiles[:, :-1] <= y[:, None]) & (y[:, None] < quantiles[:, 1:])
     at_y = np.where(is_inside.any(axis=1), np.sum(density, axis=1, where=is_inside), 1.0)
     return np.log(at_y) - np.einsum("ij,ij->i", density, widths)
+
+
+def _log_scores(
+    even: Ints, estimates: list[Sparsity], mixing: Floats, fitted: Fitted, X: Matrix, y: Floats
+) -> Floats:
+    process, response, scores = fitted.process, fitted.response_map, np.empty(len(y))
+    y = response.forward(y) if response else y
+    for block, quantiles in process.values(X):
+        sparsity = evaluate(estimates, mixing, X[block], fitted.intercept)
+        scores[block] = _log_score(process.knots[even], quantiles[:, even], sparsity, y[block])
+        if response:
+            scores[block] -= _log_stretch(response, quantiles[:, even], y[block])
+    return scores
 
 
 @Scorer
@@ -88,20 +103,13 @@ def sparsity_scorer(
     """
     fitted = unwrap(estimator)
     fitted.process.require_grid("sparsity_scorer")
-    X, y, weight = fitted.observations(X, y, sample_weight)
-    process, sample, response = fitted.process, fitted.sample, fitted.response_map
+    process, sample = fitted.process, fitted.sample
     even = np.flatnonzero(process.on_grid)[even_part(process.grid)]
-    levels = process.knots[even]
-    if len(levels) < 2:
+    if len(even) < 2:
         raise ValueError("sparsity_scorer needs a grid_level of at least 2.")
-    y = response.forward(y) if response else y
-    estimates, scores = sparsities(sample, levels), np.empty(len(y))
-    for block, quantiles in process.values(X):
-        sparsity = evaluate(sample, estimates, X[block])
-        scores[block] = _log_score(levels, quantiles[:, even], sparsity, y[block])
-        if response:
-            scores[block] -= _log_stretch(response, quantiles[:, even], y[block])
-    return float(np.average(scores, weights=weight))
+    estimates = sparsities(sample, process.knots[even])
+    scores = partial(_log_scores, even, estimates, sample.geometry.mixing)
+    return float(fitted.average(scores, X, y, sample_weight)[0])
 
 
 def _transformed_crps(fitted: Fitted, response: ResponseMap, X: Matrix, y: Floats) -> Floats:
@@ -114,6 +122,14 @@ def _transformed_crps(fitted: Fitted, response: ResponseMap, X: Matrix, y: Float
         values = response.sign * response.back(process.quantiles(X[block], levels))
         scores[block] = crps(levels, np.sort(values), response.sign * y[block], powers)
     return scores
+
+
+def _crps(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
+    process = fitted.process
+    if fitted.response_map:
+        return _transformed_crps(fitted, fitted.response_map, X, y)
+    blocks = process.values(X)
+    return np.concatenate([crps(process.knots, q, y[b], process.powers) for b, q in blocks])
 
 
 @Scorer
@@ -145,15 +161,17 @@ def crps_scorer(
     -52
     """
     fitted = unwrap(estimator)
-    process = fitted.process
-    process.require_grid("crps_scorer", ", or use pinball_scorer")
-    X, y, weight = fitted.observations(X, y, sample_weight)
-    if fitted.response_map:
-        scores = _transformed_crps(fitted, fitted.response_map, X, y)
-    else:
-        blocks = process.values(X)
-        scores = np.concatenate([crps(process.knots, q, y[b], process.powers) for b, q in blocks])
-    return -float(np.average(scores, weights=weight))
+    fitted.process.require_grid("crps_scorer", ", or use pinball_scorer")
+    return -float(fitted.average(_crps, X, y, sample_weight)[0])
+
+
+def _pinball(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
+    levels, response = fitted.record.own_levels, fitted.response_map
+    values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
+    if response:
+        values, levels = response.back(values), fitted.mirrored(levels)
+    errors = y[:, None] - values
+    return np.mean(errors * (levels - (errors < 0)), axis=1)
 
 
 @Scorer
@@ -185,11 +203,4 @@ def pinball_scorer(
     >>> round(pinball_scorer(QuantileProcessRegressor(0.9).fit(X, y), X, y), 2)
     -14.43
     """
-    fitted = unwrap(estimator)
-    X, y, weight = fitted.observations(X, y, sample_weight)
-    levels, response = fitted.record.own_levels, fitted.response_map
-    values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
-    if response:
-        values, levels = response.back(values), fitted.mirrored(levels)
-    errors = y[:, None] - values
-    return -float(np.average(np.mean(errors * (levels - (errors < 0)), axis=1), weights=weight))
+    return -float(unwrap(estimator).average(_pinball, X, y, sample_weight)[0])

@@ -23,6 +23,7 @@ from skrq.metrics import crps_scorer, pinball_scorer
 STORED = Path(__file__).parent / "data" / "stored"
 X, y, true_beta = make_location_scale(120, 2, random_state=0)
 FRAME = pd.DataFrame({"a": X[:, 0], "kind": np.where(X[:, 1] < 0.5, "low", "high"), "y": y})
+WIDER = FRAME.assign(**{"my b": np.minimum(X[:, 1], 0.5)})
 PANEL = panel(0, 200, 3, columns=1)
 WEIGHT = np.arange(120) % 3
 
@@ -56,6 +57,12 @@ def uses():
     }
 
 
+def former_terms():
+    """Terms that format 2 computed in its own way, with which its coefficients must stay paired."""
+    formula = "y ~ exp10(a) + I((a > 0.3) + (kind == 'low')) + bs(`my b`, df=5)"
+    return {"formula": QuantileProcessRegressor(formula=formula).fit(WIDER)}
+
+
 def _intervals(model, **options):
     try:
         return model.conf_int(**options)
@@ -68,7 +75,7 @@ def answers(estimator):
         results = estimator.predict(X), estimator.score(X, y), crps_scorer(estimator, X, y)
         results += (skrq.summary(estimator, method="nid").std_error,)
     elif isinstance(estimator, QuantileProcessRegressor):
-        rows = FRAME if estimator.formula else X if len(estimator.coef_) == 2 else PANEL[0]
+        rows = WIDER if estimator.formula else X if len(estimator.coef_) == 2 else PANEL[0]
         results = (estimator.predict(rows, [0.1, 0.7]),)
         if rows is X:
             results += (_intervals(estimator, method="nid"),)

@@ -1,5 +1,7 @@
 """GaussianCoupling as a transformer, and the law of its paths."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -158,3 +160,15 @@ def test_a_true_beta_that_changes_after_the_fit_is_refused():
     for changed in (lambda t: true_beta(t) + 0.01, lambda t: 2 * true_beta(t) - true_beta([0.5])):
         with pytest.raises(ValueError, match="true_beta has changed"):
             coupling.set_params(true_beta=changed).couple(y)
+
+
+@pytest.mark.parametrize("wrap", [FrozenEstimator, lambda model: model])
+def test_remove_data_leaves_no_row_and_spares_the_users_model(data, model, wrap):
+    coupling = GaussianCoupling(wrap(model), random_state=0).fit(*data)
+    expected = coupling.transform(data[0]), coupling.sample(2)
+    stored = pickle.dumps(coupling.remove_data())
+    assert not any(value.tobytes() in stored for value in np.column_stack(data).ravel())
+    loaded = pickle.loads(stored)
+    assert_allclose(loaded.transform(data[0]), expected[0])
+    assert_allclose(loaded.sample(2), expected[1])
+    assert np.isfinite(model.conf_int()).all()

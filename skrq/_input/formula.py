@@ -1,195 +1,69 @@
 """Formulas, through formulaic. What a fit learns from one is kept as plain values."""
 
-import ast
-import copy
 import re
 from dataclasses import asdict, dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._utils.messages import import_extra, listing
-from .._utils.typing import ArrayLike, Floats, Matrix
-from .frames import column_names, column_types, is_temporal
+from .._utils.messages import import_extra
+from .._utils.typing import ArrayLike, Floats, Mask, Matrix
+from .columns import read_columns
+from .expressions import Aliases, Expression
+from .frames import column_names
 from .names import unknown_name
+from .sides import Side, Terms
 
 DENSE_COLUMNS = 100  # up to which a design is returned as an array
 
-_PLAIN = (str, bool, int, float, type(None))
-_NOT_PLAIN = object()
+
+def _terms(parsed: Any, aliases: Aliases, names: list[str]) -> Terms:
+    """Turn each factor into an `Expression`, whose value formulaic then looks up by name."""
+    formulaic, expressions = import_extra("formulaic", "formula"), dict[str, Expression]()
+    types = formulaic.parser.types
+
+    def looked_up(factor: Any) -> Any:
+        if factor.eval_method.value == "literal":
+            return factor
+        expression = Expression(factor.expr, factor.eval_method.value == "python", aliases, names)
+        expressions.setdefault(expression.name, expression)
+        return types.Factor(expression.name, eval_method="lookup")
+
+    terms = [types.Term(map(looked_up, term.factors)) for term in parsed]
+    return Terms(formulaic.Formula(terms), list(expressions.values()))
 
 
-def _formulaic() -> Any:
-    return import_extra("formulaic", "formula")
-
-
-@cache
-def _functions() -> dict[str, Any]:
-    """Return formulaic's ``bs``, made to extend its end pieces. New rows go beyond the old."""
-    transforms = import_extra("formulaic.transforms", "formula")
-
-    @transforms.stateful_transform
-    def bs(x: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
-        options.setdefault("extrapolation", "extend")
-        return transforms.basis_spline(x, *arguments, _state=_state, **options)
-
-    return {"bs": bs}
-
-
-def _plain(value: Any) -> Any:
-    """Return state as builtins and arrays, without what formulaic keeps only for inspection."""
-    if isinstance(value, dict):
-        items = ((key, _plain(item)) for key, item in value.items())
-        return {key: item for key, item in items if item is not _NOT_PLAIN}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    if hasattr(value, "__array__"):
-        return np.array(value)
-    return value if isinstance(value, _PLAIN) else _NOT_PLAIN
-
-
-def _series(X: ArrayLike, name: str, dtype: Any) -> Any:
-    """Return one column of any frame as a complete pandas Series of numbers or of categories."""
-    pandas = import_extra("pandas", "formula")
-    if is_temporal(dtype):
+def _parse(
+    text: str, names: list[str], dot: list[str], intercept: bool
+) -> tuple[Terms | None, Terms]:
+    """Return both sides. ``names`` are the frame's columns, and ``dot`` what "." stands for."""
+    formulaic, aliases = import_extra("formulaic", "formula"), Aliases(text, names)
+    try:
+        context = {"__formulaic_variables_available__": [aliases.alias(name) for name in dot]}
+        parsed = formulaic.Formula.from_spec(aliases.text, context=context)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error)).encode("ascii", "ignore").decode()
         raise ValueError(
-            f"Column {name!r} holds dates or durations. Convert them to numbers or text."
-        )
-    column = X[name]
-    if isinstance(column, pandas.Series):
-        series = column.reset_index(drop=True)
-    elif (order := getattr(dtype, "categories", None)) is not None and str(dtype).startswith(
-        "Enum"
-    ):
-        series = pandas.Series(pandas.Categorical(column.to_list(), list(order)))
-    else:
-        series = pandas.Series(np.asarray(column))
-    if (is_missing := series.isna()).any():
-        raise ValueError(
-            f"Column {name!r} has {is_missing.sum()} missing value(s), first in row "
-            f"{is_missing.to_numpy().argmax()}. No row is dropped for you: drop or impute them."
-        )
-    if not isinstance(series.dtype, pandas.CategoricalDtype):
-        series = pandas.Series(np.asarray(series)).infer_objects()
-        if series.dtype.kind in "biuf":  # Narrow integers would overflow in a power or product.
-            return (
-                series.astype(np.int64)
-                if series.dtype.kind in "iu" and series.dtype.itemsize < 8
-                else series
-            )
-    series = series.astype("category").cat.remove_unused_categories()
-    return series.cat.rename_categories(lambda c: c if isinstance(_plain(c), _PLAIN) else str(c))
+            f"The formula {text!r} cannot be read: {aliases.restored(plain)}"
+        ) from error
+    left, right = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (None, parsed)
+    if not all(isinstance(s, formulaic.SimpleFormula) for s in (left, right) if s is not None):
+        raise ValueError(f"The formula {text!r} has several parts. For fixed effects, add C(id).")
+    right = [term for term in right if intercept or str(term) != "1"]
+    return None if left is None else _terms(left, aliases, names), _terms(right, aliases, names)
 
 
-def _frame(X: ArrayLike, wanted: list[str]) -> Any:
-    if (names := column_names(X)) is None:
-        raise TypeError(f"With a formula, X must be a data frame, got {type(X).__name__}.")
-    types = dict(zip(names, column_types(X), strict=True))
-    for name in wanted:
-        if name not in types:
-            raise ValueError(f"The formula needs the column {name!r}, which X does not have.")
-    columns = {name: _series(X, name, types[name]) for name in wanted}
-    return import_extra("pandas", "formula").DataFrame(columns, index=range(X.shape[0]))
-
-
-def _names_in(code: str) -> set[str]:
-    """Return the variables of a Python expression. formulaic's own list misses a spline's."""
-    quoted = re.findall(r"`([^`]*)`", code) + re.findall(r"""Q\(["'](.*?)["']\)""", code)
-    nodes = list(ast.walk(ast.parse(re.sub(r"`[^`]*`", "None", code).strip())))
-    called = [node.func for node in nodes if isinstance(node, ast.Call)]
-    return {n.id for n in nodes if isinstance(n, ast.Name) and n not in called} | set(quoted)
-
-
-def _variables(side: Any, text: str, names: list[str]) -> list[str]:
+def _columns(terms: Terms, text: str, names: list[str]) -> list[str]:
     """Return the columns that one side uses, in the order of the formula's text."""
-    used: set[str] = set()
-    for factor in (factor for term in side for factor in term.factors):
-        if factor.eval_method.value == "python":
-            used |= _names_in(factor.expr)
-        elif factor.eval_method.value == "lookup":
-            if factor.expr not in names:
-                raise unknown_name(factor.expr, names)
-            used.add(factor.expr)
-    return sorted((name for name in names if name in used), key=lambda name: text.find(name))
-
-
-@dataclass
-class Side:
-    """What one side of a formula learned: spline knots and the like, and categories."""
-
-    columns: list[str]
-    transforms: dict[str, Any]
-    categories: dict[str, list[Any]]
-    numeric: list[str]
-    names: list[str]
-
-    def _spec(self, terms: Any, **state: Any) -> Any:
-        return _formulaic().ModelSpec(
-            terms,
-            na_action="raise",
-            output="sparse",
-            transform_state=copy.deepcopy(self.transforms),
-            **state,
-        )
-
-    def _materialise(self, spec: Any, frame: Any) -> Any:
-        try:
-            with np.errstate(all="ignore"):
-                return spec.get_model_matrix(frame, context=_functions())
-        except _formulaic().errors.FormulaicError as error:
-            raise ValueError(f"The formula cannot be evaluated on X: {error}") from error
-
-    def _check_categories(self, terms: Any, frame: Any) -> None:
-        """formulaic would give an unknown category the baseline's value."""
-        factors = {factor.expr: factor for term in terms for factor in term.factors}
-        for expression, known in self.categories.items():
-            found = re.fullmatch(r"C\(`?([^`,()]+)`?(,.*)?\)", expression)
-            name = found[1] if found else expression
-            if name in frame:
-                seen = frame[name].unique().tolist()
-            else:
-                alone = [type(terms[0])([factors[expression]])]
-                state = self._materialise(self._spec(_formulaic().Formula(alone)), frame).model_spec
-                seen = state.encoder_state[expression][1]["categories"]
-            if unseen := sorted(map(str, set(seen) - set(known))):
-                raise ValueError(
-                    f"Column {name!r} has categories not seen in fit: {listing(unseen)}."
-                )
-
-    def evaluate(self, terms: Any, X: ArrayLike, is_fit: bool = False) -> Matrix:
-        frame, kind = _frame(X, self.columns), _formulaic().parser.types.Factor.Kind.CATEGORICAL
-        numeric = [name for name in self.columns if frame[name].dtype.kind in "biuf"]
-        if not is_fit:
-            for name in set(self.numeric) - set(numeric):
-                raise ValueError(f"Column {name!r} held numbers in fit, and now holds categories.")
-            self._check_categories(terms, frame)
-        state = {key: (kind, {"categories": list(known)}) for key, known in self.categories.items()}
-        matrix = self._materialise(self._spec(terms, encoder_state=state), frame)
-        spec = matrix.model_spec
-        names = [str(name) for name in spec.column_names]
-        if is_fit:
-            self.transforms, self.numeric, self.names = _plain(spec.transform_state), numeric, names
-            states = {key: _plain(value[1]) for key, value in spec.encoder_state.items()}
-            self.categories = {k: s["categories"] for k, s in states.items() if "categories" in s}
-            self._check_categories(terms, frame)
-        elif names != self.names:
-            changed = sorted(set(names) ^ set(self.names)) or names
-            raise ValueError(f"The formula gives other columns than in fit: {listing(changed)}.")
-        values = sparse.csr_array(matrix.__wrapped__, dtype=np.float64)
-        if len(bad := values.indices[~np.isfinite(values.data)]):
-            raise ValueError(
-                f"The formula's term {names[bad[0]]!r} is NaN or infinite in some rows."
-            )
-        return values
+    used = {name for expression in terms.expressions for name in expression.columns}
+    for name in sorted(used - set(names)):
+        raise unknown_name(name, names)
+    return sorted((name for name in dict.fromkeys(names) if name in used), key=text.find)
 
 
 @dataclass
 class Formula:
-    """A formula's text, the frame's columns, and what each side learned."""
+    """A formula's text, the columns that "." stands for, and what each side learned."""
 
     text: str
     available: list[str]
@@ -207,41 +81,30 @@ class Formula:
     def state(self) -> dict[str, Any]:
         return asdict(self)
 
-    @staticmethod
-    def _parse(text: str, available: list[str], intercept: bool) -> tuple[Any, Any]:
-        formulaic = _formulaic()
-        try:
-            context = {"__formulaic_variables_available__": available}  # what "." stands for
-            parsed = formulaic.Formula.from_spec(text, context=context)
-        except formulaic.errors.FormulaicError as error:
-            plain = re.sub(r"\x1b\[[\d;]*m", "", str(error)).encode("ascii", "ignore").decode()
-            raise ValueError(f"The formula {text!r} cannot be read: {plain}") from error
-        left, right = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (None, parsed)
-        if not all(isinstance(s, formulaic.SimpleFormula) for s in (left, right) if s is not None):
-            raise ValueError(
-                f"The formula {text!r} has several parts. For fixed effects, add C(id)."
-            )
-        return left, right if intercept else formulaic.Formula([t for t in right if str(t) != "1"])
+    def terms(self) -> tuple[Terms | None, Terms]:
+        names = self.available + (self.left.columns if self.left else [])
+        return _parse(self.text, names, self.available, self.intercept)
 
     @classmethod
-    def fit(cls, text: str, X: ArrayLike, intercept: bool) -> tuple["Formula", Matrix]:
-        """Return the fitted formula, and the design without its intercept's column."""
-        _frame(X, [])
-        available = [name for name in column_names(X) or [] if isinstance(name, str)]
-        left, right = cls._parse(text, available, intercept)
-        if not len(right):
+    def fit(
+        cls, text: str, X: ArrayLike, intercept: bool, is_used: Mask | None = None
+    ) -> tuple["Formula", Matrix]:
+        """Return the fitted formula, and the design of the used rows without its intercept."""
+        everyone = np.ones(len(read_columns(X, [])), dtype=bool)
+        names = dot = [name for name in column_names(X) or [] if isinstance(name, str)]
+        (left, right), response = _parse(text, names, dot, intercept), None
+        if left:
+            response, values = Side.fit(left, X, _columns(left, text, names), everyone)
+            if values.shape[1] != 1 or response.categories:
+                raise ValueError(f"The left side of {text!r} must be one numeric column.")
+            dot = [name for name in names if name not in response.columns]
+            right = _parse(text, names, dot, intercept)[1]
+        if not len(right.formula):
             raise ValueError(f"The formula {text!r} has no terms and no intercept.")
-        order = text.rpartition("~")[2]
-        formula = cls(
-            text,
-            available,
-            any(str(term) == "1" for term in right),
-            Side(_variables(right, order, available), {}, {}, [], []),
-            None if left is None else Side(_variables(left, text, available), {}, {}, [], []),
-        )
-        if formula.left and formula.left.evaluate(left, X, is_fit=True).shape[1] != 1:
-            raise ValueError(f"The left side of {text!r} must be one numeric column.")
-        return formula, formula._without_intercept(formula.right.evaluate(right, X, is_fit=True))
+        columns = _columns(right, text.rpartition("~")[2], names)
+        side, values = Side.fit(right, X, columns, everyone if is_used is None else is_used)
+        formula = cls(text, dot, any(str(term) == "1" for term in right.formula), side, response)
+        return formula, formula._without_intercept(values)
 
     @property
     def names(self) -> list[str]:
@@ -252,8 +115,7 @@ class Formula:
         return values.toarray() if values.shape[1] <= DENSE_COLUMNS else values
 
     def design(self, X: ArrayLike) -> Matrix:
-        right = self._parse(self.text, self.available, self.intercept)[1]
-        return self._without_intercept(self.right.evaluate(right, X))
+        return self._without_intercept(self.right.evaluate(self.terms()[1], X))
 
     def has_response(self, X: ArrayLike) -> bool:
         return self.left is not None and set(self.left.columns) <= set(column_names(X) or [])
@@ -262,10 +124,12 @@ class Formula:
         """Return the left side's values. A ``y`` that comes as well must be the same."""
         if self.left is None or (y is not None and not self.has_response(X)):
             return y
-        left = self._parse(self.text, self.available, self.intercept)[0]
+        left = self.terms()[0]
+        assert left is not None
         values: Floats = self.left.evaluate(left, X).toarray()[:, 0]
         if y is not None and not (
-            np.shape(y) == values.shape and np.allclose(np.asarray(y), values, 1e-6, 0)
+            np.shape(y) in (values.shape, (*values.shape, 1))
+            and np.allclose(np.asarray(y, dtype=float).ravel(), values, 1e-6, 0)
         ):
             raise ValueError(
                 f"y differs from the formula's left side, {self.left.names[0]}. Pass one or the "
@@ -274,5 +138,5 @@ class Formula:
         return values
 
     def raw_columns(self, X: ArrayLike) -> dict[str, Any]:
-        frame = _frame(X, self.right.columns)
+        frame = read_columns(X, self.right.columns)
         return {name: np.array(frame[name]) for name in frame}

@@ -1,12 +1,22 @@
-"""What the package needs to know about data frames: pandas, polars and Arrow alike."""
+"""What the package needs to know about data frames: pandas, polars, Arrow and Dask."""
 
+import datetime
 import sys
 from typing import Any
 
 import numpy as np
+from sklearn.utils import _safe_indexing  # public, despite its name
 
 from .._utils.messages import warn
 from .._utils.typing import ArrayLike
+
+_DATES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
+
+
+def is_collection(values: ArrayLike) -> bool:
+    """Say whether this is a Dask array, frame or series."""
+    dask = sys.modules.get("dask")
+    return dask is not None and dask.is_dask_collection(values) and hasattr(values, "to_delayed")
 
 
 def column_names(X: ArrayLike) -> list[Any] | None:
@@ -26,6 +36,22 @@ def is_temporal(dtype: Any) -> bool:
     if (categories := getattr(dtype, "categories", None)) is not None and hasattr(dtype, "kind"):
         dtype = categories.dtype
     return getattr(dtype, "is_temporal", bool)() or getattr(dtype, "kind", "") in ("M", "m")
+
+
+def holds_dates(values: ArrayLike, dtype: Any) -> bool:
+    """Say whether a column is of a temporal type, or holds objects such as ``datetime.date``."""
+    if is_temporal(dtype):
+        return True
+    if is_collection(values) or str(dtype).lower() not in ("object", "category"):
+        return False
+    kinds = set(map(type, np.asarray(getattr(dtype, "categories", values), dtype=object).flat))
+    # pandas marks any missing value with NaT, which passes for a date.
+    return any(issubclass(kind, _DATES) and kind.__name__ != "NaTType" for kind in kinds)
+
+
+def take_rows(values: ArrayLike, places: Any) -> Any:
+    """Return some rows of a frame, an array or a list, or a number or None as it is."""
+    return values if values is None or np.isscalar(values) else _safe_indexing(values, places)
 
 
 def like(X: ArrayLike, columns: dict[Any, Any]) -> Any:

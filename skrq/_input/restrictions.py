@@ -8,18 +8,27 @@ import numpy as np
 
 from .._utils.typing import ArrayLike, Floats
 from . import validation as check
-from .names import find_place, unknown_name
+from .names import by_label, find_place, unknown_name
+from .numbers import plain_number
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _WORD = re.compile(r"(?:\[[^\]]*\]|\w\([^)]*\)|[^\s+\-*/=,()])+")
 
 
 def is_named(value: Any) -> bool:
+    value = _labelled(value)
     items = value if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1 else [value]
     return any(isinstance(item, str | Mapping) for item in items)
 
 
+def _labelled(value: Any) -> Any:
+    return (
+        [by_label(item) for item in value] if isinstance(value, list | tuple) else by_label(value)
+    )
+
+
 def _listed(value: Any) -> list[Any]:
+    value = _labelled(value)
     return [value] if isinstance(value, str | Mapping) else list(value)
 
 
@@ -28,6 +37,7 @@ def _weights(item: Any, names: list[str]) -> Floats:
         raise ValueError(f"Names and dicts cannot be mixed with {item!r}.")
     row = np.zeros(len(names))
     for name, weight in (item if isinstance(item, Mapping) else {item: 1.0}).items():
+        weight = plain_number(weight)
         check.number(lambda x: True, "a finite number").check(f"The weight of {name!r}", weight)
         row[find_place(name, names)] += weight
     return row
@@ -36,6 +46,7 @@ def _weights(item: Any, names: list[str]) -> Floats:
 def _label(item: Any) -> str:
     if isinstance(item, str):
         return item
+    item = {name: float(weight) for name, weight in item.items() if weight}
     terms = [
         f"{'-' if w < 0 else '+'} {f'{abs(w):g} * ' * (abs(w) != 1)}{n}" for n, w in item.items()
     ]
@@ -46,7 +57,23 @@ def named_contrast(contrast: ArrayLike, names: list[str]) -> tuple[Floats, list[
     """Return the matrix and labels of names, or of dicts from names to weights."""
     items = _listed(contrast)
     matrix = check.check_contrast([_weights(item, names) for item in items], len(names))
-    return matrix, [_label(item) for item in items]
+    rows = (
+        list(contrast.index)
+        if getattr(contrast, "ndim", 0) == 2 and hasattr(contrast, "iloc")
+        else []
+    )
+    is_labelled = rows and all(isinstance(row, str) for row in rows)
+    return matrix, rows if is_labelled else [_label(item) for item in items]
+
+
+def stated(restriction: ArrayLike) -> str:
+    """Return named restrictions as text, for a title."""
+    return ", ".join(map(_label, _listed(restriction)))
+
+
+def states_a_value(restriction: ArrayLike, names: list[str]) -> bool:
+    texts = [item for item in _listed(restriction) if isinstance(item, str)]
+    return any(isinstance(t, str) and t == "=" for text in texts for t in _tokens(text, names))
 
 
 def _name_at(text: str, start: int, names: set[str]) -> str:
@@ -73,8 +100,8 @@ def _tokens(text: str, names: list[str]) -> Iterator[str | Floats]:
             yield value
         elif word := _WORD.match(text, start):
             raise unknown_name(word[0], names)
-        elif not (token := text[start]).isspace():
-            yield token
+        elif not (token := "==" if text.startswith("==", start) else text[start]).isspace():
+            yield token[0]
         start += len(token)
 
 
@@ -82,7 +109,7 @@ class _Parser:
     """Sums of products of signed values, where at most one factor of a product is not a number."""
 
     def __init__(self, text: str, names: list[str]) -> None:
-        self.text, self.tokens = text, list(_tokens(text.replace("==", "="), names))[::-1]
+        self.text, self.tokens = text, list(_tokens(text, names))[::-1]
 
     def fail(self, reason: str) -> ValueError:
         return ValueError(

@@ -1,6 +1,6 @@
 """The arguments of ``fit``, checked and turned into what a solver takes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator
 
 from .._utils.typing import ArrayLike, Floats, Mask, Matrix
 from . import validation as check
+from .columns import read_columns
 from .formula import Formula
-from .frames import check_row_order, column_names
-from .partitions import DaskPartitions, example_rows, is_collection
+from .frames import check_row_order, column_names, is_collection
+from .partitions import DaskPartitions, example_rows
 
 
 @dataclass(frozen=True)
@@ -39,19 +40,6 @@ class Training:
     response_name: str
 
 
-def _weighted_rows(
-    X: Matrix, y: ArrayLike, weight: ArrayLike, columns: dict[str, Any] | None
-) -> TrainingRows:
-    y, weight = check.check_response(y, X.shape[0]), check.check_weights(weight, X.shape[0])
-    if weight is None:
-        return TrainingRows(X, y, None, np.ones(len(y), dtype=bool), columns)
-    is_used = weight > 0
-    if not is_used.all():
-        X, y = X[is_used], y[is_used]
-        columns = columns and {name: values[is_used] for name, values in columns.items()}
-    return TrainingRows(X, y, weight[is_used], is_used, columns)
-
-
 def _column_names(estimator: BaseEstimator) -> list[str]:
     if hasattr(estimator, "feature_names_in_"):
         return list(estimator.feature_names_in_)
@@ -68,29 +56,40 @@ def read_training(
 ) -> Training:
     """Check the data. As scikit-learn does, note the columns of X on the ``estimator``."""
     labels = check_row_order(X=X, y=y, sample_weight=sample_weight)
-    response_name = "y" if hasattr(y, "chunks") else str(getattr(y, "name", None) or "y")
+    name = getattr(y, "name", None) if column_names(y) is None else None
+    response_name = "y" if hasattr(y, "chunks") else str(name or "y")
+    if is_collection(X):
+        if formula_text is not None:
+            raise ValueError(
+                "A formula learns categories and knots from all the rows at once, so it cannot be "
+                "fitted on Dask partitions. Make the columns with Dask, and pass those."
+            )
+        check.check_features(estimator, example_rows(X), reset=True)
+        names = ["intercept"] * intercept + _column_names(estimator)
+        return Training(
+            DaskPartitions.of(X, y, sample_weight), names, intercept, None, response_name
+        )
+
+    if formula_text is None:
+        X = check.check_features(estimator, X, reset=True)
+    else:
+        read_columns(X, [])  # which refuses what is no frame
+    weight = check.check_weights(sample_weight, X.shape[0])
+    is_used = np.ones(X.shape[0], dtype=bool) if weight is None else weight > 0
+    used: Any = slice(None) if is_used.all() else is_used
     formula = columns = None
     if formula_text is None:
-        design = check.check_features(
-            estimator, example_rows(X) if is_collection(X) else X, reset=True
-        )
-        names = _column_names(estimator)
-    elif is_collection(X):
-        raise ValueError(
-            "A formula learns categories and knots from all the rows at once, so it cannot be "
-            "fitted on Dask partitions. Make the columns with Dask, and pass those."
-        )
+        design, names = X if is_used.all() else X[used], _column_names(estimator)
     else:
-        formula, design = Formula.fit(formula_text, X, intercept)
+        formula, design = Formula.fit(formula_text, X, intercept, is_used)
         estimator.feature_names_in_ = np.array(column_names(X), dtype=object)
         estimator.n_features_in_ = len(estimator.feature_names_in_)
-        names, intercept, columns = formula.names, formula.intercept, formula.raw_columns(X)
+        names, intercept, y = formula.names, formula.intercept, formula.response(X, y)
+        columns = {name: values[used] for name, values in formula.raw_columns(X).items()}
         response_name = formula.left.names[0] if formula.left else response_name
-        y = formula.response(X, y)
-
-    rows: TrainingRows | DaskPartitions
-    if is_collection(X):
-        rows = DaskPartitions.of(X, y, sample_weight)
-    else:
-        rows = replace(_weighted_rows(design, y, sample_weight, columns), labels=labels)
+    y, weight = (
+        check.check_response(y, len(is_used))[used],
+        None if weight is None else weight[is_used],
+    )
+    rows = TrainingRows(design, y, weight, is_used, columns, labels)
     return Training(rows, ["intercept"] * intercept + names, intercept, formula, response_name)

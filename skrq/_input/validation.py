@@ -1,15 +1,17 @@
 """Checks of what users pass. Past them, data is finite float64 and levels are inside (0, 1)."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Set
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from .._utils.typing import ArrayLike, Floats
-from .frames import column_names, column_types, is_temporal
+from .frames import column_names, column_types, holds_dates
+from .numbers import plain_number
 
 
 class Constraint(NamedTuple):
@@ -60,7 +62,7 @@ ERROR_RATE = number(lambda x: 0 < x < 1, "the error rate, inside (0, 1): 0.05 gi
 
 def check_parameters(estimator: Any, constraints: Mapping[str, Constraint]) -> None:
     for name, constraint in constraints.items():
-        constraint.check(name, getattr(estimator, name))
+        constraint.check(name, plain_number(getattr(estimator, name)))
 
 
 def check_levels(quantiles: ArrayLike, name: str = "quantiles") -> tuple[Floats, bool]:
@@ -94,7 +96,8 @@ def _refuse_disguises(values: ArrayLike, name: str) -> None:
             [None], [getattr(values, "dtype", getattr(values, "type", None))], strict=True
         )
     for column, dtype in described:
-        if is_temporal(dtype):
+        is_objects = columns is not None and str(dtype).lower() in ("object", "category")
+        if holds_dates(values[column] if is_objects else values, dtype):
             label = name if columns is None else f"Column {column!r} of {name}"
             raise ValueError(
                 f"{label} holds dates or durations ({dtype}). Convert them to numbers in a unit "
@@ -135,6 +138,9 @@ def _is_clean(values: ArrayLike) -> bool:
 def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> ArrayLike:
     """Return X as float64, dense or CSR, with its columns recorded or checked."""
     _refuse_disguises(X, "X")
+    if sparse.issparse(X) and not (X.format == "csr" and X.has_canonical_format):
+        X = X.tocsr(copy=True)  # SciPy would sort the caller's own entries in place.
+        X.sum_duplicates()
     if _is_clean(X) and X.ndim == 2:
         if reset and not hasattr(estimator, "feature_names_in_"):
             estimator.n_features_in_ = X.shape[1]
@@ -174,7 +180,7 @@ def check_response(y: ArrayLike, n: int) -> Floats:
 def check_weights(sample_weight: ArrayLike, n: int, may_be_zero: bool = False) -> Floats | None:
     if sample_weight is None:
         return None
-    if _is_number(sample_weight):
+    if _is_number(plain_number(sample_weight)):
         sample_weight = np.full(n, sample_weight)
     weight = check_numbers(sample_weight, "sample_weight")
     if weight.shape != (n,):
@@ -200,6 +206,10 @@ def check_contrast(contrast: ArrayLike, k: int, name: str = "contrast") -> Float
 
 
 def check_names(names: ArrayLike, count: int) -> list[str]:
+    if isinstance(names, Mapping | Set):
+        raise ValueError(
+            f"feature_names must be a list in the order of the columns, got {names!r}."
+        )
     listed = [names] if isinstance(names, str) else [str(name) for name in names]
     if len(listed) != count:
         raise ValueError(

@@ -1,9 +1,10 @@
 """A record as the user wrapped it, and the user's arguments read against it."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from .._inference.core.targets import Targets
 from .._inference.methods.table import Request
 from .._input import validation as check
 from .._input.formula import Formula
-from .._input.frames import check_row_order
+from .._input.frames import check_row_order, is_collection, take_rows
 from .._input.names import find_places
+from .._input.numbers import plain_number
+from .._input.partitions import each_partition
 from .._input.response import ResponseMap
 from .._input.restrictions import is_named, named_contrast
 from .._process.grid import central_levels
@@ -25,6 +28,16 @@ from .._utils.typing import ArrayLike, Floats, Ints, Matrix
 from .holder import SETTINGS, Holder, record_of
 from .options import Options
 from .record import Record
+
+RowScores = Callable[["Fitted", Matrix, Floats], Floats]
+
+
+class Totals(NamedTuple):
+    """Sums over some rows: of the weighted scores, the weights and the squared weights."""
+
+    scores: Any
+    weight: float
+    squares: float
 
 
 @dataclass(frozen=True)
@@ -68,7 +81,7 @@ class Fitted:
         """The record's rows, with the estimator's settings as they are now."""
         record, settings = self.record, self.estimator
         check.check_parameters(settings, SETTINGS)
-        order = int(settings.difference_order)
+        rule, constant = plain_number(settings.bandwidth), float(settings.bandwidth_constant)
         build: Callable[..., Sample]
         if source := record.partitions:
             X, y, weight, _ = source.sample
@@ -88,8 +101,8 @@ class Fitted:
             process=record.process,
             names=self.names,
             aliased=record.aliased,
-            bandwidth=Bandwidth(settings.bandwidth, settings.bandwidth_constant, order),
-            n_jobs=settings.n_jobs,
+            bandwidth=Bandwidth(rule, constant, int(settings.difference_order)),
+            n_jobs=plain_number(settings.n_jobs),
             verbose=bool(settings.verbose),
         )
 
@@ -117,24 +130,55 @@ class Fitted:
 
     def observations(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
-    ) -> tuple[Matrix, Floats, Floats | None]:
+    ) -> tuple[Matrix, Floats, Floats]:
         """Return checked columns, responses in the user's units, and weights."""
         check_row_order(X=X, y=y, sample_weight=sample_weight)
+        weight = check.check_weights(sample_weight, X.shape[0] if hasattr(X, "shape") else len(X))
+        if self.formula and weight is not None and not weight.all():
+            # Rows without weight may have categories that the fit did not see.
+            X, y, weight = (take_rows(each, np.flatnonzero(weight)) for each in (X, y, weight))
         X, y = self.features(X), self.response(X, y)
-        return (
-            X,
-            check.check_response(y, X.shape[0]),
-            check.check_weights(sample_weight, X.shape[0]),
-        )
+        n = X.shape[0]
+        return X, check.check_response(y, n), np.ones(n) if weight is None else weight
+
+    def _totals(self, function: RowScores, X: ArrayLike, y: ArrayLike, weight: ArrayLike) -> Totals:
+        if weight is not None and not np.any(np.asarray(weight)):
+            return Totals(0.0, 0.0, 0.0)
+        X, y, weight = self.observations(X, y, weight)
+        return Totals(weight @ function(self, X, y), weight.sum(), weight @ weight)
+
+    def average(
+        self, function: RowScores, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+    ) -> tuple[Floats, float]:
+        """Return the weighted mean of ``function(self, columns, y)``, and the effective rows.
+
+        y is in the user's units. Dask's partitions are reduced where they are, by a copy of the
+        model without its training rows.
+        """
+        if is_collection(X):
+            light = replace(self, estimator=copy.copy(self.estimator).remove_data())
+            reduce = partial(light._totals, function)
+            parts = each_partition(reduce, X, y=y, sample_weight=sample_weight)
+        else:
+            parts = [self._totals(function, X, y, sample_weight)]
+        scores, weight, squares = (sum(each) for each in zip(*parts, strict=True))
+        if not weight:
+            raise ValueError("Every sample_weight is zero. At least one weight must be non-zero.")
+        return scores / weight, weight**2 / squares
 
     def mirrored(self, levels: Floats) -> Floats:
         """Turn levels of y into the estimator's, or back. A decreasing map makes τ into 1 - τ."""
         return 1 - levels if self.response_map and self.response_map.sign < 0 else levels
 
-    def quantiles(self, X: Matrix, levels: Floats) -> Floats:
-        """Return quantiles at increasing levels in the units of y, solved if there is no grid."""
+    def process_at(self, levels: Floats) -> Process:
+        """Return the process, or if it has no grid, one that is solved at these levels of y."""
+        has_grid = self.process.on_grid.any()
+        return self.process if has_grid else self.exact_process(self.mirrored(levels))
+
+    def quantiles(self, X: Matrix, levels: Floats, process: Process | None = None) -> Floats:
+        """Return quantiles at increasing levels in the units of y."""
+        process = process or self.process_at(levels)
         levels, response = self.mirrored(levels), self.response_map
-        process = self.process if self.process.on_grid.any() else self.exact_process(levels)
         values = process.quantiles(X, levels)
         return values if response is None else np.sort(response.back(values))
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._inference.core import sparsity
 from .._inference.results import bands, cautions, intervals
 from .._input import validation as check
+from .._input.numbers import takes_numpy_numbers
 from .._tables.summary import Summary, summarise
 from .._utils.parallel import entropy
 from .._utils.typing import ArrayLike, Floats, Seed
@@ -36,10 +37,12 @@ class InferenceMethods(Holder):
         """
         fitted = Fitted(self)
         X, (levels, is_scalar), sample = fitted.features(X), fitted.levels(quantiles), fitted.sample
-        result = sparsity.evaluate(sample, sparsity.sparsities(sample, levels), X)
+        estimates = sparsity.sparsities(sample, levels)
+        result = sparsity.evaluate(estimates, sample.geometry.mixing, X, sample.intercept)
         cautions.issued([cautions.no_spread(levels, np.isnan(result).T)])
         return result[:, 0] if is_scalar else result
 
+    @takes_numpy_numbers
     def covariance(
         self,
         quantiles: ArrayLike = None,
@@ -72,6 +75,7 @@ class InferenceMethods(Holder):
         covariance = intervals.covariance(fitted.sample, levels, request)
         return covariance[0, :, 0] if is_scalar else covariance
 
+    @takes_numpy_numbers
     def conf_int(
         self,
         alpha: float = 0.05,
@@ -96,7 +100,8 @@ class InferenceMethods(Holder):
             Levels, as in `beta`.
         contrast : str, dict, list of them, or array-like of shape (r, k), default=None
             What to cover in place of all the coefficients: some by name, or linear combinations
-            such as ``{"education": 1, "experience": -1}``. An array has the intercept first.
+            such as ``{"education": 1, "experience": -1}``. An array has the intercept first. A
+            Series or a frame is read by its names.
         at : array-like of shape (r, n_features), default=None
             Rows of features whose conditional quantiles to cover in their place.
         method : str, default="robust"
@@ -136,6 +141,7 @@ class InferenceMethods(Holder):
         ends = intervals.intervals(fitted.sample, levels, targets, alpha, request).ends
         return ends[0] if is_scalar else ends
 
+    @takes_numpy_numbers
     def conf_band(
         self,
         alpha: float = 0.05,
@@ -187,6 +193,7 @@ class InferenceMethods(Holder):
         ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed, over)
         return ends[0] if is_scalar else ends
 
+    @takes_numpy_numbers
     def summary(
         self,
         alpha: float = 0.05,

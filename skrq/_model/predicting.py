@@ -7,7 +7,7 @@ from sklearn.base import RegressorMixin
 
 from .._inference.results import cautions
 from .._input import validation as check
-from .._input.frames import check_row_order
+from .._input.numbers import takes_numpy_numbers
 from .._utils.typing import ArrayLike, Floats
 from . import prediction
 from .fitted import Fitted
@@ -88,9 +88,9 @@ class PredictionMethods(RegressorMixin, Holder):
         score : float
             At most 1.
         """
-        check_row_order(X=X, y=y, sample_weight=sample_weight)
-        return super().score(X, Fitted(self).response(X, y), sample_weight)
+        return prediction.r_squared(self, X, y, sample_weight)
 
+    @takes_numpy_numbers
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
         """Return the central interval for a new observation at each row.
 
@@ -112,6 +112,7 @@ class PredictionMethods(RegressorMixin, Holder):
         cautions.warn_wide_alpha(alpha)
         return self.predict(X, [alpha / 2, min(1 - alpha / 2, np.nextafter(1, 0))])
 
+    @takes_numpy_numbers
     def cdf(self, X: ArrayLike, y: ArrayLike) -> Floats:
         """Return the conditional distribution function: the inverse of `predict`.
 

@@ -6,12 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import r2_score
 
 from .._input import validation as check
-from .._input.frames import check_row_order
-from .._input.partitions import example_rows, is_collection, lazily
+from .._input.frames import check_row_order, is_collection
+from .._input.partitions import example_rows, lazily
 from .._process.process import Process
-from .._utils.typing import ArrayLike, Floats
+from .._utils.typing import ArrayLike, Floats, Matrix
 from .fitted import Fitted
 from .holder import Holder
 
@@ -41,7 +42,9 @@ def _apply(
     """Return ``function(model, *data)``, in which each row has a result of this ``shape``."""
     if not is_collection(data[0]):
         return function(model, *data)
-    if not (fitted := Fitted(model)).formula:
+    if formula := (fitted := Fitted(model)).formula:  # The workers' warnings may reach nobody.
+        formula.right.warn_of(formula.right.dependent)
+    else:
         fitted.features(example_rows(data[0]))
     return lazily(partial(function, copy.copy(model).remove_data()), shape, *data)
 
@@ -61,3 +64,18 @@ def predict(
 def cdf(model: Holder, X: ArrayLike, y: ArrayLike) -> Floats:
     Fitted(model).process.require_grid("cdf")
     return _apply(_cdf, (), model, X, y)
+
+
+def _moments(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
+    model, centred = fitted.estimator, y - fitted.record.y_core.mean()
+    return np.column_stack([centred, centred**2, (y - X @ model.coef_ - model.intercept_) ** 2])
+
+
+def r_squared(model: Holder, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> float:
+    fitted = Fitted(model)
+    if is_collection(X):
+        mean, square, error = fitted.average(_moments, X, y, sample_weight)[0]
+        spread = square - mean**2
+        return float(1 - error / spread if spread > 1e-14 * square else error == 0)
+    X, y, weight = fitted.observations(X, y, sample_weight)
+    return float(r2_score(y, X @ model.coef_ + model.intercept_, sample_weight=weight))

@@ -1,8 +1,10 @@
 """Look through pipelines, searches, frozen estimators and transformed targets, however nested."""
 
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -82,6 +84,17 @@ def feature_names(steps: list[Any], final: Any) -> list[str] | None:
         return None
     is_made_up = seen is None or any(not hasattr(step, "feature_names_in_") for step in steps[1:])
     return names if is_made_up and (seen is None or set(seen) != set(names)) else None
+
+
+def without_data(estimator: Any) -> Any:
+    """Return a copy of an estimator, however wrapped, in which no model holds training rows."""
+    if type(estimator) in (list, tuple):
+        return type(estimator)(map(without_data, estimator))
+    if not isinstance(estimator, BaseEstimator):
+        return estimator
+    light = copy.copy(estimator)
+    vars(light).update({name: without_data(value) for name, value in vars(estimator).items()})
+    return light.remove_data() if holds_record(light) else light
 
 
 def unwrap(estimator: Any) -> Fitted:

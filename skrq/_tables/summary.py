@@ -14,6 +14,7 @@ from .._inference.core.targets import Targets
 from .._inference.methods.table import METHODS, Request
 from .._inference.results.cautions import Caution
 from .._inference.results.intervals import intervals
+from .._input.numbers import takes_numpy_numbers
 from .._solver import prepare, solve
 from .._utils.blocks import unit_rows
 from .._utils.messages import held_warnings, import_extra, warn
@@ -127,6 +128,7 @@ class Summary(Printable):
         sections = [(self._caption(j), self._rows(j)) for j in range(len(self.quantiles))]
         return Table(self._title(), self._header(), sections, self._footnotes(str))
 
+    @takes_numpy_numbers
     def wide(self, stars: bool = False) -> WideTable:
         """Return the table for a paper: levels as columns, and errors in brackets.
 

@@ -27,9 +27,9 @@ def thread_count(n_jobs: int | None) -> int:
     threads, those already have the cores.
     """
     if n_jobs is not None and n_jobs > 0:
-        return n_jobs
+        return int(n_jobs)
     backend, configured = joblib.parallel.get_active_backend()
-    n_jobs = n_jobs or configured or 1
+    n_jobs = int(n_jobs or configured or 1)
     if backend.nesting_level and threading.current_thread() is not threading.main_thread():
         return 1
     if n_jobs > 0:
@@ -144,6 +144,7 @@ def replicate(
     Each replicate has its own random stream, so the result does not depend on the workers.
     ``draw`` carries the data, and travels once per batch, of which each worker gets a few.
     """
+    n_jobs = None if n_jobs is None else int(n_jobs)
     workers = joblib.effective_n_jobs(n_jobs)
     size = -(-count // max(4 * workers, 20 if label else 1))
     batches = [range(start, min(start + size, count)) for start in range(0, count, size)]

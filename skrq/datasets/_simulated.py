@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from .._input import validation as check
+from .._input.numbers import takes_numpy_numbers
 from .._utils.parallel import entropy, generator
 from .._utils.typing import ArrayLike, Floats, Seed
 
@@ -28,6 +29,7 @@ def _location_scale_beta(scale: Floats, noise: Any, quantiles: ArrayLike) -> Flo
     return 1.0 + np.multiply.outer(_law(noise).ppf(quantiles), scale)
 
 
+@takes_numpy_numbers
 def make_location_scale(
     n_samples: int = 500,
     n_features: int = 2,

@@ -1,19 +1,28 @@
 """Whether predicted quantiles have their share of the observations below them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._inference.core.sample import effective_size
 from .._input import validation as check
+from .._input.numbers import takes_numpy_numbers
+from .._model.fitted import Fitted
 from .._model.wrappers import unwrap
+from .._process.process import Process
 from .._utils.blocks import row_slices
 from .._utils.messages import import_extra
-from .._utils.typing import ArrayLike
+from .._utils.typing import ArrayLike, Floats, Matrix
 from ._axes import BLUE, panels
 
 
+def _is_below(process: Process, levels: Floats, fitted: Fitted, X: Matrix, y: Floats) -> Any:
+    blocks = row_slices(len(y), len(levels))
+    return np.vstack([y[b, None] <= fitted.quantiles(X[b], levels, process) for b in blocks])
+
+
+@takes_numpy_numbers
 def calibration(
     model: Any,
     X: ArrayLike,
@@ -68,18 +77,12 @@ def calibration(
     elif quantiles is None:
         quantiles = fitted.mirrored(fitted.record.own_levels)
     levels = np.unique(fitted.levels(quantiles)[0])
-    X, y, weight = fitted.observations(X, y, sample_weight)
-    n, weight = (
-        round(effective_size(weight, len(y), False)),
-        np.ones(len(y)) if weight is None else weight,
-    )
-    below = sum(
-        weight[block] @ (y[block, None] <= fitted.quantiles(X[block], levels))
-        for block in row_slices(len(y), len(levels) if fitted.process.on_grid.any() else 0)
-    )
+    process = fitted.process_at(levels)
+    below, size = fitted.average(partial(_is_below, process, levels), X, y, sample_weight)
+    n = round(size)
 
     (panel,) = panels(ax, 1)
-    panel.plot(levels, below / weight.sum(), "o-", color=BLUE, markersize=4, label="observed")
+    panel.plot(levels, below, "o-", color=BLUE, markersize=4, label="observed")
     along = np.union1d(levels, np.linspace(0, 1, 101)[1:-1])
     ends = np.array(stats.binom.interval(1 - alpha, n, along)) / n
     label = f"{100 * (1 - alpha):g}% band of a calibrated model"

@@ -14,7 +14,8 @@ from .._inference.results.cautions import has_rows_for
 from .._inference.results.intervals import intervals
 from .._inference.results.least_squares import least_squares
 from .._input import validation as check
-from .._input.names import find_place
+from .._input.names import by_label, find_place
+from .._input.numbers import takes_numpy_numbers
 from .._model.fitted import Fitted
 from .._model.options import Options
 from .._model.wrappers import feature_names, peel, unwrap
@@ -27,6 +28,7 @@ from ._axes import BLUE, ORANGE, finish, panels
 DECILE = 0.1
 
 
+@takes_numpy_numbers
 def coefficients(
     model: Any,
     features: ArrayLike = None,
@@ -123,7 +125,7 @@ def _levels(fitted: Fitted, quantiles: ArrayLike, targets: Targets) -> Floats:
 
 
 def _titles(fitted: Fitted, places: list[int], titles: ArrayLike) -> list[str]:
-    names = fitted.names
+    names, titles = fitted.names, by_label(titles)
     if titles is None or isinstance(titles, Mapping):
         renamed = {find_place(name, names): str(title) for name, title in (titles or {}).items()}
         return [renamed.get(j, names[j]) for j in places]

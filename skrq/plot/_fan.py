@@ -12,8 +12,10 @@ from .._inference.core.targets import Targets
 from .._inference.methods.table import Request
 from .._inference.results.intervals import intervals
 from .._input import validation as check
-from .._input.frames import check_row_order, column_names, like
+from .._input.frames import check_row_order, column_names, is_collection, like
 from .._input.names import find_place
+from .._input.numbers import takes_numpy_numbers
+from .._input.partitions import some_rows
 from .._model.fitted import Fitted
 from .._model.options import Options
 from .._model.wrappers import unwrap
@@ -30,7 +32,6 @@ REMOTE = 2.0  # times the farthest training row's distance from their centre
 def _training_data(fitted: Fitted) -> tuple[Fitted, Any, Floats]:
     """Return the model without its steps, and X and y for that."""
     sample, response = fitted.sample, fitted.response_map
-    sample.require_local("A plot without X")
     y = response.back(sample.y) if response else sample.y
     if fitted.formula and fitted.record.rows:
         X = import_extra("pandas", "formula").DataFrame(fitted.record.rows.columns)
@@ -82,6 +83,7 @@ def _with_intervals(
     return response.back(matrix @ beta.T), np.where(np.isnan(ends), np.nan, response.back(ends))
 
 
+@takes_numpy_numbers
 def quantiles(
     model: Any,
     X: ArrayLike = None,
@@ -108,7 +110,7 @@ def quantiles(
         The fitted model.
     X : array-like of shape (n, n_features), default=None
         Rows as ``model`` takes them. None means the training rows as the regressor saw them:
-        after any pipeline steps, and before any formula.
+        after any pipeline steps, and before any formula. Of Dask's rows, a sample is taken.
     y : array-like of shape (n,), default=None
         Their responses, of which up to 3,000 are drawn.
     feature : str or int, default=None
@@ -138,6 +140,9 @@ def quantiles(
     colours = import_extra("matplotlib", "plot").colormaps["viridis"]
     fitted = unwrap(model)
     levels, label = np.unique(fitted.levels(quantiles)[0]), getattr(y, "name", None)
+    label = None if hasattr(y, "chunks") or column_names(y) else label
+    if is_collection(X):
+        X, y = some_rows(X, y, MOST_POINTS)
     is_design = X is None and not fitted.formula
     if X is None:
         fitted, X, y = _training_data(fitted)

@@ -1,7 +1,9 @@
 """Formulas, against designs built by hand."""
 
+import datetime
 import pickle
 import pickletools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 import skrq
 from skrq import GaussianCoupling, QuantileProcessRegressor, plot
 from skrq.diagnostics import coverage
+from skrq.hypotheses import wald_test
 from skrq.metrics import crps_scorer, pinball_scorer
 
 rng = np.random.default_rng(0)
@@ -174,3 +177,114 @@ def test_a_category_with_no_training_row_is_unseen():
 def test_narrow_integers_do_not_overflow():
     small, wide = (changed(age=AGE.astype(kind)) for kind in (np.int8, np.int64))
     assert_allclose(*(fit("wage ~ I(age**2)", data).coef_ for data in (small, wide)))
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ([f"{x:.1f}".replace(".", ",") for x in AGE], r"\d+,\d"),
+        ([f"{1000 * x:,.0f}" for x in AGE], r"\d+,\d{3}"),
+        (["n.a.", *AGE[1:].round().astype(str)], r"n\.a\."),
+        (["n.a.", *AGE[1:].round().tolist()], r"n\.a\."),
+    ],
+)
+def test_numbers_typed_as_text_warn_unless_categories_are_meant(text, shown):
+    with pytest.warns(UserWarning, match=f"'age' looks like numbers.*'{shown}'.*to_numeric"):
+        fit("wage ~ age", changed(age=text), grid_level=None)
+    with warnings.catch_warnings(action="error"):
+        fit("wage ~ C(age) + region", changed(age=text), grid_level=None)
+
+
+@pytest.mark.parametrize("term", ["region", "C(region)"])
+def test_categories_that_differ_in_case_or_spaces_warn(term):
+    data = changed(region=["North", "north ", *DATA["region"][2:]])
+    with pytest.warns(UserWarning, match="'region'.*'North', 'north', 'north '"):
+        fit(f"wage ~ {term}", data)
+    with warnings.catch_warnings(action="error"):
+        fit(f"wage ~ {term}", data.astype({"region": "category"}))
+
+
+@pytest.mark.parametrize(
+    "value", [datetime.date(2020, 1, 1), datetime.timedelta(1), np.datetime64("2020")]
+)
+@pytest.mark.parametrize("formula", ["wage ~ age", None])
+def test_date_objects_are_dates(value, formula):
+    data = changed(age=pd.Series([value] * 601, dtype=object))[["age", "wage"]]
+    with pytest.raises(ValueError, match=r"'age'.* holds dates"):
+        fit(formula, data, data["wage"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_spline_goes_on_past_a_tied_end(sign):
+    x = sign * np.maximum(AGE - 40, 0)
+    model = fit("y ~ bs(x, df=6)", pd.DataFrame({"x": x, "y": 5 + x**3 - x}))
+    new = pd.DataFrame({"x": sign * np.array([-2, -0.01, 0, 0.01, 25])})
+    assert_allclose(model.predict(new), 5 + new["x"] ** 3 - new["x"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("left", ["scale(wage)", "np.log(Q('wage'))", "I(wage / `school years`)"])
+def test_a_dot_leaves_out_what_the_response_is_made_of(left):
+    data = DATA[["wage", "age", *["school years"] * ("/" in left)]]
+    assert list(fit(f"{left} ~ .", data).beta_names_) == ["intercept", "age"]
+
+
+@pytest.mark.parametrize("left_out", ["north", "west"])
+def test_a_category_without_weight_is_unseen(left_out):
+    weight, model = (
+        1.0 * (DATA["region"] != left_out),
+        QuantileProcessRegressor(formula="wage ~ age + region"),
+    )
+    expected = clone(model).fit(DATA[weight > 0])
+    model.fit(DATA, sample_weight=weight)
+    assert list(model.beta_names_) == list(expected.beta_names_)
+    assert_allclose(model.coef_, expected.coef_)
+    assert model.score(DATA, sample_weight=weight) == pytest.approx(
+        expected.score(DATA[weight > 0])
+    )
+    with pytest.raises(ValueError, match=f"not seen in fit: '{left_out}'"):
+        model.predict(DATA)
+
+
+def test_a_formula_may_impute_but_not_hide_a_missing_value():
+    is_missing = np.arange(601) % 9 == 0
+    data = changed(age=np.where(is_missing, np.nan, AGE), region=DATA["region"].mask(is_missing))
+    by_hand = fit(None, np.c_[np.where(is_missing, 0, AGE), is_missing], Y)
+    for terms in "np.nan_to_num(age) + np.isnan(age)", "I(age.fillna(0)) + C(age.isna())":
+        assert_allclose(fit(terms, data, Y).predict(data), by_hand.predict(by_hand._record.rows.X))
+    assert (
+        "C(region.fillna('zero'))[T.zero]" in fit("C(region.fillna('zero'))", data, Y).beta_names_
+    )
+    for terms in "I(age > 30)", "np.isnan(age) + np.where(age > 30, 1, 0)", "C(region)":
+        with pytest.raises(ValueError, match="67 missing"):
+            fit(terms, data, Y)
+
+
+@pytest.mark.parametrize(
+    "name", ["m²", "class", "µg", "my x", "Air.Flow", "2x", "a:b", "scale", "年齢"]
+)
+@pytest.mark.parametrize("term", ["`{}`", "scale(`{}`)", "bs(Q('{}'), df=3)", "np.log(`{}`)"])
+def test_any_name_serves(name, term):
+    data = DATA.rename(columns={"age": name})
+    model, expected = fit(term.format(name), data, Y), fit(term.format("age"), DATA, Y)
+    assert_allclose(model.predict(data[:5]), expected.predict(DATA[:5]))
+    assert name in model.beta_names_[1]
+
+
+def test_keywords_and_dotted_names_need_no_backticks():
+    data = DATA.rename(columns={"age": "Air.Flow", "region": "class"})
+    assert_allclose(
+        fit("np.log(Air.Flow) + C(class)", data, Y).coef_, fit("np.log(age) + region", y=Y).coef_
+    )
+
+
+def test_whole_numbers_keep_their_names_as_categories():
+    model = fit("C(age // 20) + I(age == 30)", changed(age=AGE.astype(np.int8)), Y)
+    assert list(model.beta_names_[1:]) == ["C(age // 20)[T.2]", "I(age == 30)"]
+    tests = (
+        wald_test(model, r, quantiles=0.5) for r in ("`I(age == 30)` == 0", {"I(age == 30)": 1})
+    )
+    assert len({test.statistic for test in tests}) == 1
+
+
+def test_the_response_may_come_again_as_a_frame():
+    assert_array_equal(fit("wage ~ age", y=DATA[["wage"]]).coef_, fit("wage ~ age").coef_)

@@ -171,10 +171,10 @@ def sparsities(sample: Sample, levels: Floats) -> list[Sparsity]:
         return map_threads(estimate, found, sample.busy_threads())
 
 
-def evaluate(sample: Sample, estimates: list[Sparsity], X: Matrix) -> Floats:
+def evaluate(estimates: list[Sparsity], mixing: Floats, X: Matrix, intercept: bool) -> Floats:
     """Return the ``(n, q)`` sparsities at the rows of X."""
     result = np.empty((X.shape[0], len(estimates)))
-    for block, rows in design_blocks(X, sample.intercept, len(estimates)):
-        z = rows @ sample.geometry.mixing
+    for block, rows in design_blocks(X, intercept, len(estimates)):
+        z = rows @ mixing
         result[block] = np.column_stack([estimate.at(rows, z) for estimate in estimates])
     return result

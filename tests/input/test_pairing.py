@@ -1,0 +1,139 @@
+"""Rows of Dask collections are paired rightly, or the call says that they may not be."""
+
+import warnings
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skrq import QuantileProcessRegressor, plot
+from skrq.metrics import crps_scorer, pinball_scorer, sparsity_scorer
+
+rng = np.random.default_rng(0)
+FRAME = pd.DataFrame(
+    {"x": rng.uniform(1, 9, 800), "z": rng.normal(size=800), "k": np.arange(800) % 97}
+)
+FRAME["y"] = 2 * FRAME["x"] + FRAME["z"] + rng.normal(size=800)
+FRAME["w"] = np.where(np.arange(800) < 200, 0, rng.random(800))
+COLUMNS, LAZY = ["x", "z"], dd.from_pandas(FRAME, npartitions=4)
+MIXED = FRAME.sample(frac=1, random_state=0)
+
+
+def fit(X, y, weight=None):
+    return QuantileProcessRegressor(grid_level=2).fit(X, y, weight)
+
+
+def merged():
+    return LAZY.merge(LAZY[["k"]].drop_duplicates(split_out=2), on="k", broadcast=False)
+
+
+def test_a_merged_and_sorted_frame_on_a_cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with Client(n_workers=2, **options):
+        table = merged().sort_values("k")
+        model = fit(table[COLUMNS], table["y"])
+    assert_allclose(model.beta_grid_, fit(FRAME[COLUMNS], FRAME["y"]).beta_grid_)
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        lambda: (LAZY[COLUMNS], FRAME["y"]),
+        lambda: (LAZY[COLUMNS], list(FRAME["y"])),
+        lambda: (LAZY[COLUMNS], FRAME["y"].set_axis(FRAME.index + 7)),
+        lambda: (dd.from_pandas(FRAME[COLUMNS], 4), dd.from_pandas(FRAME["y"], 4)),
+        lambda: (dd.from_pandas(MIXED[COLUMNS], 4), dd.from_pandas(MIXED["y"], 4)),
+        lambda: (dd.from_pandas(MIXED[COLUMNS], 4, sort=False), MIXED["y"]),
+        lambda: (LAZY[COLUMNS].to_dask_array(lengths=True), FRAME["y"]),
+        lambda: (LAZY[COLUMNS].values, LAZY["y"].values),
+        lambda: [
+            da.from_array(FRAME[c].to_numpy(), 300)[MIXED.index].persist() for c in (COLUMNS, "y")
+        ],
+    ],
+)
+def test_what_pairs_by_position_is_quiet(inputs):
+    with warnings.catch_warnings(action="error"):
+        model = fit(*inputs())
+    assert_allclose(model.beta_grid_, fit(FRAME[COLUMNS], FRAME["y"]).beta_grid_)
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        lambda: (dd.from_pandas(MIXED[COLUMNS], 4), MIXED["y"]),
+        lambda: (LAZY[COLUMNS], FRAME["y"], MIXED["w"]),
+        lambda: (LAZY[COLUMNS].persist(), dd.from_pandas(MIXED["y"], 4, sort=False).persist()),
+        lambda: (LAZY.sort_values("x")[COLUMNS], FRAME["y"]),
+    ],
+)
+def test_rows_that_are_shown_to_differ_are_refused(inputs):
+    with pytest.raises(ValueError, match=r"different orders.*persist that frame first"):
+        fit(*inputs())
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        lambda: (merged()[COLUMNS].persist(), merged()["y"].persist()),
+        lambda: (merged()[COLUMNS], FRAME["y"].to_numpy()),
+        lambda: (dd.from_pandas(MIXED[COLUMNS], 4), MIXED["y"].to_numpy()),
+        lambda: (merged()[COLUMNS].values, merged()["y"].values),
+    ],
+)
+def test_a_match_that_cannot_be_shown_warns(inputs):
+    expected = pytest.raises(UserWarning, match=r"cannot be shown.*one Dask frame")
+    with dask.config.set(scheduler="sync"), warnings.catch_warnings(action="error"), expected:
+        fit(*inputs())
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [
+        (np.ma.masked_greater(FRAME["y"].to_numpy(), 15), "masked"),
+        (da.ma.masked_greater(da.from_array(FRAME["y"].to_numpy(), 200), 15), "masked"),
+        (pd.Series(pd.date_range("2020", periods=800)), "dates"),
+    ],
+)
+def test_a_response_gets_the_checks_that_it_gets_in_memory(y, message):
+    with pytest.raises(ValueError, match=message):
+        fit(da.from_array(FRAME[COLUMNS].to_numpy(), 200), y)
+
+
+@pytest.mark.parametrize(
+    "score", [pinball_scorer, crps_scorer, sparsity_scorer, QuantileProcessRegressor.score]
+)
+def test_scores_are_reduced_by_partition(score, monkeypatch):
+    model, table = fit(FRAME[COLUMNS], FRAME["y"]), merged()
+    expected = score(model, FRAME[COLUMNS], FRAME["y"], FRAME["w"])
+    monkeypatch.setattr(dd.DataFrame, "__array__", None)
+    monkeypatch.setattr(dd.DataFrame, "compute", None)
+    for each in LAZY, table:
+        assert score(model, each[COLUMNS], each["y"], each["w"]) == pytest.approx(expected)
+
+
+def test_scorers_through_a_pipeline_and_a_formula():
+    pipe = make_pipeline(StandardScaler(), QuantileProcessRegressor()).fit(
+        FRAME[COLUMNS], FRAME["y"]
+    )
+    expected = crps_scorer(pipe, FRAME[COLUMNS], FRAME["y"])
+    assert crps_scorer(pipe, LAZY[COLUMNS], LAZY["y"]) == pytest.approx(expected)
+    model = QuantileProcessRegressor(formula="y ~ x + z").fit(FRAME)
+    assert crps_scorer(model, LAZY) == pytest.approx(expected)
+
+
+def test_plots_take_dask_frames():
+    table = merged()
+    model = fit(table[COLUMNS], table["y"])
+    ours, expected = (plot.calibration(model, t[COLUMNS], t["y"]).lines[0] for t in (table, FRAME))
+    assert_allclose(ours.get_ydata(), expected.get_ydata())
+    for arguments in (table[COLUMNS], table["y"]), ():
+        points = plot.quantiles(model, *arguments).collections[0].get_offsets()
+        assert set(map(tuple, points.tolist())) <= set(zip(FRAME["x"], FRAME["y"], strict=True))
+        assert len(points) > 500
