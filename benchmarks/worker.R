@@ -3,7 +3,7 @@ suppressMessages(library(quantreg))
 options(warn = -1)
 job <- commandArgs(TRUE)[1]
 folder <- commandArgs(TRUE)[2]
-if (job == "conquer") invisible(loadNamespace("conquer"))
+if (grepl("conquer", job)) invisible(loadNamespace("conquer"))
 
 read <- function(name) {
   path <- file.path(folder, name)
@@ -36,6 +36,9 @@ run <- switch(job,
   pfnb = function() rq.fit.pfnb(D, y, levels)$coefficients,
   ppro = function() rq.fit.ppro(D, y, levels)$coefficients,
   conquer = function() sapply(levels, function(tau) conquer::conquer(X, y, tau)$coeff),
+  # For these two, the levels are penalties at the median.
+  "r-conquer" = function() conquer::conquer.reg(X, y, lambda = levels, tau = 0.5)$coeff,
+  "r-lasso" = function() rq.fit.lasso(D, y, 0.5, lambda = c(0, rep(2 * length(y) * levels, ncol(X))))$coefficients,
   "r-nid-fn" = function() nid("fn"),
   "r-nid-pfn" = function() nid("pfn"),
   "r-xy" = function() resample("xy"),

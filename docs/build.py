@@ -10,7 +10,7 @@ from skrq._tables.summary import Summary
 from skrq._tables.wide import WideTable
 
 HERE = Path(__file__).parent
-MODULES = [skrq.metrics, skrq.hypotheses, skrq.diagnostics, skrq.plot, skrq.datasets]
+MODULES = [skrq.metrics, skrq.effects, skrq.hypotheses, skrq.diagnostics, skrq.plot, skrq.datasets]
 
 
 def signature(function):
@@ -65,6 +65,8 @@ def reference():
     parts = ["# API reference", "Built from the docstrings by `python docs/build.py`."]
     for item in (
         skrq.QuantileProcessRegressor,
+        skrq.QuantileProcessRegressorCV,
+        skrq.quantile_lasso_path,
         skrq.GaussianCoupling,
         skrq.summary,
         Summary,

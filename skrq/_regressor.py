@@ -1,31 +1,16 @@
 """The quantile regression process as a scikit-learn regressor."""
 
-from typing import Any, Self
-
-import numpy as np
+from typing import Self
 
 from ._input import validation as check
-from ._input.training import read_training
-from ._model.fitting import Plan, fit_process
-from ._model.holder import SETTINGS
-from ._model.inferring import InferenceMethods
-from ._model.predicting import PredictionMethods
-from ._process.grid import MAX_LEVEL
-from ._utils.parallel import thread_count
+from ._model.estimator import ProcessEstimator
+from ._model.fitting import fit_process
 from ._utils.typing import ArrayLike
 
-_CONSTRAINTS = {
-    "quantile": check.number(lambda x: True, "a single number inside (0, 1)"),
-    "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL) | check.NONE,
-    "formula": check.Constraint(lambda x: isinstance(x, str), "text") | check.NONE,
-    "alpha": check.number(lambda x: x >= 0, "a non-negative L1 penalty"),
-    "fit_intercept": check.BOOLEAN,
-    "weight_type": check.one_of(["sampling", "frequency"]),
-    **SETTINGS,
-}
+_ALPHA = check.number(lambda x: x >= 0, "a non-negative L1 penalty") | check.one_of(["auto"])
 
 
-class QuantileProcessRegressor(PredictionMethods, InferenceMethods):
+class QuantileProcessRegressor(ProcessEstimator):
     """Exact linear quantile regression at every level, with inference.
 
     `fit` solves the linear program at each level of a dyadic grid, and at ``quantile``.
@@ -49,10 +34,18 @@ class QuantileProcessRegressor(PredictionMethods, InferenceMethods):
         formulaic, the ``formula`` extra. X is then a data frame wherever it is taken, and ``y``
         is passed only if there is no left side. A formula is code: never take one from
         untrusted text.
-    alpha : float, default=0.0
+    alpha : float or "auto", default=0.0
         The L1 penalty on the slopes, added to the mean pinball loss as in scikit-learn's
-        ``QuantileRegressor``. It depends on the columns' scales, and shrinks the tails more
-        than the median. A penalised fit has no confidence intervals.
+        ``QuantileRegressor``. "auto" is Belloni and Chernozhukov's (2011) rule, which needs no
+        search and implies ``scale_penalty``. A penalised fit has no confidence intervals: see
+        `skrq.effects.double_selection`.
+    penalty_factor : array-like of shape (n_features,) or dict, default=None
+        A multiplier of ``alpha`` for each slope. A dict names some coefficients, and the others
+        have 1. A factor of 0 leaves a slope free.
+    scale_penalty : bool, default=False
+        Whether to multiply a slope's penalty by its column's standard deviation and by
+        2√(τ(1 - τ)), so that one ``alpha`` suits all units and levels. Without that, the penalty
+        depends on the columns' scales, and shrinks the tails more than the median.
     fit_intercept : bool, default=True
         Whether to add a constant column. A formula can also leave it out, with ``- 1``.
     bandwidth : {"hall-sheather", "portnoy", "bofinger"} or float, default="hall-sheather"
@@ -77,6 +70,8 @@ class QuantileProcessRegressor(PredictionMethods, InferenceMethods):
         The exact slopes at ``quantile``.
     intercept_ : float
         The exact intercept at ``quantile``, or 0.0 without one.
+    alpha_ : float
+        The penalty that was used.
     grid_ : ndarray of shape (m,)
         The increasing levels of the grid.
     beta_grid_ : ndarray of shape (m, k)
@@ -113,7 +108,9 @@ class QuantileProcessRegressor(PredictionMethods, InferenceMethods):
         grid_level: int | str | None = "auto",
         extra_quantiles: ArrayLike = None,
         formula: str | None = None,
-        alpha: float = 0.0,
+        alpha: float | str = 0.0,
+        penalty_factor: ArrayLike = None,
+        scale_penalty: bool = False,
         fit_intercept: bool = True,
         bandwidth: str | float = "hall-sheather",
         bandwidth_constant: float = 1.0,
@@ -127,6 +124,8 @@ class QuantileProcessRegressor(PredictionMethods, InferenceMethods):
         self.extra_quantiles = extra_quantiles
         self.formula = formula
         self.alpha = alpha
+        self.penalty_factor = penalty_factor
+        self.scale_penalty = scale_penalty
         self.fit_intercept = fit_intercept
         self.bandwidth = bandwidth
         self.bandwidth_constant = bandwidth_constant
@@ -134,12 +133,6 @@ class QuantileProcessRegressor(PredictionMethods, InferenceMethods):
         self.weight_type = weight_type
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.target_tags.required = self.formula is None
-        return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None) -> Self:
         """Solve every grid level, ``quantile`` and ``extra_quantiles`` exactly.
@@ -161,23 +154,7 @@ class QuantileProcessRegressor(PredictionMethods, InferenceMethods):
             The fitted model. If the call fails, the model stays as it was.
         """
         with self._fitting():
-            check.check_parameters(self, _CONSTRAINTS)
-            plan, intercept = self._plan(), bool(self.fit_intercept)
-            training = read_training(self, X, y, sample_weight, self.formula, intercept)
-            self._hold(fit_process(training, plan))
+            check.check_parameters(self, {"alpha": _ALPHA})
+            plan = self._plan(self.alpha)
+            self._hold(fit_process(self._read(X, y, sample_weight), plan))
         return self
-
-    def _plan(self) -> Plan:
-        own_levels, _ = check.check_levels(self.quantile, "quantile")
-        if self.extra_quantiles is not None and np.size(self.extra_quantiles):
-            extra, _ = check.check_levels(self.extra_quantiles, "extra_quantiles")
-            own_levels = np.union1d(own_levels, extra)
-        return Plan(
-            quantile=float(self.quantile),
-            own_levels=own_levels,
-            grid_level=self.grid_level,
-            penalty=float(self.alpha),
-            is_frequency=self.weight_type == "frequency",
-            n_threads=thread_count(self.n_jobs),
-            verbose=bool(self.verbose),
-        )

@@ -19,7 +19,7 @@ def pinball(residual, tau, weight=1.0):
 def objective(X, y, beta, tau, weight=None, alpha=0.0, intercept=True):
     weight = np.ones(len(y)) if weight is None else weight
     design = with_intercept(X) if intercept else X
-    penalty = alpha * weight.sum() * np.abs(beta[int(intercept) :]).sum()
+    penalty = weight.sum() * np.sum(alpha * np.abs(beta[int(intercept) :]))
     return pinball(y - design @ beta, tau, weight) + penalty
 
 
@@ -29,7 +29,7 @@ def highs(X, y, tau, weight=None, alpha=0.0, intercept=True):
     weight = np.ones(n) if weight is None else weight
     design = sparse.csr_array(with_intercept(X) if intercept else X)
     k = design.shape[1]
-    penalty = alpha * weight.sum() * (np.arange(k) >= int(intercept))
+    penalty = weight.sum() * np.r_[[0.0] * intercept, np.full(k - intercept, alpha)]
     result = linprog(
         np.concatenate([penalty, penalty, tau * weight, (1 - tau) * weight]),
         A_eq=sparse.hstack([design, -design, sparse.eye(n), -sparse.eye(n)]),

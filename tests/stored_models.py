@@ -35,6 +35,7 @@ def basics():
         "formula": QuantileProcessRegressor(formula="y ~ bs(a, df=4) + kind").fit(FRAME),
         "sparse": QuantileProcessRegressor(grid_level=None, extra_quantiles=[0.1, 0.7]).fit(*PANEL),
         "shipped": QuantileProcessRegressor(0.3).fit(X, y).remove_data(),
+        "tuned": skrq.QuantileProcessRegressorCV(alphas=8, penalty_factor={"x1": 4}).fit(X, y),
         "drawn": GaussianCoupling(quantiles=[0.25, 0.6], random_state=0).fit(X, y),
         "coupled": GaussianCoupling(true_beta=true_beta, n_simulations=50, random_state=0).fit(
             X, y
@@ -74,7 +75,7 @@ def answers(estimator):
     if isinstance(estimator, GridSearchCV):
         results = estimator.predict(X), estimator.score(X, y), crps_scorer(estimator, X, y)
         results += (skrq.summary(estimator, method="nid").std_error,)
-    elif isinstance(estimator, QuantileProcessRegressor):
+    elif hasattr(estimator, "coef_"):
         rows = WIDER if estimator.formula else X if len(estimator.coef_) == 2 else PANEL[0]
         results = (estimator.predict(rows, [0.1, 0.7]),)
         if rows is X:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._utils.typing import ArrayLike, Floats, Mask, Matrix
+from .._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
 from . import validation as check
 from .columns import read_columns
 from .formula import Formula
@@ -27,6 +27,12 @@ class TrainingRows:
     is_used: Mask
     columns: dict[str, Any] | None = None
     labels: list[int] | None = None
+
+    def take(self, places: Ints) -> "TrainingRows":
+        weight = None if self.weight is None else self.weight[places]
+        return TrainingRows(
+            self.X[places], self.y[places], weight, np.ones(len(places), dtype=bool)
+        )
 
 
 @dataclass(frozen=True)

@@ -147,7 +147,8 @@ def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> Arra
             return X
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
     try:
-        return validate_data(estimator, X, reset=reset, dtype=np.float64, accept_sparse="csr")
+        checked = validate_data(estimator, X, reset=reset, dtype=np.float64, accept_sparse="csr")
+        return sparse.csr_array(checked) if sparse.issparse(checked) else checked
     except (TypeError, ValueError) as error:
         explanation = None if "feature names" in str(error) else _explain(error, X, "X")
         if explanation is None:

@@ -35,11 +35,16 @@ class Holder(StoredEstimator):
     n_jobs: int | None
     verbose: int
 
-    def _hold(self, record: Record) -> None:
+    def _hold(self, record: Record) -> Self:
         self._record = record
         own = record.process.coefficients(np.array([record.quantile]))[0]
         self.coef_ = own[record.intercept :]
         self.intercept_ = float(own[0]) if record.intercept else 0.0
+        return self
+
+    @property
+    def alpha_(self) -> float:
+        return record_of(self).penalty.alpha
 
     @property
     def grid_(self) -> Floats:

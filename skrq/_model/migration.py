@@ -38,9 +38,14 @@ def _from_2(state: State) -> State:
     process = Process.joined(levels, beta, len(grid), take("_intercept"), take("_powers"))
     rows = {name: take(f"_{name}") for name in ("X", "y", "weight", "is_used", "columns")}
     rows["labels"] = take("_row_labels")
-    same = "quantile", "own_levels", "penalty", "is_frequency", "formula", "response_name", "y_core"
+    same = "quantile", "own_levels", "is_frequency", "formula", "response_name", "y_core"
     record = {name: take(f"_{name}") for name in same} | {
         "process": vars(process),
+        "penalty": {
+            "alpha": take("_penalty"),
+            "factors": np.ones(len(state["coef_"])),
+            "by_level": False,
+        },
         "names": list(take("beta_names_")),
         "aliased": take("aliased_"),
         "rows": None if rows["X"] is None else rows,

@@ -6,7 +6,7 @@ from typing import Any
 from .._input.formula import Formula
 from .._input.training import TrainingRows
 from .._process.process import Process
-from .._solver import PartitionedDesign
+from .._solver import PartitionedDesign, Penalty
 from .._utils.typing import Floats, Mask
 
 
@@ -17,7 +17,7 @@ class Record:
     process: Process
     quantile: float
     own_levels: Floats  # ``quantile`` and ``extra_quantiles``
-    penalty: float
+    penalty: Penalty
     is_frequency: bool  # whether the weights count repeated rows
     names: list[str]  # of the coefficients, with any intercept first
     aliased: Mask

@@ -1,5 +1,6 @@
 """The regressor's default requests for metadata, in a form that a frozen estimator passes on."""
 
+import inspect
 from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
@@ -12,6 +13,8 @@ def _defaults(estimator: Any) -> MetadataRequest:
     request = MetadataRequest(owner=type(estimator).__name__)
     for method in (request.fit, request.score):
         method.add_request(param="sample_weight", alias=None)
+    if "groups" in inspect.signature(estimator.fit).parameters:
+        request.fit.add_request(param="groups", alias=None)
     for name, alias in PREDICT.items():
         request.predict.add_request(param=name, alias=alias)
     return request

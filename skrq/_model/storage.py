@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from .._input.formula import Formula
 from .._input.training import TrainingRows
 from .._process.process import Process
+from .._solver import Penalty
 from .._utils.typing import Floats, Matrix
 from .migration import FORMAT_VERSION, migrate
 from .record import Record
@@ -36,6 +37,7 @@ def _pack(record: Record) -> dict[str, Any]:
     rows = record.rows
     return vars(record) | {
         "process": dict(vars(record.process)),
+        "penalty": dict(vars(record.penalty)),
         "formula": record.formula and record.formula.state(),
         "rows": rows and vars(rows) | {"X": _pack_matrix(rows.X)},
         "partitions": None,
@@ -46,6 +48,7 @@ def _unpack(stored: dict[str, Any]) -> Record:
     rows = stored["rows"]
     parts: dict[str, Any] = {
         "process": Process(**stored["process"]),
+        "penalty": Penalty(**stored["penalty"]),
         "formula": stored["formula"] and Formula.restore(stored["formula"]),
         "rows": rows and TrainingRows(**rows | {"X": _unpack_matrix(rows["X"])}),
     }

@@ -6,23 +6,32 @@ from .dense.driver import Guess, Vertex, solve_shifted
 from .dense.preparation import prepare
 from .dense.rows import WEIGHT
 from .jit import announcing_compilation
+from .lasso.design import LassoDesign, prepare_lasso
+from .lasso.driver import largest_alpha, solve_path
 from .partitioned.survey import PartitionedDesign, Rows, survey
+from .penalty import NO_PENALTY, Penalty
 from .sparse.design import SparseDesign
 
 __all__ = [
+    "NO_PENALTY",
     "WEIGHT",
     "Design",
     "Guess",
+    "LassoDesign",
     "PartitionedDesign",
+    "Penalty",
     "Problem",
     "Rows",
     "SparseDesign",
     "Vertex",
     "announcing_compilation",
     "for_solver",
+    "largest_alpha",
     "pose",
     "prepare",
+    "prepare_lasso",
     "solve",
+    "solve_path",
     "solve_shifted",
     "survey",
 ]

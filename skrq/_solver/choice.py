@@ -1,4 +1,4 @@
-"""Choose between the dense, the sparse and the partitioned solver."""
+"""Choose between the dense, the sparse, the lasso and the partitioned solver."""
 
 import numpy as np
 from scipy import sparse
@@ -8,15 +8,21 @@ from .._utils.typing import Floats, Matrix
 from .dense import driver
 from .dense.design import Design
 from .dense.preparation import prepare
+from .lasso.design import LassoDesign, prepare_lasso
+from .lasso.driver import solve_lasso
 from .partitioned.driver import solve_partitioned
 from .partitioned.survey import PartitionedDesign
+from .penalty import Penalty
 from .sparse.design import SparseDesign, prepare_sparse
 from .sparse.driver import solve_sparse
 
-Problem = Design | SparseDesign | PartitionedDesign
+Problem = Design | SparseDesign | LassoDesign | PartitionedDesign
 
 FEWEST_COLUMNS = 200  # below this the dense solver is the faster,
 LARGEST_DENSE = 10**8  # unless it would need more values than this
+# With a penalty, the dense solver still wins on this many columns, or on up to the most with this
+# many rows for each: the lasso's simplex reads more rows in a pivot.
+FEW_PENALISED, MOST_PENALISED, ROWS_PER_PENALISED = 24, 70, 1500
 
 
 def _is_mostly_zeros(X: Matrix) -> bool:
@@ -33,22 +39,26 @@ def _is_mostly_zeros(X: Matrix) -> bool:
     )
 
 
-def for_solver(X: Matrix) -> Matrix:
-    """Return X sparse or dense, as suits it. The choice does not depend on how it came."""
-    if not _is_mostly_zeros(X):
+def for_solver(X: Matrix, is_penalised: bool = False) -> Matrix:
+    """Return X sparse or dense, as suits it. Without a penalty, it does not matter how X came."""
+    is_for_lasso = is_penalised and sparse.issparse(X) and X.shape[1] > FEW_PENALISED
+    if not (is_for_lasso or _is_mostly_zeros(X)):
         return densify(X, "It has too many non-zeros for the sparse solver: use fewer columns.")
-    X = sparse.csr_array(X, copy=True)
-    X.sum_duplicates()
-    return X
+    return X if sparse.issparse(X) else sparse.csr_array(X)
 
 
 def pose(
-    X: Matrix, y: Floats, weight: Floats | None, intercept: bool, penalty: float, n_threads: int
-) -> Design | SparseDesign:
+    X: Matrix, y: Floats, weight: Floats | None, intercept: bool, penalty: Penalty, n_threads: int
+) -> Design | SparseDesign | LassoDesign:
     """Prepare the problem for the solver that takes X as it is stored."""
-    if sparse.issparse(X):
-        return prepare_sparse(X, y, weight, intercept=intercept, penalty=penalty)
-    return prepare(X, y, weight, intercept=intercept, penalty=penalty, n_threads=n_threads)
+    (n, p), is_sparse = X.shape, sparse.issparse(X)
+    is_narrow = p <= np.clip(n / ROWS_PER_PENALISED, FEW_PENALISED, MOST_PENALISED)
+    if penalty and (penalty.by_level or is_sparse or not is_narrow):
+        return prepare_lasso(X, y, weight, intercept, penalty)
+    if is_sparse:
+        return prepare_sparse(X, y, weight, intercept=intercept, penalty=0.0)
+    slopes = penalty.at(0.5) if penalty else 0.0
+    return prepare(X, y, weight, intercept=intercept, penalty=slopes, n_threads=n_threads)
 
 
 def solve(
@@ -61,6 +71,8 @@ def solve(
     """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
     if isinstance(design, SparseDesign):  # An interior point gains nothing from a guess.
         beta = solve_sparse(design, levels, n_threads, verbose)
+    elif isinstance(design, LassoDesign):
+        beta = solve_lasso(design, levels, n_threads, verbose)
     elif isinstance(design, PartitionedDesign):
         beta = solve_partitioned(design, levels, n_threads, verbose)
     else:

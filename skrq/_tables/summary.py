@@ -56,6 +56,8 @@ class Summary(Printable):
     caution : ndarray of shape (q, k)
         Why each row should not be trusted, or empty text where all is well. Tables show it as a
         letter with a footnote.
+    controls : list of str or None
+        After `skrq.effects.double_selection`, the other columns that it kept.
     """
 
     quantiles: Floats
@@ -74,6 +76,7 @@ class Summary(Printable):
     _cautions: list[Caution]
     _details: list[str]
     _response: str
+    controls: list[str] | None = None
 
     @property
     def caution(self) -> NDArray[np.object_]:

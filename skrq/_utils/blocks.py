@@ -41,6 +41,12 @@ def linear_values(X: Matrix, beta: Floats, intercept: bool) -> Floats:
     return values
 
 
+def count_distinct(X: Matrix) -> int:
+    """Count the distinct rows by a projection, in which repeats differ only by rounding."""
+    values = np.sort(X @ np.cos(np.arange(1, X.shape[1] + 1)))
+    return 1 + int(np.count_nonzero(np.diff(values) > 1e-12 * np.abs(values).max()))
+
+
 def design_rows(X: Matrix, intercept: bool) -> Floats:
     """Return dense rows with the intercept's column in front."""
     dense = densify(X, "Pass fewer rows at a time.")

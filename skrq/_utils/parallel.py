@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .typing import Floats, Seed
+from .typing import Floats, Matrix, Seed
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -79,19 +79,28 @@ serial_blas = _SerialBlas()
 
 
 def map_threads(
-    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    n_threads: int,
+    stop: threading.Event | None = None,
 ) -> list[Result]:
-    """Apply ``function`` in order. An interrupt drops the items not yet begun."""
+    """Apply ``function`` in order. An interrupt drops the items not begun, and sets ``stop``."""
     if n_threads == 1 or len(items) < 2:
         return [function(item) for item in items]
     with ThreadPoolExecutor(n_threads) as pool:
-        return list(pool.map(function, items))
+        try:
+            return list(pool.map(function, items))
+        finally:
+            if stop:
+                stop.set()
 
 
 @contextmanager
-def copying(X: Floats, at_once: bool) -> Iterator[Callable[[], Floats]]:
+def copying(X: Matrix, at_once: bool) -> Iterator[Callable[[], Matrix]]:
     """Yield a function that returns a copy of X, which a thread may begin ``at_once``."""
-    if at_once and X.size > 10**6:
+    if not isinstance(X, np.ndarray):
+        yield X.copy
+    elif at_once and X.size > 10**6:
         with ThreadPoolExecutor(1) as pool:
             yield pool.submit(np.array, X).result
     else:

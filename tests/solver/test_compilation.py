@@ -66,6 +66,6 @@ def test_only_a_verbose_fit_that_compiles_says_so(data, monkeypatch, capsys):
     assert "compiling" not in capsys.readouterr().err
     for verbose in (0, 1):
         fresh = jit.njit(lambda x: x)
-        monkeypatch.setattr("skrq._model.fitting.for_solver", lambda X, f=fresh: f(X))
+        monkeypatch.setattr("skrq._model.fitting.for_solver", lambda X, _, f=fresh: f(X))
         QuantileProcessRegressor(verbose=verbose).fit(*data)
         assert capsys.readouterr().err.count("compiling") == verbose

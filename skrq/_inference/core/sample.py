@@ -9,7 +9,17 @@ from scipy import sparse
 
 from ..._process.interpolation import bracket
 from ..._process.process import Process
-from ..._solver import Design, Guess, Problem, SparseDesign, pose, prepare, solve
+from ..._solver import (
+    NO_PENALTY,
+    Design,
+    Guess,
+    Penalty,
+    Problem,
+    SparseDesign,
+    pose,
+    prepare,
+    solve,
+)
 from ..._utils import memory
 from ..._utils.blocks import densify, design_rows, linear_values, unit_rows
 from ..._utils.parallel import thread_count
@@ -43,7 +53,7 @@ class Sample:
     given_weight: Floats | None
     is_frequency: bool
     intercept: bool
-    penalty: float
+    penalty: Penalty
     process: Process
     names: list[str]
     aliased: Mask
@@ -167,7 +177,7 @@ class Sample:
 
     @cached_property
     def _sparse_design(self) -> SparseDesign:
-        design = replace(self, penalty=0.0).problem if self.penalty else self.problem
+        design = replace(self, penalty=NO_PENALTY).problem if self.penalty else self.problem
         assert isinstance(design, SparseDesign)
         return design
 

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..._solver import Penalty
 from ..._utils import memory
 from ..._utils.parallel import entropy, map_threads, replicate, serial_blas
 from ..._utils.typing import Floats
@@ -25,12 +26,12 @@ from .table import ROBUST, Request
 Result = TypeVar("Result")
 
 
-def require_unpenalised(penalty: float) -> None:
+def require_unpenalised(penalty: Penalty) -> None:
     if penalty:
         raise ValueError(
-            f"This fit is penalised (alpha={penalty:g}), and no interval or test here is valid "
-            "after an L1 penalty. Refit with alpha=0, on other rows if the penalty chose the "
-            "columns. predict_interval works with any alpha."
+            f"This fit is penalised (alpha={penalty.alpha:g}), and no interval or test here is "
+            "valid after an L1 penalty. Use skrq.effects.double_selection for a few effects, or "
+            "refit with alpha=0. predict_interval works with any alpha."
         )
 
 

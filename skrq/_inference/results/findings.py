@@ -38,8 +38,8 @@ def _penalty(sample: Sample, levels: Floats) -> Iterator[Finding]:
     if sample.penalty:
         yield Finding(
             "penalty",
-            f"The fit is penalised (alpha={sample.penalty:g}), so its coefficients are biased.",
-            "No interval method applies. Refit with alpha=0 for inference.",
+            f"The fit is penalised (alpha={sample.penalty.alpha:g}), so its slopes are biased.",
+            "For inference use skrq.effects.double_selection, or refit with alpha=0.",
         )
 
 

@@ -100,7 +100,7 @@ class Design:
         centred = np.linalg.solve(system[..., self.kept], target[..., None])[..., 0]
         centred /= self.scale[self.kept]
         if is_penalised:
-            centred[level, column] = pinned / self.scale[column]
+            centred[level, np.cumsum(self.kept)[column] - 1] = pinned / self.scale[column]
         beta = self._uncentre(centred)
         beta[:, :first] += self.y_centre
         return beta + 0.0  # no negative zeros

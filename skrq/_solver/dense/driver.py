@@ -57,7 +57,7 @@ def solve(
     work = design.rank * (design.n + design.rank**2) * len(distinct)
     n_threads = n_threads if work > WORTH_THREADS else 1
     is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
-    chains = [np.arange(len(distinct))] if is_small else _share_out(distinct, n_threads)
+    chains = [np.arange(len(distinct))] if is_small else share_out(distinct, n_threads)
     table, stop = whole_table(design.rows), np.zeros(1, dtype=np.int64)
     walks: dict[int, Walk] = {}
 
@@ -105,7 +105,7 @@ def solve(
 def walk_levels(design: Design, levels: Floats) -> Floats:
     """Return the jittered solutions at increasing levels, in the solver's coordinates."""
     table, points = whole_table(design.rows), np.zeros((len(levels), design.rank))
-    for chain in _share_out(levels, 1):
+    for chain in share_out(levels, 1):
         walk = _cold_walk(design, table, levels[chain], np.zeros(1, np.int64))
         _require(walk, walk_with_tail(walk, table))
         points[chain] = walk.path.points
@@ -162,7 +162,7 @@ def _require(walk: Walk, solved: int) -> None:
         raise uncertified(walk.levels[solved])
 
 
-def _share_out(levels: Floats, n_threads: int) -> list[Ints]:
+def share_out(levels: Floats, n_threads: int) -> list[Ints]:
     """Split increasing levels into runs that lead away from the median."""
     middle = int(np.searchsorted(levels, 0.5))
     halves = np.arange(middle, len(levels)), np.arange(middle - 1, -1, -1)

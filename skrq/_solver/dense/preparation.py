@@ -34,6 +34,7 @@ class _Columns:
     blocks: list[slice]
     centre: Floats
     scale: Floats
+    is_penalised: Mask
 
 
 def _fill(X: Floats, columns: _Columns, block: slice) -> Floats:
@@ -41,6 +42,7 @@ def _fill(X: Floats, columns: _Columns, block: slice) -> Floats:
     values, k, (n, p) = columns.values[:, block], len(columns.values), X.shape
     if block.start >= n:
         values[:] = np.eye(k)[:, k - p :].repeat(2, axis=1) * np.tile([1.0, -1.0], p)
+        values *= columns.is_penalised.repeat(2)  # A free slope's rows must not hide its aliasing.
         return values
     values[: k - p] = 1.0
     with np.errstate(over="ignore"):
@@ -87,10 +89,11 @@ def _factor(columns: _Columns, gram: Floats, weight: Floats | None) -> tuple[Flo
     return triangle(weighted, len(factor)) / np.linalg.norm(roots), kept
 
 
-def _penalty_weights(columns: _Columns, p: int, weight: Floats, penalty: float) -> Floats:
+def _penalty_weights(columns: _Columns, p: int, weight: Floats, penalty: Floats) -> Floats:
     """Return the weights of the penalty rows. Any above the data's largest score holds a slope."""
     enough = [2 * weight @ np.abs(values) + 1 for values in columns.values[-p:, : len(weight)]]
-    return np.minimum(penalty * weight.sum() / columns.scale[-p:], enough).repeat(2)
+    with np.errstate(over="ignore"):
+        return np.minimum(penalty * weight.sum() / columns.scale[-p:], enough).repeat(2)
 
 
 def _whiten(
@@ -111,12 +114,14 @@ def _whiten(
     return rows[: design.rank] @ mass, mass.sum()
 
 
-def _table(n: int, centre: Floats, scale: Floats, n_penalty: int) -> tuple[Floats, _Columns]:
-    k, m = len(centre), n + n_penalty
+def _table(n: int, centre: Floats, scale: Floats, is_penalised: Mask) -> tuple[Floats, _Columns]:
+    k, m = len(centre), n + 2 * len(is_penalised) * is_penalised.any()
     rows = np.empty((k + EXTRA_FIELDS, m))
     step = max(min(BLOCK_VALUES // k, n // 20), BLOCK_VALUES // 4 // k, 4 * k)
     blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
-    return rows, _Columns(rows[:k], blocks + [slice(n, m)] * (m > n), centre, scale)
+    return rows, _Columns(
+        rows[:k], blocks + [slice(n, m)] * int(m > n), centre, scale, is_penalised
+    )
 
 
 def second_tiebreak(design: Design, low: Floats, high: Floats) -> Floats:
@@ -139,8 +144,8 @@ def tabulate(
 
     The weights are taken as they are, and ``penalty`` holds those of the penalty's rows.
     """
-    n_penalty = 0 if penalty is None else len(penalty)
-    rows, columns = _table(len(y), frame.centre, frame.scale, n_penalty)
+    is_penalised = np.empty(0, dtype=bool) if penalty is None else penalty[::2] > 0
+    rows, columns = _table(len(y), frame.centre, frame.scale, is_penalised)
     table, length = rows[: frame.rank + EXTRA_FIELDS], np.empty(rows.shape[1])
     design, mixing = (
         replace(frame, X=X, y=y, rows=table, length=length),
@@ -159,19 +164,20 @@ def prepare(
     weight: Floats | None = None,
     *,
     intercept: bool = True,
-    penalty: float = 0.0,
+    penalty: Floats | float = 0.0,
     n_threads: int = 1,
 ) -> Design:
     """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
     (n, p), first = X.shape, int(intercept)
-    k, m = p + first, n + 2 * p * (penalty > 0)
+    k, penalties = p + first, np.full(p, penalty)
     centre, scale = np.zeros(k), np.ones(k)
     centres, scales = locate(X, y[:, None], centred=intercept)
     centre[first:], scale[first:] = centres[:p], scales[:p]
     y_centre, y_scale = float(centres[p]), float(scales[p])
     weight = None if weight is None else weight / weight.max()
 
-    rows, columns = _table(n, centre, scale, m - n)
+    rows, columns = _table(n, centre, scale, penalties > 0)
+    m = rows.shape[1]
     each_block = partial(
         map_threads, items=columns.blocks, n_threads=n_threads if len(columns.blocks) > 8 else 1
     )
@@ -179,9 +185,9 @@ def prepare(
     with serial_blas(n * k * k):
         grams, lows, highs = zip(*each_block(partial(_standardise, X, columns)), strict=True)
         factor, kept = _factor(columns, np.asarray(sum(grams)), weight)
-        if penalty > 0:
+        if m > n:
             weight = np.ones(n) if weight is None else weight
-            weight = np.append(weight, _penalty_weights(columns, p, weight, penalty))
+            weight = np.append(weight, _penalty_weights(columns, p, weight, penalties))
         rank, mixing = len(factor), invert_upper(factor).T
         table, length, tiebreaks = rows[: rank + EXTRA_FIELDS], np.empty(m), np.empty((2, rank))
         design = Design(

@@ -132,13 +132,15 @@ class PartitionedDesign:
         return np.append(np.ones(int(self.frame.design.intercept)), low + sums[2:] / sums[0])
 
 
-def _frame(totals: Totals, sample: Rows, chance: Floats, intercept: bool, penalty: float) -> Frame:
+def _frame(totals: Totals, sample: Rows, chance: Floats, intercept: bool, penalty: Floats) -> Frame:
     """Standardise and drop columns on the sample, and whiten as for the rows that it stands for."""
     weight = sample.weight / totals.largest / chance
     rough = prepare(sample.X, sample.y, weight, intercept=intercept, penalty=penalty)
     first, (n, rank) = int(intercept), (rough.n, rough.rank)
     penalties = None
-    if penalty:  # as the sample's, which are for its own total weight and in units of its largest
+    if (
+        penalty.any()
+    ):  # as the sample's, which are for its own total weight and in units of its largest
         scale = totals.sums[0] / weight.sum() * weight.max()
         penalties = rough.rows[WEIGHT, n:] / rough.length[n:] * scale
     counts = np.ones(len(rough.length))
@@ -167,7 +169,7 @@ def _frame(totals: Totals, sample: Rows, chance: Floats, intercept: bool, penalt
     return Frame(design, totals.largest, penalties)
 
 
-def survey(partitions: Partitions, intercept: bool, penalty: float) -> PartitionedDesign:
+def survey(partitions: Partitions, intercept: bool, penalty: Floats) -> PartitionedDesign:
     """Read the partitions once, and prepare to solve on them."""
     found = partitions.map(_look, partitions.count, intercept)
     if not found:

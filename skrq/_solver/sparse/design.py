@@ -24,10 +24,10 @@ ALIASED = 1e-11  # of a column's length
 class SparseDesign:
     """The rows, in ``order``, as ``blocks`` of full rank, with ``y`` on a unit scale.
 
-    ``X`` and ``response`` are the user's. An L1 penalty is one more row for each slope, which
-    ``order`` numbers after the data. ``mixing`` leads back to the user's columns, each times its
-    ``scale``, and perhaps one more for a factor's baseline. Multiples of ``null`` then zero the
-    ``dropped`` ones among those.
+    ``X`` and ``response`` are the user's. An L1 penalty is one more row for each ``penalised``
+    slope, which ``order`` numbers after the data. ``mixing`` leads back to the user's columns, each
+    times its ``scale``, and perhaps one more for a factor's baseline. Multiples of ``null`` then
+    zero the ``dropped`` ones among those.
     """
 
     X: Matrix
@@ -45,6 +45,7 @@ class SparseDesign:
     null: Matrix
     dropped: Ints
     mean: Floats
+    penalised: Ints
 
     @property
     def kept(self) -> Mask:
@@ -115,7 +116,7 @@ class SparseDesign:
         return result
 
 
-def _scaled_columns(X: Matrix, intercept: bool, penalty: float) -> tuple[Matrix, Floats]:
+def _scaled_columns(X: Matrix, intercept: bool, penalty: Floats) -> tuple[Matrix, Floats]:
     """Return the design with its penalty rows, with each column's largest value near 1."""
     (n, p), first = X.shape, int(intercept)
     ones = sparse.csc_array(
@@ -126,8 +127,8 @@ def _scaled_columns(X: Matrix, intercept: bool, penalty: float) -> tuple[Matrix,
     largest = abs(columns).max(axis=0).toarray().ravel()
     scale = np.ldexp(0.5, np.frexp(np.where(largest > 0, largest, 1.0))[1])
     columns.data /= scale.repeat(np.diff(columns.indptr))
-    if penalty:
-        columns = sparse.vstack([columns, sparse.eye(p, p + first, first)])
+    if penalty.any():
+        columns = sparse.vstack([columns, _selection(first + np.flatnonzero(penalty), p + first).T])
     return sparse.csc_array(columns), scale
 
 
@@ -222,22 +223,27 @@ def _decompose(
 
 
 def prepare_sparse(
-    X: Matrix, y: Floats, weight: Floats | None, *, intercept: bool, penalty: float
+    X: Matrix, y: Floats, weight: Floats | None, *, intercept: bool, penalty: Floats | float
 ) -> SparseDesign:
     """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
     n, first = len(y), int(intercept)
     weight = np.ones(n) if weight is None else weight / weight.max()
     mean = np.append(np.ones(first), X.T @ weight / weight.sum())
-    columns, scale = _scaled_columns(X, intercept, penalty)
+    penalties = np.full(X.shape[1], penalty)
+    columns, scale = _scaled_columns(X, intercept, penalties)
     blocks, order, mixing, vectors = _decompose(columns, n, intercept)
     null, dropped = echelon(sparse.hstack(vectors))
 
     y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
     response = np.zeros(len(order))
     response[:n] = (y - y_centre) / y_scale
-    if penalty:  # Any weight above the data's largest score holds a slope at zero.
+    if len(
+        penalised := np.flatnonzero(penalties)
+    ):  # Any weight above the data's largest score holds a slope at zero.
         enough = 2 * (abs(columns[:n]).T @ weight)[first:] + 1
-        weight = np.append(weight, np.minimum(penalty * weight.sum() / scale[first:], enough))
+        with np.errstate(over="ignore"):
+            weights = np.minimum(penalties * weight.sum() / scale[first:], enough)
+        weight = np.append(weight, weights[penalised])
     return SparseDesign(
         X=X,
         response=y,
@@ -254,4 +260,5 @@ def prepare_sparse(
         null=sparse.csr_array(null),
         dropped=dropped,
         mean=mean,
+        penalised=first + penalised,
     )

@@ -1,0 +1,64 @@
+"""What the regressors share: their parameters' checks, and the way from those to a plan."""
+
+from typing import Any
+
+import numpy as np
+
+from .._input import validation as check
+from .._input.training import Training, read_training
+from .._process.grid import MAX_LEVEL
+from .._utils.parallel import thread_count
+from .._utils.typing import ArrayLike
+from .fitting import Plan
+from .holder import SETTINGS
+from .inferring import InferenceMethods
+from .penalties import PenaltyRule
+from .predicting import PredictionMethods
+
+_CONSTRAINTS = {
+    "quantile": check.number(lambda x: True, "a single number inside (0, 1)"),
+    "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL) | check.NONE,
+    "formula": check.Constraint(lambda x: isinstance(x, str), "text") | check.NONE,
+    "scale_penalty": check.BOOLEAN,
+    "fit_intercept": check.BOOLEAN,
+    "weight_type": check.one_of(["sampling", "frequency"]),
+    **SETTINGS,
+}
+
+
+class ProcessEstimator(PredictionMethods, InferenceMethods):
+    """A regressor of the whole process, but for its constructor and its choice of ``alpha``."""
+
+    quantile: float
+    grid_level: int | str | None
+    extra_quantiles: ArrayLike
+    formula: str | None
+    penalty_factor: ArrayLike
+    scale_penalty: bool
+    fit_intercept: bool
+    weight_type: str
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.required = self.formula is None
+        return tags
+
+    def _plan(self, alpha: float | str) -> Plan:
+        check.check_parameters(self, _CONSTRAINTS)
+        own_levels, _ = check.check_levels(self.quantile, "quantile")
+        if self.extra_quantiles is not None and np.size(self.extra_quantiles):
+            extra, _ = check.check_levels(self.extra_quantiles, "extra_quantiles")
+            own_levels = np.union1d(own_levels, extra)
+        return Plan(
+            quantile=float(self.quantile),
+            own_levels=own_levels,
+            grid_level=self.grid_level,
+            rule=PenaltyRule(alpha, self.penalty_factor, bool(self.scale_penalty)),
+            is_frequency=self.weight_type == "frequency",
+            n_threads=thread_count(self.n_jobs),
+            verbose=bool(self.verbose),
+        )
+
+    def _read(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> Training:
+        return read_training(self, X, y, sample_weight, self.formula, bool(self.fit_intercept))

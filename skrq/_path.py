@@ -1,0 +1,76 @@
+"""The exact path of the quantile lasso."""
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from ._input import validation as check
+from ._input.numbers import takes_numpy_numbers
+from ._input.training import read_training
+from ._model.penalties import PenaltyRule, require_rows
+from ._model.search import choose_alphas, path_design
+from ._solver import solve_path
+from ._utils.typing import ArrayLike, Floats
+
+
+@takes_numpy_numbers
+def quantile_lasso_path(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    quantile: float = 0.5,
+    alphas: ArrayLike = 50,
+    eps: float | None = None,
+    sample_weight: ArrayLike = None,
+    penalty_factor: ArrayLike = None,
+    scale_penalty: bool = False,
+    fit_intercept: bool = True,
+) -> tuple[Floats, Floats, Floats]:
+    """Fit one level exactly at each of many L1 penalties, each started from the one before.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, n_features)
+        The regressors.
+    y : array-like of shape (n,)
+        The response.
+    quantile : float, default=0.5
+        The level.
+    alphas : int or array-like, default=50
+        The penalties, or how many to space evenly in logarithms, down from the one at which every
+        penalised slope is zero.
+    eps : float, default=None
+        The smallest of those over the largest. None means 0.01, or 0.05 if there are at least as
+        many columns as distinct rows.
+    sample_weight : array-like of shape (n,), default=None
+        Non-negative weights.
+    penalty_factor, scale_penalty, fit_intercept
+        As in `QuantileProcessRegressor`.
+
+    Returns
+    -------
+    alphas : ndarray of shape (n_alphas,)
+        The penalties, in decreasing order.
+    coefs : ndarray of shape (n_features, n_alphas)
+        The slopes at each.
+    intercepts : ndarray of shape (n_alphas,)
+        The intercepts, or zeros without one.
+
+    Examples
+    --------
+    >>> from skrq import quantile_lasso_path
+    >>> from skrq.datasets import load_engel
+    >>> alphas, coefs, _ = quantile_lasso_path(*load_engel(return_X_y=True), alphas=3)
+    >>> coefs.round(2)
+    array([[0.  , 0.53, 0.56]])
+    """
+    check.number(lambda x: True, "a single number inside (0, 1)").check("quantile", quantile)
+    check.BOOLEAN.check("scale_penalty", scale_penalty)
+    check.BOOLEAN.check("fit_intercept", fit_intercept)
+    levels, _ = check.check_levels(quantile, "quantile")
+    training = read_training(BaseEstimator(), X, y, sample_weight, None, fit_intercept)
+    rows = require_rows(training, "quantile_lasso_path")
+    penalty = PenaltyRule(1.0, penalty_factor, scale_penalty).penalty(training, levels, False)
+    design = path_design(rows, fit_intercept, penalty)
+    alphas = choose_alphas(design, levels, alphas, eps)
+    beta = np.column_stack(list(solve_path(design, quantile, alphas)))
+    return alphas, beta[int(fit_intercept) :], beta[0] if fit_intercept else np.zeros(len(alphas))

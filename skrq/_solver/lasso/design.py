@@ -1,0 +1,106 @@
+"""A penalised problem with standardised columns, stored a column at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.typing import Floats, Ints, Mask, Matrix
+from ..columns import locate
+from ..penalty import Penalty
+
+CENTRE_ROWS = 7  # A centre only has to be near the column's values, and to resist an outlier.
+
+
+@dataclass(frozen=True)
+class LassoDesign:
+    """``lines`` is the ``(k, n)`` transposed design, dense or CSR, with any intercept first.
+
+    A line is ``(x - centre) / scale``, and has a root mean square near 1. So has ``response``.
+    """
+
+    X: Matrix
+    y: Floats
+    weight: Floats
+    intercept: bool
+    penalty: Penalty
+    lines: Matrix
+    centre: Floats
+    scale: Floats
+    response: Floats
+    y_centre: float
+    y_scale: float
+
+    @property
+    def kept(self) -> Mask:
+        return np.ones(len(self.scale), dtype=bool)
+
+    def mean_row(self) -> Floats:
+        return np.append(np.ones(int(self.intercept)), self.weight @ self.X / self.weight.sum())
+
+    def penalties(self, penalty: Penalty, level: float) -> Floats:
+        """Return each line's penalty. No score can reach the cap, which keeps it finite."""
+        slopes = np.append(np.zeros(int(self.intercept)), penalty.at(level))
+        with np.errstate(over="ignore"):
+            return np.minimum(slopes * self.weight.sum() / self.scale, 1e100)
+
+    def coefficients(self, active: Ints, point: Floats) -> Floats:
+        beta = np.zeros(len(self.scale))
+        beta[active] = point * self.y_scale / self.scale[active]
+        if self.intercept:
+            beta[0] += self.y_centre - beta[active] @ self.centre[active]
+        return beta + 0.0  # no negative zeros
+
+
+def _powers_of_two(sizes: Floats) -> Floats:
+    return np.ldexp(1.0, np.frexp(np.where(sizes > 0, sizes, 0.5) / np.sqrt(2))[1])
+
+
+def _dense_lines(X: Floats, intercept: bool) -> tuple[Floats, Floats, Floats]:
+    (n, p), first = X.shape, int(intercept)
+    lines, centre = np.empty((p + first, n)), np.zeros(p + first)
+    if intercept:
+        some = np.sort(X[np.linspace(0, n - 1, CENTRE_ROWS).astype(int)], axis=0)
+        lines[0], centre[1:] = 1.0, some[CENTRE_ROWS // 2]
+    np.subtract(X.T, centre[first:, None], out=lines[first:])
+    with np.errstate(over="ignore"):
+        sizes = np.sqrt(np.einsum("ji,ji->j", lines, lines) / n)
+    extreme = np.flatnonzero((sizes < 1e-140) | (sizes > 1e140))  # whose squares are out of range
+    sizes[extreme] = np.abs(lines[extreme]).max(axis=1)
+    scale = _powers_of_two(sizes)
+    lines /= scale[:, None]
+    return lines, centre, scale
+
+
+def _sparse_lines(X: Matrix, intercept: bool) -> tuple[Matrix, Floats, Floats]:
+    n, columns = X.shape[0], X.tocsc()
+    ones = n * intercept
+    values = np.concatenate([np.ones(ones), columns.data])
+    places = np.concatenate([np.arange(ones), columns.indices], dtype=np.int64)
+    pointers = np.append([0] * intercept, ones + columns.indptr).astype(np.int64)
+    del columns
+    counts = np.diff(pointers)
+    centre, sizes, filled = np.zeros(len(counts)), np.zeros(len(counts)), np.flatnonzero(counts)
+    for j in np.flatnonzero(counts == n)[1:] if intercept else []:
+        line = values[pointers[j] : pointers[j + 1]]
+        centre[j] = np.median(line[:: n // CENTRE_ROWS + 1])
+        line -= centre[j]
+    sizes[filled] = np.hypot.reduceat(np.abs(values), pointers[filled]) / np.sqrt(n)
+    scale = _powers_of_two(sizes)
+    values /= scale.repeat(counts)
+    lines = sparse.csr_array((len(counts), n))
+    lines.data, lines.indices, lines.indptr = values, places, pointers
+    return lines, centre, scale
+
+
+def prepare_lasso(
+    X: Matrix, y: Floats, weight: Floats | None, intercept: bool, penalty: Penalty
+) -> LassoDesign:
+    """Prepare to minimise the mean pinball loss, by positive weights, plus the ``penalty``."""
+    lines, centre, scale = (_sparse_lines if sparse.issparse(X) else _dense_lines)(X, intercept)
+    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
+    weight = np.ones(len(y)) if weight is None else weight / weight.max()
+    response = (y - y_centre) / y_scale
+    return LassoDesign(
+        X, y, weight, intercept, penalty, lines, centre, scale, response, y_centre, y_scale
+    )
