@@ -33,7 +33,7 @@ from threadpoolctl import threadpool_limits
 from skrq import QuantileProcessRegressor, QuantileProcessRegressorCV, quantile_lasso_path
 from skrq.effects import double_selection
 
-LIMIT = 40  # seconds for a peer
+LIMIT = 20  # seconds for a peer
 SHAPES = ["100x5000", "200x2000", "1000x200", "2000x500", "500x20000"]
 REAL = ["ISLR/NCI60", "dslabs/tissue_gene_expression", "modeldata/pd_speech", "modeldata/ad_data"]
 REAL += ["modeldata/permeability_qsar", "modeldata/meats", "modeldata/grants_test"]

@@ -1,15 +1,18 @@
 """The exact quantile regression process, and inference on it, for scikit-learn."""
 
 from . import datasets, diagnostics, effects, hypotheses, metrics, plot
+from ._calibrated import CalibratedQuantileRegressor
 from ._coupling import GaussianCoupling
 from ._model.summary import summary
 from ._path import quantile_lasso_path
+from ._predict import predict, predict_interval
 from ._regressor import QuantileProcessRegressor
 from ._regressor_cv import QuantileProcessRegressorCV
 from ._utils.messages import InferenceWarning
 
 __version__ = "0.1.0"
 __all__ = [
+    "CalibratedQuantileRegressor",
     "GaussianCoupling",
     "InferenceWarning",
     "QuantileProcessRegressor",
@@ -20,6 +23,8 @@ __all__ = [
     "hypotheses",
     "metrics",
     "plot",
+    "predict",
+    "predict_interval",
     "quantile_lasso_path",
     "summary",
 ]

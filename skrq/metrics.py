@@ -1,27 +1,30 @@
-"""Scorers for the whole process. Pass them as ``scoring=``; greater is better.
+"""Scorers for the whole process, and a backtest. Pass a scorer as ``scoring=``: greater is better.
 
-Each takes a fitted regressor, however it is wrapped, and works in the units of y. Dask's partitions
-are scored where they are. With metadata
-routing on, ask for weights with ``set_score_request(sample_weight=True)``, as for any scorer.
+Each scorer averages over any outputs. It takes a fitted regressor, however it is wrapped, and works
+in the units of y. Dask's partitions are scored where they are. With metadata routing on, ask for
+weights with ``set_score_request(sample_weight=True)``, as for any scorer.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ._inference.core.sparsity import Sparsity, evaluate, sparsities
+from ._input import validation as check
+from ._input.frames import check_row_order
 from ._input.response import ResponseMap
-from ._model.fitted import Fitted
-from ._model.wrappers import unwrap
-from ._process.crps import crps
-from ._process.grid import even_part
+from ._model.fitted import Fitted, RowScores
+from ._model.wrappers import unwrap_outputs
+from ._process.integrals import Crps
 from ._process.interpolation import level_at
 from ._scorer import Scorer
+from ._tables.backtest import BacktestResult, run_backtest
 from ._utils.blocks import linear_values, row_slices
 from ._utils.typing import ArrayLike, Floats, Ints, Matrix
 
-__all__ = ["crps_scorer", "pinball_scorer", "sparsity_scorer"]
+__all__ = ["BacktestResult", "backtest", "crps_scorer", "pinball_scorer", "sparsity_scorer"]
 
 # A transformed target bends each cell of the interpolant, so the CRPS cuts it into this many.
 _PIECES = 8
@@ -59,6 +62,22 @@ def _log_scores(
         if response:
             scores[block] -= _log_stretch(response, quantiles[:, even], y[block])
     return scores
+
+
+def _sparsity_scores(fitted: Fitted) -> RowScores:
+    process, sample = fitted.process, fitted.sample
+    process.require_grid("sparsity_scorer")
+    if len(even := np.flatnonzero(process.is_even)) < 2:
+        raise ValueError("sparsity_scorer needs a grid_level of at least 2.")
+    estimates = sparsities(sample, process.knots[even])
+    return partial(_log_scores, even, estimates, sample.geometry.mixing)
+
+
+def _mean_score(choose: Callable[[Fitted], RowScores], estimator: Any, *data: ArrayLike) -> float:
+    """Average over the rows, and then over any outputs."""
+    return float(
+        np.mean([each.average(choose(each), *data)[0] for each in unwrap_outputs(estimator)])
+    )
 
 
 @Scorer
@@ -101,35 +120,32 @@ def sparsity_scorer(
     >>> search.fit(X, y).best_params_
     {'bandwidth_constant': 1}
     """
-    fitted = unwrap(estimator)
-    fitted.process.require_grid("sparsity_scorer")
-    process, sample = fitted.process, fitted.sample
-    even = np.flatnonzero(process.on_grid)[even_part(process.grid)]
-    if len(even) < 2:
-        raise ValueError("sparsity_scorer needs a grid_level of at least 2.")
-    estimates = sparsities(sample, process.knots[even])
-    scores = partial(_log_scores, even, estimates, sample.geometry.mixing)
-    return float(fitted.average(scores, X, y, sample_weight)[0])
+    return _mean_score(_sparsity_scores, estimator, X, y, sample_weight)
 
 
 def _transformed_crps(fitted: Fitted, response: ResponseMap, X: Matrix, y: Floats) -> Floats:
-    process, shares = fitted.process, np.arange(_PIECES) / _PIECES
+    process, shares = fitted.forecast, np.arange(_PIECES) / _PIECES
     knots, powers = process.knots[:, None], process.powers[1:-1, None]
     levels = np.append(level_at(knots[:-1], knots[1:], shares, powers), knots[-1])
-    powers, scores = np.r_[1.0, powers.repeat(_PIECES), 1.0], np.empty(len(y))
+    crps, scores = Crps(levels, np.r_[1.0, powers.repeat(_PIECES), 1.0]), np.empty(len(y))
     for block in row_slices(len(y), len(levels)):
         # The score is the same for -y, whose quantiles rise where a decreasing map's fall.
         values = response.sign * response.back(process.quantiles(X[block], levels))
-        scores[block] = crps(levels, np.sort(values), response.sign * y[block], powers)
+        scores[block] = crps(np.sort(values), response.sign * y[block])
     return scores
 
 
 def _crps(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
-    process = fitted.process
+    process = fitted.forecast
     if fitted.response_map:
         return _transformed_crps(fitted, fitted.response_map, X, y)
-    blocks = process.values(X)
-    return np.concatenate([crps(process.knots, q, y[b], process.powers) for b, q in blocks])
+    crps = Crps(process.knots, process.powers)
+    return np.concatenate([crps(values, y[block]) for block, values in process.values(X)])
+
+
+def _crps_scores(fitted: Fitted) -> RowScores:
+    fitted.forecast.require_grid("crps_scorer", ", or use pinball_scorer")
+    return _crps
 
 
 @Scorer
@@ -139,7 +155,8 @@ def crps_scorer(
     """Return minus the mean continuous ranked probability score of the predicted process.
 
     That is twice the pinball loss, integrated over all levels, in the units of y. Use it to
-    choose features or the penalty; it does not depend on the bandwidth.
+    choose features for the whole process. The centre dominates it, so choose a penalty for the
+    tails with `pinball_scorer`. It does not depend on the bandwidth.
 
     Parameters
     ----------
@@ -160,14 +177,15 @@ def crps_scorer(
     >>> round(crps_scorer(QuantileProcessRegressor().fit(X, y), X, y))
     -52
     """
-    fitted = unwrap(estimator)
-    fitted.process.require_grid("crps_scorer", ", or use pinball_scorer")
-    return -float(fitted.average(_crps, X, y, sample_weight)[0])
+    return -_mean_score(_crps_scores, estimator, X, y, sample_weight)
 
 
 def _pinball(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
     levels, response = fitted.record.own_levels, fitted.response_map
-    values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
+    if fitted.calibration:
+        values = fitted.calibration.quantiles(X, levels)
+    else:
+        values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
     if response:
         values, levels = response.back(values), fitted.mirrored(levels)
     errors = y[:, None] - values
@@ -203,4 +221,45 @@ def pinball_scorer(
     >>> round(pinball_scorer(QuantileProcessRegressor(0.9).fit(X, y), X, y), 2)
     -14.43
     """
-    return -float(unwrap(estimator).average(_pinball, X, y, sample_weight)[0])
+    return -_mean_score(lambda _: _pinball, estimator, X, y, sample_weight)
+
+
+def backtest(y: ArrayLike, predicted: ArrayLike, quantiles: ArrayLike) -> BacktestResult:
+    """Test predicted quantiles from any model, such as a value at risk, against what happened.
+
+    The p-values come from the χ² law, which is rough if under about five breaches are expected.
+
+    Parameters
+    ----------
+    y : array-like of shape (n,)
+        The outcomes, in time order.
+    predicted : array-like of shape (n, q) or (n,)
+        The quantiles that were predicted for them, from earlier data alone.
+    quantiles : float or array-like of shape (q,)
+        Their levels.
+
+    Returns
+    -------
+    result : BacktestResult
+        The share of y below each level, two tests of it and the pinball loss. Print it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrq.metrics import backtest
+    >>> result = backtest(np.zeros(250), np.full(250, -1.0), 0.01)  # not one breach
+    >>> result.breach_rate, round(result.kupiec_pvalue, 3)
+    (0.0, 0.025)
+    """
+    check_row_order(y=y, predicted=predicted)
+    (levels, is_scalar), values = (
+        check.check_levels(quantiles),
+        check.check_numbers(predicted, "predicted"),
+    )
+    y, values = check.check_response(y, len(values)), values.reshape(len(values), -1)
+    if values.shape[1] != len(levels):
+        raise ValueError(
+            f"predicted must have a column for each of the {len(levels)} level(s), got shape "
+            f"{np.shape(predicted)}."
+        )
+    return run_backtest(y[:, None] - values, levels, is_scalar)

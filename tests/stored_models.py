@@ -36,6 +36,7 @@ def basics():
         "sparse": QuantileProcessRegressor(grid_level=None, extra_quantiles=[0.1, 0.7]).fit(*PANEL),
         "shipped": QuantileProcessRegressor(0.3).fit(X, y).remove_data(),
         "tuned": skrq.QuantileProcessRegressorCV(alphas=8, penalty_factor={"x1": 4}).fit(X, y),
+        "calibrated": skrq.CalibratedQuantileRegressor(QuantileProcessRegressor(), cv=3).fit(X, y),
         "drawn": GaussianCoupling(quantiles=[0.25, 0.6], random_state=0).fit(X, y),
         "coupled": GaussianCoupling(true_beta=true_beta, n_simulations=50, random_state=0).fit(
             X, y
@@ -75,6 +76,8 @@ def answers(estimator):
     if isinstance(estimator, GridSearchCV):
         results = estimator.predict(X), estimator.score(X, y), crps_scorer(estimator, X, y)
         results += (skrq.summary(estimator, method="nid").std_error,)
+    elif hasattr(estimator, "cv") and hasattr(estimator, "estimator_"):
+        results = estimator.predict(X, [0.1, 0.7]), estimator.cdf(X, y)
     elif hasattr(estimator, "coef_"):
         rows = WIDER if estimator.formula else X if len(estimator.coef_) == 2 else PANEL[0]
         results = (estimator.predict(rows, [0.1, 0.7]),)

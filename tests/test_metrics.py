@@ -5,8 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from oracle import problem
 from public_data import load
+from scipy import stats
 from sklearn import config_context
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import UnsetMetadataPassedError
@@ -18,7 +20,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from skrq import QuantileProcessRegressor
 from skrq.datasets import make_location_scale
-from skrq.metrics import crps_scorer, pinball_scorer, sparsity_scorer
+from skrq.metrics import backtest, crps_scorer, pinball_scorer, sparsity_scorer
 
 
 def test_the_search_has_an_inner_optimum_that_the_default_score_misses():
@@ -117,3 +119,21 @@ def test_weights_reach_a_scorer_as_they_reach_scikit_learns(data, routing, is_al
         weighted = score(pickle.loads(pickle.dumps(ours.set_score_request(sample_weight=True))))
         assert weighted == pytest.approx(score(theirs))
         assert weighted != pytest.approx(score(ours.set_score_request(sample_weight=False)))
+
+
+def test_the_backtest_is_its_closed_form():
+    is_breach = np.isin(np.arange(100), [10, 11, 12, 50, 70, 71])
+    result = backtest(
+        np.where(is_breach, -3.0, 1.0), np.c_[np.zeros(100), np.full(100, -9)], [0.02, 0.01]
+    )
+    share = 2 * (6 * np.log(0.06 / 0.02) + 94 * np.log(0.94 / 0.98))
+    chain = stats.chi2_contingency([[90, 3], [3, 3]], False, "log-likelihood").statistic
+    no_breach = -200 * np.log(0.99)
+    assert_allclose(result.breach_rate, [0.06, 0])
+    assert_allclose(result.kupiec_pvalue, stats.chi2.sf([share, no_breach], 1))
+    assert_allclose(result.christoffersen_pvalue, stats.chi2.sf([share + chain, no_breach], 2))
+    assert result.pinball[0] == pytest.approx((94 * 0.02 + 18 * 0.98) / 100)
+    assert "0.0600" in str(result)
+    assert backtest([1.0], [2.0], 0.5).breach_rate == 1
+    with pytest.raises(ValueError, match="a column for each of the 2 level"):
+        backtest([1, 2], [1, 2], [0.1, 0.9])

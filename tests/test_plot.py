@@ -154,3 +154,18 @@ def test_the_default_range_titles_and_an_inversion(model, data):
     axes = plot.coefficients(model, ["x0", "x1"], titles={"x1": f"the {word}"}, method="rank")
     assert [ax.get_title() for ax in axes] == ["x0", f"the\n{word}"]
     assert len(axes[0].collections) == 1
+
+
+@pytest.mark.filterwarnings("ignore::skrq.InferenceWarning")
+def test_a_model_of_a_far_level_shows_that_level(data):
+    model = QuantileProcessRegressor(0.01).fit(*data)
+    ax = plot.calibration(model, data[0], data[1] + 100)
+    assert ax.lines[0].get_xydata()[0].tolist() == [0.01, 0]
+    corner, level = ax.transAxes.inverted().transform(
+        ax.transData.transform([[0, 0], [0.01, 0.01]])
+    )
+    assert_allclose(corner, 0, atol=1e-9)
+    assert (level > 0.1).all()
+    (panel,) = plot.coefficients(model, "x0")
+    assert_allclose(panel.lines[0].get_xydata()[0], [0.01, model.coef_[0]])
+    assert "the model's level" in panel.get_legend_handles_labels()[1]

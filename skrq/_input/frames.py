@@ -51,7 +51,9 @@ def holds_dates(values: ArrayLike, dtype: Any) -> bool:
 
 def take_rows(values: ArrayLike, places: Any) -> Any:
     """Return some rows of a frame, an array or a list, or a number or None as it is."""
-    return values if values is None or np.isscalar(values) else _safe_indexing(values, places)
+    if values is None or np.isscalar(values):
+        return values
+    return values[places] if isinstance(values, np.ndarray) else _safe_indexing(values, places)
 
 
 def like(X: ArrayLike, columns: dict[Any, Any]) -> Any:

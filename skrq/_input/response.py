@@ -10,6 +10,32 @@ from .._utils.typing import Floats
 
 
 @dataclass(frozen=True)
+class OneOutput:
+    """A transformer of ``count`` outputs, as one of the output at ``place`` alone."""
+
+    transformer: Any
+    place: int
+    count: int
+
+    def _through(self, method: str, column: Floats) -> Floats:
+        function, table = getattr(self.transformer, method), column.repeat(self.count, axis=1)
+        values = np.asarray(function(table))[:, self.place]
+        # Other rows' values in the other columns must change nothing.
+        mixed = np.where(np.arange(self.count) == self.place, table, table[::-1])
+        if not np.allclose(np.asarray(function(mixed))[:, self.place], values, equal_nan=True):
+            raise ValueError(
+                "The target's transformation mixes the outputs, so quantiles cannot follow it."
+            )
+        return values
+
+    def transform(self, column: Floats) -> Floats:
+        return self._through("transform", column)
+
+    def inverse_transform(self, column: Floats) -> Floats:
+        return self._through("inverse_transform", column)
+
+
+@dataclass(frozen=True)
 class ResponseMap:
     """The fitted ``transformers`` of a target, outermost first.
 

@@ -21,14 +21,17 @@ from .._input.numbers import plain_number
 from .._input.partitions import each_partition
 from .._input.response import ResponseMap
 from .._input.restrictions import is_named, named_contrast
+from .._process.calibration import CalibratedProcess
 from .._process.grid import central_levels
 from .._process.process import SAME_LEVEL, Process
 from .._utils.blocks import design_rows, unit_rows
+from .._utils.messages import listing, warn
 from .._utils.typing import ArrayLike, Floats, Ints, Matrix
 from .holder import SETTINGS, Holder, record_of
 from .options import Options
 from .record import Record
 
+Forecast = Process | CalibratedProcess
 RowScores = Callable[["Fitted", Matrix, Floats], Floats]
 
 
@@ -46,12 +49,15 @@ class Fitted:
 
     ``steps`` lead from the user's X to the estimator's, whose columns are ``feature_names`` if
     the wrappers know better than it does. ``target_transformers`` do the same for y.
+    Of several outputs, this is the one at the place ``output``.
     """
 
     estimator: Holder
     steps: list[Callable[[Any], Any]] = field(default_factory=list)
     feature_names: list[str] | None = None
     target_transformers: list[Any] = field(default_factory=list)
+    calibration: CalibratedProcess | None = None
+    output: int | None = None
 
     @cached_property
     def record(self) -> Record:
@@ -60,6 +66,14 @@ class Fitted:
     @property
     def process(self) -> Process:
         return self.record.process
+
+    @property
+    def forecast(self) -> Forecast:
+        """What predicts: the process, after any calibration."""
+        return self.calibration or self.process
+
+    def without_data(self) -> "Fitted":
+        return replace(self, estimator=copy.copy(self.estimator).remove_data())
 
     @property
     def intercept(self) -> bool:
@@ -117,7 +131,11 @@ class Fitted:
         return self.formula.design(X) if self.formula else check.check_features(self.estimator, X)
 
     def response(self, X: ArrayLike, y: ArrayLike) -> ArrayLike:
-        """Return y, or the left side of the formula."""
+        """Return y, or this output's column of it, or the left side of the formula."""
+        if self.output is not None:
+            if np.ndim(y) != 2:
+                raise ValueError(f"y must have a column for each output, got shape {np.shape(y)}.")
+            y = check.check_numbers(y, "y")[:, self.output]
         if self.formula and self.formula.left:
             return self.formula.response(self._through_steps(X), y)
         return y
@@ -156,8 +174,7 @@ class Fitted:
         model without its training rows.
         """
         if is_collection(X):
-            light = replace(self, estimator=copy.copy(self.estimator).remove_data())
-            reduce = partial(light._totals, function)
+            reduce = partial(self.without_data()._totals, function)
             parts = each_partition(reduce, X, y=y, sample_weight=sample_weight)
         else:
             parts = [self._totals(function, X, y, sample_weight)]
@@ -170,12 +187,12 @@ class Fitted:
         """Turn levels of y into the estimator's, or back. A decreasing map makes τ into 1 - τ."""
         return 1 - levels if self.response_map and self.response_map.sign < 0 else levels
 
-    def process_at(self, levels: Floats) -> Process:
-        """Return the process, or if it has no grid, one that is solved at these levels of y."""
-        has_grid = self.process.on_grid.any()
-        return self.process if has_grid else self.exact_process(self.mirrored(levels))
+    def process_at(self, levels: Floats) -> Forecast:
+        """Return the forecast, or if it has no grid, one that is solved at these levels of y."""
+        has_grid = self.calibration or self.process.on_grid.any()
+        return self.forecast if has_grid else self.exact_process(self.mirrored(levels))
 
-    def quantiles(self, X: Matrix, levels: Floats, process: Process | None = None) -> Floats:
+    def quantiles(self, X: Matrix, levels: Floats, process: Forecast | None = None) -> Floats:
         """Return quantiles at increasing levels in the units of y."""
         process = process or self.process_at(levels)
         levels, response = self.mirrored(levels), self.response_map
@@ -185,6 +202,23 @@ class Fitted:
     def levels(self, quantiles: ArrayLike) -> tuple[Floats, bool]:
         """Check levels, and say if they were a single number. None is the model's own."""
         return check.check_levels(self.record.quantile if quantiles is None else quantiles)
+
+    def asked_levels(self, quantiles: ArrayLike) -> tuple[Floats, bool]:
+        """As `levels`, with a warning for those that the rows were too few to reach."""
+        levels, is_scalar = self.levels(quantiles)
+        if not self.calibration:
+            self.record.warn_beyond(levels)
+        elif len(
+            far := levels[np.minimum(levels, 1 - levels) < self.calibration.edge * (1 - 1e-9)]
+        ):
+            warn(
+                f"There are too few rows to calibrate level {listing(far)}: it needs "
+                f"{1 / np.minimum(far, 1 - far).min() - 1:,.0f} held-out rows, and there were "
+                f"{1 / self.calibration.edge - 1:,.0f}. The most extreme of them is used, so more "
+                "new rows will lie beyond it than the level says.",
+                UserWarning,
+            )
+        return levels, is_scalar
 
     def curve_levels(self, quantiles: ArrayLike, what: str) -> tuple[Floats, bool]:
         """As `levels`, but None is the central part of the grid."""

@@ -51,9 +51,15 @@ def inner_range(y: Floats) -> Floats:
 
 
 def _solved(
-    training: Training, plan: Plan, penalty: Penalty, design: Problem, grid: Floats, y: Floats
+    training: Training,
+    plan: Plan,
+    penalty: Penalty,
+    design: Problem,
+    grid: Floats,
+    y: Floats,
+    n: float,
 ) -> Record:
-    """Solve the grid and the plan's own levels. Of ``y``, only the range matters."""
+    """Solve the grid and the plan's own levels. Of the n values of y, only the range matters."""
     levels = np.concatenate([grid, plan.off_grid(grid)])
     beta = solve(design, levels, n_threads=plan.n_threads, verbose=plan.verbose)
     powers = tail_powers(grid, beta[: len(grid)], design.mean_row())
@@ -68,6 +74,7 @@ def _solved(
         formula=training.formula,
         response_name=training.response_name,
         y_core=inner_range(y),
+        edge=1 / max(n, 2.0),
     )
 
 
@@ -92,13 +99,14 @@ def _fit_rows(training: Training, plan: Plan, penalty: Penalty, rows: TrainingRo
         share = plan.lightest(weight.min()) / weight.max() / (weight / weight.max()).sum()
     grid = plan.grid(effective_size(weight, len(y), plan.is_frequency), share)
 
+    n = float(weight.sum()) if plan.is_frequency and weight is not None else len(y)
     X = for_solver(rows.X, bool(penalty))
     design = pose(X, y, weight, training.intercept, penalty, plan.n_threads)
     is_callers = X is rows.X and bool(rows.is_used.all())
     # One level leaves a thread idle. With more, the copy waits for the design's memory.
     is_idle = len(grid) + len(plan.off_grid(grid)) == 1 and plan.n_threads > 1 and not penalty
     with copying(X, is_callers and is_idle) as copy:
-        record = _solved(training, plan, penalty, design, grid, y)
+        record = _solved(training, plan, penalty, design, grid, y, n)
         del design
         _warn_if_interpolating(record, X, y)
         return replace(record, rows=replace(rows, X=copy() if is_callers else X, y=np.array(y)))
@@ -112,12 +120,16 @@ def _fit_partitions(
     share = plan.lightest(totals.smallest) / totals.largest / totals.sums[0]
     grid = plan.grid(totals.effective_size(plan.is_frequency), share)
     ends = np.array([totals.low[-1], totals.high[-1]])
-    return replace(_solved(training, plan, penalty, design, grid, ends), partitions=design)
+    n = float(totals.effective_size(True)) if plan.is_frequency else totals.n
+    return replace(_solved(training, plan, penalty, design, grid, ends, n), partitions=design)
 
 
 def fit_process(training: Training, plan: Plan) -> Record:
     penalty = plan.rule.penalty(training, plan.own_levels, plan.is_frequency)
     with announcing_compilation(plan.verbose):
         if isinstance(training.rows, DaskPartitions):
-            return _fit_partitions(training, plan, penalty, training.rows)
-        return _fit_rows(training, plan, penalty, training.rows)
+            record = _fit_partitions(training, plan, penalty, training.rows)
+        else:
+            record = _fit_rows(training, plan, penalty, training.rows)
+    record.warn_beyond(plan.own_levels)
+    return record

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._process.process import Process
+from .._utils.typing import Floats
 from .fitting import inner_range
 
 State = dict[str, Any]
@@ -29,6 +30,15 @@ def _from_1(state: State) -> State:
     }
 
 
+def _edge(rows: State, grid: Floats, is_frequency: bool) -> float:
+    """Without the rows, take the grid's last level, which lies just beyond them."""
+    if rows["X"] is None:
+        return float(grid[0]) if len(grid) else 2.0**-40
+    return 1 / float(
+        rows["weight"].sum() if is_frequency and rows["weight"] is not None else len(rows["y"])
+    )
+
+
 def _from_2(state: State) -> State:
     """Gather the separate attributes into the record."""
     state = dict(state)
@@ -38,6 +48,7 @@ def _from_2(state: State) -> State:
     process = Process.joined(levels, beta, len(grid), take("_intercept"), take("_powers"))
     rows = {name: take(f"_{name}") for name in ("X", "y", "weight", "is_used", "columns")}
     rows["labels"] = take("_row_labels")
+    is_frequency = state["_is_frequency"]
     same = "quantile", "own_levels", "is_frequency", "formula", "response_name", "y_core"
     record = {name: take(f"_{name}") for name in same} | {
         "process": vars(process),
@@ -46,6 +57,7 @@ def _from_2(state: State) -> State:
             "factors": np.ones(len(state["coef_"])),
             "by_level": False,
         },
+        "edge": _edge(rows, grid, is_frequency),
         "names": list(take("beta_names_")),
         "aliased": take("aliased_"),
         "rows": None if rows["X"] is None else rows,

@@ -63,7 +63,7 @@ def check_factors(factors: ArrayLike, names: list[str]) -> Floats:
     """Return a factor for each slope, from an array or from a dict by name."""
     factors = {} if factors is None else by_label(factors)
     if isinstance(factors, Mapping):
-        named, factors = factors, [1.0] * len(names)
+        named, factors = factors, np.ones(len(names), dtype=object if factors else float)
         for name, factor in named.items():
             factors[find_place(name, names)] = factor
     factors = (

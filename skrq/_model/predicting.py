@@ -2,11 +2,8 @@
 
 from typing import ClassVar
 
-import numpy as np
 from sklearn.base import RegressorMixin
 
-from .._inference.results import cautions
-from .._input import validation as check
 from .._input.numbers import takes_numpy_numbers
 from .._utils.typing import ArrayLike, Floats
 from . import prediction
@@ -39,7 +36,7 @@ class PredictionMethods(RegressorMixin, Holder):
             The coefficients, intercept first.
         """
         fitted = Fitted(self)
-        (levels, is_scalar), process = fitted.levels(quantiles), fitted.process
+        (levels, is_scalar), process = fitted.asked_levels(quantiles), fitted.process
         beta = fitted.exact(levels) if exact else process.coefficients(process.known(levels))
         return beta[0] if is_scalar else beta
 
@@ -71,7 +68,7 @@ class PredictionMethods(RegressorMixin, Holder):
         y : ndarray of shape (n, q)
             The quantiles, or shape (n,) if ``quantiles`` is a float or None.
         """
-        return prediction.predict(self, X, quantiles, rearrange, exact)
+        return prediction.predict(Fitted(self), X, quantiles, rearrange, exact)
 
     def score(self, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None) -> float:
         """Return the R² of ``predict(X)``, as every scikit-learn regressor does.
@@ -88,13 +85,14 @@ class PredictionMethods(RegressorMixin, Holder):
         score : float
             At most 1.
         """
-        return prediction.r_squared(self, X, y, sample_weight)
+        return prediction.r_squared(Fitted(self), X, y, sample_weight)
 
     @takes_numpy_numbers
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
         """Return the central interval for a new observation at each row.
 
-        Its ends are predicted quantiles, with no allowance for their estimation error.
+        Its ends are predicted quantiles, with no allowance for their estimation error. So it is
+        short in small samples, which `CalibratedQuantileRegressor` corrects.
 
         Parameters
         ----------
@@ -108,9 +106,7 @@ class PredictionMethods(RegressorMixin, Holder):
         interval : ndarray of shape (n, 2)
             The lower and upper ends.
         """
-        check.ERROR_RATE.check("alpha", alpha)
-        cautions.warn_wide_alpha(alpha)
-        return self.predict(X, [alpha / 2, min(1 - alpha / 2, np.nextafter(1, 0))])
+        return self.predict(X, prediction.interval_levels(alpha))
 
     @takes_numpy_numbers
     def cdf(self, X: ArrayLike, y: ArrayLike) -> Floats:
@@ -128,4 +124,24 @@ class PredictionMethods(RegressorMixin, Holder):
         levels : ndarray of shape (n,)
             The last level whose predicted quantile is at most y; 0 below all of them.
         """
-        return prediction.cdf(self, X, y)
+        return prediction.cdf(Fitted(self), X, y)
+
+    def expected_shortfall(self, X: ArrayLike, quantile: ArrayLike) -> Floats:
+        """Return the mean of y beyond a level: below it if it is under 0.5, and otherwise above.
+
+        This is the mean of the predicted quantiles over that tail. They stay constant beyond the
+        most extreme training rows, so with few rows in a heavy tail the result is too mild.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, n_features)
+            The rows to condition on.
+        quantile : float or array-like of shape (q,)
+            The level, or several.
+
+        Returns
+        -------
+        means : ndarray of shape (n,)
+            In the units and with the sign of y, or shape (n, q) for several levels.
+        """
+        return prediction.expected_shortfall(Fitted(self), X, quantile)

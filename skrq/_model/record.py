@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._input.formula import Formula
 from .._input.training import TrainingRows
 from .._process.process import Process
 from .._solver import PartitionedDesign, Penalty
+from .._utils.messages import listing, warn
 from .._utils.typing import Floats, Mask
 
 
@@ -24,6 +27,7 @@ class Record:
     formula: Formula | None
     response_name: str
     y_core: Floats  # an interval just inside the range of y, which so holds no row's own value
+    edge: float  # one over the number of observations: beyond that level the fit hardly changes
     # What inference needs: the model's own copy of the rows, or the partitions that hold them.
     rows: TrainingRows | None = None
     partitions: PartitionedDesign | None = None
@@ -31,6 +35,16 @@ class Record:
     @property
     def intercept(self) -> bool:
         return self.process.intercept
+
+    def warn_beyond(self, levels: Floats) -> None:
+        if len(far := levels[np.minimum(levels, 1 - levels) < self.edge * (1 - 1e-9)]):
+            warn(
+                f"Level {listing(far)} is beyond the most extreme training row: "
+                f"{1 / self.edge:,.0f} rows reach from {self.edge:.3g} to {1 - self.edge:.6g}. "
+                "Further out the fit stays as it is, and so understates the tail. Use more rows, "
+                "or an extreme-value model.",
+                UserWarning,
+            )
 
     def without_data(self) -> "Record":
         return replace(self, rows=None, partitions=None)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.base import BaseEstimator
 
 from .._input.formula import Formula
 from .._input.training import TrainingRows
+from .._process.calibration import CalibratedProcess, Ruler
 from .._process.process import Process
 from .._solver import Penalty
 from .._utils.typing import Floats, Matrix
@@ -32,12 +34,16 @@ def _unpack_matrix(stored: Floats | dict[str, Any]) -> Matrix:
     return sparse.csr_array((stored["data"], stored["indices"], stored["indptr"]), shape=shape)
 
 
+def _fields(value: Any) -> dict[str, Any]:
+    return {each.name: getattr(value, each.name) for each in fields(value)}
+
+
 def _pack(record: Record) -> dict[str, Any]:
     """Return plain values. Dask partitions are left out: they are a task graph, and hold rows."""
     rows = record.rows
     return vars(record) | {
-        "process": dict(vars(record.process)),
-        "penalty": dict(vars(record.penalty)),
+        "process": _fields(record.process),
+        "penalty": _fields(record.penalty),
         "formula": record.formula and record.formula.state(),
         "rows": rows and vars(rows) | {"X": _pack_matrix(rows.X)},
         "partitions": None,
@@ -74,6 +80,8 @@ class StoredEstimator(BaseEstimator):
         state = dict(super().__getstate__())
         if "_record" in state:
             state["_record"] = _pack(state["_record"])
+        if calibration := state.get("_calibration"):
+            state["_calibration"] = _fields(calibration) | {"ruler": _fields(calibration.ruler)}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -88,4 +96,8 @@ class StoredEstimator(BaseEstimator):
         state = {a.name: a.default for a in arguments if a.default is not a.empty} | migrate(state)
         if "_record" in state:
             state["_record"] = _unpack(state["_record"])
+        if stored := state.get("_calibration"):
+            state["_calibration"] = CalibratedProcess(
+                **stored | {"ruler": Ruler(**stored["ruler"])}
+            )
         super().__setstate__(state)

@@ -2,17 +2,22 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.response import OneOutput
+from .._process.calibration import CalibratedProcess
 from .fitted import Fitted
 from .record import holds_record
 from .storage import StoredEstimator
+
+_WANTED = "QuantileProcessRegressor"
 
 
 def _transformers(step: Any) -> Iterator[Any]:
@@ -26,11 +31,17 @@ def _transformers(step: Any) -> Iterator[Any]:
         yield step
 
 
-def peel(
-    estimator: Any, is_final: Callable[[Any], bool], wanted: str
-) -> tuple[Any, list[Any], list[Any]]:
-    """Return the final estimator, and the transformers of X and of y on the way to it."""
-    steps, targets = [], []
+class Peeled(NamedTuple):
+    """The final estimator, and on the way to it the transformers of X and y and any calibration."""
+
+    final: Any
+    steps: list[Any]
+    targets: list[Any]
+    calibration: CalibratedProcess | None
+
+
+def peel(estimator: Any, is_final: Callable[[Any], bool], wanted: str) -> Peeled:
+    steps, targets, calibration = [], [], None
     while not is_final(estimator):
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
@@ -41,18 +52,22 @@ def peel(
             check_is_fitted(estimator)
             targets.append(estimator.transformer_)
             estimator = estimator.regressor_
+        elif "_calibration" in getattr(estimator, "__dict__", {}):
+            estimator, calibration = estimator.estimator_, calibration or estimator._calibration
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         else:
             if isinstance(estimator, StoredEstimator):
                 check_is_fitted(estimator)
             hint = " A search must be fitted, with refit." if hasattr(estimator, "refit") else ""
+            if isinstance(estimator, MultiOutputRegressor):
+                hint = " This takes one output at a time, such as estimators_[0]."
             raise TypeError(
                 f"Expected a fitted {wanted}, or a pipeline, search or other wrapper that "
                 f"ends in one, got {type(estimator).__name__}.{hint}"
             )
     check_is_fitted(estimator)
-    return estimator, steps, targets
+    return Peeled(estimator, steps, targets, calibration)
 
 
 def _names_out(step: Any, names: list[str] | None) -> list[str] | None:
@@ -97,7 +112,28 @@ def without_data(estimator: Any) -> Any:
     return light.remove_data() if holds_record(light) else light
 
 
+def _fitted(peeled: Peeled, output: int | None = None) -> Fitted:
+    final, steps, targets, calibration = peeled
+    names = None if Fitted(final).formula or not steps else feature_names(steps, final)
+    return Fitted(final, [step.transform for step in steps], names, targets, calibration, output)
+
+
 def unwrap(estimator: Any) -> Fitted:
-    final, steps, targets = peel(estimator, holds_record, "QuantileProcessRegressor")
-    names = None if Fitted(final).formula else feature_names(steps, final)
-    return Fitted(final, [step.transform for step in steps], names, targets)
+    return _fitted(peel(estimator, holds_record, _WANTED))
+
+
+def unwrap_outputs(estimator: Any) -> list[Fitted]:
+    """Return the model of each output of a ``MultiOutputRegressor``, or else the only one."""
+    outer = peel(
+        estimator, lambda e: holds_record(e) or isinstance(e, MultiOutputRegressor), _WANTED
+    )
+    if holds_record(outer.final):
+        return [_fitted(outer)]
+    outputs, count = [], len(outer.final.estimators_)
+    for place, each in enumerate(outer.final.estimators_):
+        inner = peel(each, holds_record, _WANTED)
+        targets = [OneOutput(target, place, count) for target in outer.targets] + inner.targets
+        outputs.append(
+            _fitted(inner._replace(steps=outer.steps + inner.steps, targets=targets), place)
+        )
+    return outputs

@@ -77,7 +77,8 @@ def invert(knots: Floats, values: Floats, y: Floats, rounding: Floats, powers: F
 
     Knots within ``rounding`` of y count as equal to it, so that a flat stretch stays flat.
     """
-    place = np.count_nonzero(values <= (y + rounding)[:, None], axis=1)
+    is_above = values > (y + rounding)[:, None]
+    place = np.where(is_above[:, -1], is_above.argmax(axis=1), len(knots))
     levels = (place == len(knots)).astype(float)
     inside = np.flatnonzero((place > 0) & (place < len(knots)))
     right = place[inside]

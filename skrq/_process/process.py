@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._utils.blocks import linear_values, row_slices
+from .._utils.blocks import design_rows, linear_values, row_slices
 from .._utils.messages import listing
-from .._utils.typing import Floats, Mask, Matrix
-from .interpolation import interpolate, invert
-from .rearrangement import make_monotone
+from .._utils.typing import Floats, Ints, Mask, Matrix
+from .grid import even_part
+from .interpolation import bracket, interpolate, invert
+from .rearrangement import RisingRows, make_monotone
 
 SAME_LEVEL = 1e-15  # as 1 - 0.07 is to 0.93
+MANY_ROWS = 10_000  # from which it pays to find the rows that need no sorting
 
 
 @dataclass(frozen=True)
@@ -60,17 +63,67 @@ class Process:
     def coefficients(self, levels: Floats) -> Floats:
         return interpolate(self.knots, self.beta, levels, powers=self.powers)
 
+    @cached_property
+    def is_even(self) -> Mask:
+        is_even = np.zeros(len(self.knots), dtype=bool)
+        is_even[
+            np.flatnonzero(self.on_grid)[even_part(self.grid)] if self.on_grid.any() else []
+        ] = True
+        return is_even
+
+    def _rising(self, X: Matrix) -> RisingRows | None:
+        is_worth = (
+            isinstance(X, np.ndarray) and len(X) > MANY_ROWS and 4 * X.shape[1] < self.is_even.sum()
+        )
+        return RisingRows.of(self.beta[self.is_even], self.intercept, X) if is_worth else None
+
     def values(self, X: Matrix, monotone: bool = True) -> Iterator[tuple[slice, Floats]]:
         """Yield blocks of rows, and their quantiles at the knots."""
-        beta = np.ascontiguousarray(self.beta.T)
-        for block in row_slices(X.shape[0], len(self.knots)):
-            values = linear_values(X[block], beta, self.intercept)
-            yield block, make_monotone(self.knots, self.on_grid, values) if monotone else values
+        beta, rising = np.ascontiguousarray(self.beta.T), self._rising(X) if monotone else None
+        for block in row_slices(X.shape[0], len(self.knots) // 2):
+            values: Floats
+            if rising:  # With few columns, the intercept costs less as one more of them.
+                values, doubtful = (
+                    design_rows(X[block], self.intercept) @ beta,
+                    rising.doubtful(X[block]),
+                )
+            else:
+                values, doubtful = linear_values(X[block], beta, self.intercept), None
+            yield (
+                block,
+                make_monotone(self.on_grid, self.is_even, values, doubtful) if monotone else values,
+            )
 
-    def quantiles(self, X: Matrix, levels: Floats, monotone: bool = True) -> Floats:
-        levels, result = self.known(levels), np.empty((X.shape[0], len(levels)))
+    def _at_every_knot(self, X: Matrix, levels: Floats, monotone: bool) -> Floats:
+        result = np.empty((X.shape[0], len(levels)))
         for block, values in self.values(X, monotone):
             result[block] = interpolate(self.knots, values, levels, 1, self.powers)
+        return result
+
+    def _needed(self, levels: Floats) -> Ints:
+        """Return the knots that decide these levels, for a row that rises over the even part."""
+        needed = np.union1d(*bracket(self.knots, levels))
+        if self.is_even[needed].all():
+            return needed
+        others = np.flatnonzero(~self.is_even)
+        return np.union1d(
+            needed, np.r_[others - 1, others, others + 1].clip(0, len(self.knots) - 1)
+        )
+
+    def quantiles(self, X: Matrix, levels: Floats, monotone: bool = True) -> Floats:
+        levels, rising = self.known(levels), self._rising(X) if monotone else None
+        if rising is None:
+            return self._at_every_knot(X, levels, monotone)
+        needed, result = self._needed(levels), np.empty((X.shape[0], len(levels)))
+        beta, powers = self.beta[needed].T.copy(), self.powers[np.append(needed, -1)]
+        for block in row_slices(len(X), len(needed) + X.shape[1]):
+            rows, part = X[block], result[block]
+            values, doubtful = linear_values(rows, beta, self.intercept), rising.doubtful(rows)
+            make_monotone(
+                self.on_grid[needed], self.is_even[needed], values, np.zeros_like(doubtful)
+            )
+            part[:] = interpolate(self.knots[needed], values, levels, 1, powers)
+            part[doubtful] = self._at_every_knot(rows[doubtful], levels, True)
         return result
 
     def cdf(self, X: Matrix, y: Floats) -> Floats:

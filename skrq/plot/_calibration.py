@@ -5,21 +5,37 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.special import expit, logit
 
 from .._input import validation as check
 from .._input.numbers import takes_numpy_numbers
-from .._model.fitted import Fitted
+from .._model.fitted import Fitted, Forecast
 from .._model.wrappers import unwrap
-from .._process.process import Process
 from .._utils.blocks import row_slices
 from .._utils.messages import import_extra
 from .._utils.typing import ArrayLike, Floats, Matrix
 from ._axes import BLUE, panels
 
 
-def _is_below(process: Process, levels: Floats, fitted: Fitted, X: Matrix, y: Floats) -> Any:
+def _is_below(process: Forecast, levels: Floats, fitted: Fitted, X: Matrix, y: Floats) -> Any:
     blocks = row_slices(len(y), len(levels))
     return np.vstack([y[b, None] <= fitted.quantiles(X[b], levels, process) for b in blocks])
+
+
+def _stretch(panel: Any, farthest: float) -> None:
+    """Use log odds on both axes, shifted so that a share of 0 or 1 still has its place."""
+    shift, low = (
+        farthest / 3,
+        np.unique([farthest, *(10.0 ** -np.arange(1, -np.log10(farthest) - 0.3))]),
+    )
+    scale = (
+        lambda p: logit((np.clip(p, -shift / 2, 1 + shift / 2) + shift) / (1 + 2 * shift)),
+        lambda odds: expit(odds) * (1 + 2 * shift) - shift,
+    )
+    ticks = np.r_[0, low, 0.5, 1 - low[::-1], 1]
+    for set_scale, axis in (panel.set_xscale, panel.xaxis), (panel.set_yscale, panel.yaxis):
+        set_scale("function", functions=scale)
+        axis.set_ticks(ticks, [f"{tick:.6g}" for tick in ticks])
 
 
 @takes_numpy_numbers
@@ -47,7 +63,8 @@ def calibration(
     y : array-like of shape (n,), default=None
         Their responses, unless the model's formula has a left side.
     quantiles : array-like of shape (q,), default=None
-        The levels. None means 0.05, 0.1, ..., 0.95, or the model's own if it has no grid.
+        The levels. None means the model's own, and with a grid also 0.05, 0.1, ..., 0.95. If one
+        is further out than those, the axes are stretched toward 0 and 1.
     alpha : float, default=0.05
         The error rate of the band at each level.
     sample_weight : array-like of shape (n,), default=None
@@ -72,18 +89,25 @@ def calibration(
     import_extra("matplotlib", "plot")
     check.ERROR_RATE.check("alpha", alpha)
     fitted = unwrap(model)
-    if quantiles is None and fitted.process.on_grid.any():
-        quantiles = np.arange(1, 20) / 20
-    elif quantiles is None:
+    if quantiles is None:
         quantiles = fitted.mirrored(fitted.record.own_levels)
+        if fitted.calibration or fitted.process.on_grid.any():
+            quantiles = np.union1d(quantiles.round(12), np.arange(1, 20) / 20)
     levels = np.unique(fitted.levels(quantiles)[0])
     process = fitted.process_at(levels)
     below, size = fitted.average(partial(_is_below, process, levels), X, y, sample_weight)
     n = round(size)
 
     (panel,) = panels(ax, 1)
-    panel.plot(levels, below, "o-", color=BLUE, markersize=4, label="observed")
-    along = np.union1d(levels, np.linspace(0, 1, 101)[1:-1])
+    panel.plot(levels, below, "o-", color=BLUE, markersize=4, clip_on=False, label="observed")
+    along, farthest = (
+        np.union1d(levels, np.linspace(0, 1, 101)[1:-1]),
+        np.minimum(levels, 1 - levels).min(),
+    )
+    if farthest < 0.05 - 1e-9:
+        tail = np.geomspace(farthest / 10, 0.05, 40)
+        along = np.union1d(along, np.r_[tail, 1 - tail])
+        _stretch(panel, farthest)
     ends = np.array(stats.binom.interval(1 - alpha, n, along)) / n
     label = f"{100 * (1 - alpha):g}% band of a calibrated model"
     panel.fill_between(along, *ends, color="0.6", alpha=0.35, linewidth=0, label=label)

@@ -54,7 +54,8 @@ def coefficients(
         Names, or places in ``beta_names_``. None means all that are not aliased, less the
         intercept if ``ax`` has no room for it.
     quantiles : array-like of shape (q,), default=None
-        The levels. None means the grid from 0.1 to 0.9, or in [1/8, 7/8] if rows are few.
+        The levels. None means the grid from 0.1 to 0.9, or in [1/8, 7/8] if rows are few,
+        and on to the model's own levels. Those are marked, but for the median.
     alpha, method, groups, lags, time, random_state
         As in `QuantileProcessRegressor.conf_int`.
     band : bool, default=True
@@ -113,15 +114,19 @@ def coefficients(
             panel.axhline(mean, color=ORANGE, linestyle="--", linewidth=1.2, label="least squares")
             panel.axhspan(mean - half, mean + half, color=ORANGE, alpha=0.12, lw=0, zorder=0.5)
             panel.use_sticky_edges = False
+        if (is_own := np.isin(levels, fitted.record.own_levels) & (levels != 0.5)).any():
+            marks = {"color": BLUE, "s": 18, "zorder": 3, "label": "the model's level"}
+            panel.scatter(levels[is_own], beta[is_own, j], **marks)
     return finish(axes, titles, ax)
 
 
 def _levels(fitted: Fitted, quantiles: ArrayLike, targets: Targets) -> Floats:
     levels = np.unique(fitted.curve_levels(quantiles, "A plot over the grid")[0])
-    if quantiles is not None or not has_rows_for(fitted.sample, DECILE, targets):
+    if quantiles is not None:
         return levels
-    grid = fitted.process.grid
-    return np.union1d(grid[np.minimum(grid, 1 - grid) > DECILE], [DECILE, 1 - DECILE])
+    ends = [DECILE, 1 - DECILE] if has_rows_for(fitted.sample, DECILE, targets) else levels
+    ends, grid = np.union1d(ends, fitted.record.own_levels), fitted.process.grid
+    return np.union1d(grid[(ends[0] < grid) & (grid < ends[-1])], ends)
 
 
 def _titles(fitted: Fitted, places: list[int], titles: ArrayLike) -> list[str]:
@@ -170,7 +175,7 @@ def coupling(model: Any, features: ArrayLike = None, *, ax: Any = None) -> Any:
     2
     """
     import_extra("matplotlib", "plot")
-    model, steps, _ = peel(model, lambda x: isinstance(x, GaussianCoupling), "GaussianCoupling")
+    model, steps, *_ = peel(model, lambda x: isinstance(x, GaussianCoupling), "GaussianCoupling")
     fitted = Fitted(model.estimator_)
     fitted = (
         fitted if fitted.formula else replace(fitted, feature_names=feature_names(steps, model))
