@@ -142,6 +142,7 @@ def peers():
 def extremes():
     """Against scikit-learn at a tiny alpha, and on a sparse X."""
     rng = np.random.default_rng(0)
+    timed(one_level(1e-6), *dataset("1000x200")[:2])  # which loads the kernels
     X = sparse.random_array(
         (20_000, 5000), density=0.002, rng=rng, data_sampler=rng.standard_normal
     ).tocsr()
@@ -151,12 +152,13 @@ def extremes():
     rows = []
     for name, X, y, alpha in cases:
         ours, theirs = (
-            timed(one_level(alpha), X, y),
+            limited(timed, one_level(alpha), X, y),
             limited(timed, QuantileRegressor(alpha=alpha), X, y),
         )
-        theirs = theirs if isinstance(theirs, str) else f"{theirs['seconds']:.2g}"
+        active = "" if isinstance(ours, str) else np.count_nonzero(ours["beta"][1:])
+        ours, theirs = (t if isinstance(t, str) else f"{t['seconds']:.2g}" for t in (ours, theirs))
         rows.append(
-            [name, alpha, np.count_nonzero(ours["beta"][1:]), f"{ours['seconds']:.2g}", theirs]
+            [name, alpha, active, ours, theirs]
         )
     print_table(["data", "alpha", "active columns", "skrq, s", "scikit-learn, s"], rows)
 

@@ -88,3 +88,6 @@ if __name__ == "__main__":
     engel = skrq.datasets.load_engel(return_X_y=True, as_frame=True)
     axes = skrq.plot.coefficients(skrq.QuantileProcessRegressor(grid_level=5).fit(*engel))
     axes[0].figure.savefig(HERE / "engel.png", dpi=90)
+    example = {}
+    exec(re.search(r"(?s)```python\n(.*?)```", (HERE / "penalty.md").read_text())[1], example)
+    skrq.plot.path(example["model"])[0].figure.savefig(HERE / "path.png", dpi=90)

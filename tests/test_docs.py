@@ -1,6 +1,7 @@
 """The manual: its examples run, its links and names resolve, and it describes this layout."""
 
 import ast
+import doctest
 import re
 import runpy
 from pathlib import Path
@@ -18,8 +19,17 @@ def read(path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page):
     namespace = {}
-    for example in re.findall(r"(?s)```python\n(.*?)```", read(page)):
-        exec(compile(example, page.name, "exec"), namespace)
+    for kind, example in re.findall(r"(?s)```(python|pycon)\n(.*?)```", read(page)):
+        if kind == "python":
+            exec(compile(example, page.name, "exec"), namespace)
+        elif page.name != "api.md":  # whose examples run with their docstrings
+            example = example.replace("\n\n", "\n<BLANKLINE>\n")
+            shown = doctest.DocTestParser().get_doctest(example, namespace, page.name, None, 0)
+            assert (
+                not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+                .run(shown)
+                .failed
+            )
     for link in re.findall(r"\]\(([^)#]+)[^)]*\)", read(page)):
         assert link.startswith("http") or (page.parent / link).exists(), link
 

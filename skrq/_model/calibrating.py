@@ -1,5 +1,6 @@
 """Fit a model without each fold, and see where the held-out responses fall."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -41,8 +42,9 @@ def _fit_arguments(estimator: Any, weight: ArrayLike, groups: ArrayLike) -> dict
 
 
 def _fit(estimator: Any, data: Data) -> Any:
+    """Fit a copy of an unfitted estimator. Cloning it again would take a fifth of a small fit."""
     with config_context(enable_metadata_routing=False):
-        return clone(estimator).fit(*data[:2], **_fit_arguments(estimator, *data[2:]))
+        return copy.deepcopy(estimator).fit(*data[:2], **_fit_arguments(estimator, *data[2:]))
 
 
 def _take(data: Data, rows: Ints) -> Data:
@@ -91,7 +93,7 @@ def calibrate(
             "CalibratedQuantileRegressor needs the rows in memory. Fit on Dask, wrap that model in "
             "FrozenEstimator, and calibrate it on a sample of other rows."
         )
-    is_frozen = isinstance(estimator, FrozenEstimator)
+    is_frozen, estimator = isinstance(estimator, FrozenEstimator), clone(estimator)
     model = estimator if is_frozen else _fit(estimator, data)
     X, y, groups = indexable(
         *(

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,12 @@ def _unpack(stored: dict[str, Any]) -> Record:
     return Record(**stored | parts)
 
 
+@cache
+def _defaults(kind: type) -> dict[str, Any]:
+    arguments = inspect.signature(kind).parameters.values()
+    return {each.name: each.default for each in arguments if each.default is not each.empty}
+
+
 class StoredEstimator(BaseEstimator):
     """An estimator that is fitted whole or not at all, and that later releases can load."""
 
@@ -92,8 +99,7 @@ class StoredEstimator(BaseEstimator):
                 f"of skrq reads formats up to {FORMAT_VERSION}. Upgrade skrq."
             )
         # An argument that is newer than the stored estimator takes its default.
-        arguments = inspect.signature(type(self)).parameters.values()
-        state = {a.name: a.default for a in arguments if a.default is not a.empty} | migrate(state)
+        state = _defaults(type(self)) | migrate(state)
         if "_record" in state:
             state["_record"] = _unpack(state["_record"])
         if stored := state.get("_calibration"):

@@ -23,18 +23,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# Only Python calls a kernel, and only kernels call a leaf. A wrapper for any other caller would be
+# compiled and optimised for nothing.
+_LEAF = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_ENTRY = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 
 _CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def leaf(function: Function) -> Function:
     """Let kernels call this one."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(**_LEAF)(function)
 
 
 def inlined(function: Function) -> Function:
     """Let kernels call this one for each row. Inlining every leaf would compile too slowly."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_LEAF)(function)
 
 
 class _Entry:
@@ -43,9 +47,9 @@ class _Entry:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         try:
-            self.compiled = njit(nogil=True, cache=True, **_OPTIONS)(function)
+            self.compiled = njit(cache=True, **_ENTRY)(function)
         except RuntimeError:  # No folder is writable, so each process compiles for itself.
-            self.compiled = njit(nogil=True, **_OPTIONS)(function)
+            self.compiled = njit(**_ENTRY)(function)
 
     def __call__(self, *arguments: Any) -> Any:
         # Under NUMBA_DISABLE_JIT NumPy does the arithmetic, and must take infinities as calmly.
@@ -53,7 +57,7 @@ class _Entry:
             try:
                 return self.compiled(*arguments)
             except _CACHE_FAULTS:  # These come before the kernel runs: it does no I/O.
-                self.compiled = njit(nogil=True, **_OPTIONS)(self.function)
+                self.compiled = njit(**_ENTRY)(self.function)
                 return self.compiled(*arguments)
 
 
