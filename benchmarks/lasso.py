@@ -157,9 +157,7 @@ def extremes():
         )
         active = "" if isinstance(ours, str) else np.count_nonzero(ours["beta"][1:])
         ours, theirs = (t if isinstance(t, str) else f"{t['seconds']:.2g}" for t in (ours, theirs))
-        rows.append(
-            [name, alpha, active, ours, theirs]
-        )
+        rows.append([name, alpha, active, ours, theirs])
     print_table(["data", "alpha", "active columns", "skrq, s", "scikit-learn, s"], rows)
 
 

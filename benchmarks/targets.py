@@ -44,7 +44,7 @@ def python(code, cache):
 
 def compilation():
     rows = []
-    for name, shape in [("dense", (50_000, 10)), ("wide", (500, 200)), ("sparse", ())]:
+    for name, shape in [("as small as Engel's", (235, 1)), ("dense", (50_000, 10)), ("sparse", ())]:
         with tempfile.TemporaryDirectory() as cache:
             times = [f"{float(python(FIRST_FIT.format(shape=shape), cache)):.2f}" for _ in range(2)]
         rows.append([name, *times])

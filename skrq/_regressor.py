@@ -140,7 +140,7 @@ class QuantileProcessRegressor(ProcessEstimator):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n, n_features)
-            The regressors. Hundreds of columns that are mostly zeros, such as the dummies of
+            The regressors. Many columns that are mostly zeros, such as one-hot factors or
             fixed effects, go to the sparse solver, whether X is stored densely or not. A Dask
             array or frame is read in a few passes, and never gathered.
         y : array-like of shape (n,), default=None

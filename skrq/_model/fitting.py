@@ -10,7 +10,7 @@ from .._input.training import Training, TrainingRows
 from .._process.grid import auto_level, dyadic_grid
 from .._process.interpolation import tail_powers
 from .._process.process import Process
-from .._solver import Penalty, Problem, announcing_compilation, for_solver, pose, solve, survey
+from .._solver import Penalty, Problem, for_solver, pose, solve, survey
 from .._utils.blocks import count_distinct, linear_values
 from .._utils.messages import warn
 from .._utils.parallel import copying
@@ -126,10 +126,9 @@ def _fit_partitions(
 
 def fit_process(training: Training, plan: Plan) -> Record:
     penalty = plan.rule.penalty(training, plan.own_levels, plan.is_frequency)
-    with announcing_compilation(plan.verbose):
-        if isinstance(training.rows, DaskPartitions):
-            record = _fit_partitions(training, plan, penalty, training.rows)
-        else:
-            record = _fit_rows(training, plan, penalty, training.rows)
+    if isinstance(training.rows, DaskPartitions):
+        record = _fit_partitions(training, plan, penalty, training.rows)
+    else:
+        record = _fit_rows(training, plan, penalty, training.rows)
     record.warn_beyond(plan.own_levels)
     return record

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -99,7 +99,7 @@ class StoredEstimator(BaseEstimator):
                 f"of skrq reads formats up to {FORMAT_VERSION}. Upgrade skrq."
             )
         # An argument that is newer than the stored estimator takes its default.
-        state = _defaults(type(self)) | migrate(state)
+        state = _defaults(cast(Any, type(self))) | migrate(state)
         if "_record" in state:
             state["_record"] = _unpack(state["_record"])
         if stored := state.get("_calibration"):

@@ -5,7 +5,6 @@ from .dense.design import Design
 from .dense.driver import Guess, Vertex, solve_shifted
 from .dense.preparation import prepare
 from .dense.rows import WEIGHT
-from .jit import announcing_compilation
 from .lasso.design import LassoDesign, prepare_lasso
 from .lasso.driver import largest_alpha, solve_path
 from .partitioned.survey import PartitionedDesign, Rows, survey
@@ -24,7 +23,6 @@ __all__ = [
     "Rows",
     "SparseDesign",
     "Vertex",
-    "announcing_compilation",
     "for_solver",
     "largest_alpha",
     "pose",

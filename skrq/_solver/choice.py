@@ -5,6 +5,7 @@ from scipy import sparse
 
 from .._utils.blocks import densify
 from .._utils.typing import Floats, Matrix
+from .costs import dense_cost, interior_cost, simplex_cost
 from .dense import driver
 from .dense.design import Design
 from .dense.preparation import prepare
@@ -18,24 +19,30 @@ from .sparse.driver import solve_sparse
 
 Problem = Design | SparseDesign | LassoDesign | PartitionedDesign
 
-FEWEST_COLUMNS = 200  # below this the dense solver is the faster,
-LARGEST_DENSE = 10**8  # unless it would need more values than this
+FEWEST_COLUMNS = 16  # With fewer, no count of the non-zeros could change the choice.
+LARGEST_DENSE = 10**8  # values, from which memory counts for more than time
 # With a penalty, the dense solver still wins on this many columns, or on up to the most with this
 # many rows for each: the lasso's simplex reads more rows in a pivot.
 FEW_PENALISED, MOST_PENALISED, ROWS_PER_PENALISED = 24, 70, 1500
 
 
 def _is_mostly_zeros(X: Matrix) -> bool:
-    """Say whether X is for the sparse solver, whose work is the square of a row's non-zeros."""
+    """Say whether X costs less in the sparse solver."""
     n, p = X.shape
-    if p < FEWEST_COLUMNS and n * p < LARGEST_DENSE:
+    if p < FEWEST_COLUMNS:
         return False
-    most = min(np.sqrt(10 * p), p / 8)
+
+    def is_cheaper(filled: float) -> bool:
+        cost = min(simplex_cost(n, p, filled), interior_cost(n, filled))
+        return filled <= min(np.sqrt(10 * p), p / 4) and (
+            cost < dense_cost(n, p) or n * p > LARGEST_DENSE
+        )
+
     if sparse.issparse(X):
-        return bool(X.count_nonzero() <= most * n)
+        return is_cheaper(np.count_nonzero(X.data) / n)
     glance = X[:: n // 256 + 1]
-    return bool(
-        np.count_nonzero(glance) <= 3 * most * len(glance) and np.count_nonzero(X) <= most * n
+    return is_cheaper(np.count_nonzero(glance) / len(glance) / 3) and is_cheaper(
+        np.count_nonzero(X) / n
     )
 
 
@@ -69,8 +76,8 @@ def solve(
     verbose: bool = False,
 ) -> Floats:
     """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
-    if isinstance(design, SparseDesign):  # An interior point gains nothing from a guess.
-        beta = solve_sparse(design, levels, n_threads, verbose)
+    if isinstance(design, SparseDesign):
+        beta = solve_sparse(design, levels, n_threads, verbose, guess.beta if guess else None)
     elif isinstance(design, LassoDesign):
         beta = solve_lasso(design, levels, n_threads, verbose)
     elif isinstance(design, PartitionedDesign):

@@ -5,11 +5,14 @@ kernels are plain loops with one signature each, and the simplex allocates nothi
 """
 
 import inspect
+import multiprocessing
+import os
 import pickle
 import sys
+import time
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -26,7 +29,10 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "con
 # Only Python calls a kernel, and only kernels call a leaf. A wrapper for any other caller would be
 # compiled and optimised for nothing.
 _LEAF = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_ENTRY = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+_ENTRY: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+
+NOTICE = "[skrq] Compiling the solver, once: this takes about ten seconds. SKRQ_QUIET=1 hides this."
+ONE_WAIT = 60.0  # seconds, within which further kernels belong to the wait that was announced
 
 _CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 
@@ -34,6 +40,11 @@ _CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 def leaf(function: Function) -> Function:
     """Let kernels call this one."""
     return register_jitable(**_LEAF)(function)
+
+
+def merged(function: Function) -> Function:
+    """Make this part of its one caller before compiling, so that it is optimised only once."""
+    return cast(Function, njit(inline="always", **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -82,18 +93,21 @@ def plain(array: Any) -> Any:
 
 
 class _Notice(event.Listener):
-    is_due = True
+    """Says that a kernel is being compiled. Numba sends this event only if its cache has none."""
+
+    def __init__(self) -> None:
+        self.last = -float("inf")
 
     def on_start(self, event: Any) -> None:
-        if self.is_due:
-            self.is_due = False
-            print("[skrq] compiling the solver, once: this takes some seconds", file=sys.stderr)
+        is_ours = event.data["dispatcher"].py_func.__module__.startswith("skrq.")
+        is_worker = multiprocessing.current_process().name != "MainProcess"
+        if is_ours and time.monotonic() > self.last + ONE_WAIT and not is_worker:
+            self.last = time.monotonic()
+            if os.environ.get("SKRQ_QUIET", "0") in ("", "0"):
+                print(NOTICE, file=sys.stderr, flush=True)
 
     def on_end(self, event: Any) -> None:
-        """The fit's own progress follows."""
+        """Nothing is said at the end."""
 
 
-@contextmanager
-def announcing_compilation(verbose: bool) -> Iterator[None]:
-    with event.install_listener("numba:compile", _Notice()) if verbose else nullcontext():
-        yield
+event.register("numba:compile", _notice := _Notice())

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 from oracle import problem
 
-from skrq import QuantileProcessRegressor
 from skrq._solver import jit, prepare, solve
 from skrq._solver.dense import preprocessing, simplex
 
@@ -60,12 +59,39 @@ def test_an_unusable_cache_is_given_up(tmp_path, monkeypatch, fault):
     assert kernel(3) == 6
 
 
-def test_only_a_verbose_fit_that_compiles_says_so(data, monkeypatch, capsys):
-    QuantileProcessRegressor().fit(*data)
-    QuantileProcessRegressor(verbose=1).fit(*data)
-    assert "compiling" not in capsys.readouterr().err
-    for verbose in (0, 1):
-        fresh = jit.njit(lambda x: x)
-        monkeypatch.setattr("skrq._model.fitting.for_solver", lambda X, _, f=fresh: f(X))
-        QuantileProcessRegressor(verbose=verbose).fit(*data)
-        assert capsys.readouterr().err.count("compiling") == verbose
+COMPILES = """
+import joblib, skrq
+from skrq._solver import jit
+DATA = skrq.datasets.load_engel(return_X_y=True)
+def kernel(x):
+    return x + 1
+kernel.__module__ = "skrq.trial"
+def call():
+    import skrq
+    return jit.njit(kernel)(1)
+{}
+"""
+
+
+@pytest.mark.parametrize(
+    ("code", "quiet", "count"),
+    [
+        ("call(), call()", "", 1),
+        ("call()", "1", 0),
+        ("joblib.Parallel(2)(joblib.delayed(call)() for _ in range(2))", "", 0),
+        (
+            "jit.njit(lambda x: x)(1); skrq.QuantileProcessRegressor().fit(*DATA)",
+            "",
+            0,
+        ),
+    ],
+)
+def test_one_line_says_when_a_kernel_is_really_compiled(model, code, quiet, count):
+    command, environment = (
+        [sys.executable, "-c", COMPILES.format(code)],
+        os.environ | {"SKRQ_QUIET": quiet},
+    )
+    said = subprocess.run(
+        command, env=environment, capture_output=True, text=True, check=True
+    ).stderr
+    assert said.count("Compiling") == count

@@ -9,7 +9,7 @@ from math import fabs, inf, sqrt
 from typing import NamedTuple
 
 from ..._utils.typing import Floats, Ints
-from ..jit import entry, leaf
+from ..jit import entry, leaf, merged
 from .pivot import (
     FLAT,
     FREE,
@@ -67,7 +67,7 @@ class Round(NamedTuple):
     pivots: int
 
 
-@leaf
+@merged
 def descend(
     level: Level, edge: Edge, turn: Round, jitter: float, lean: float, work: Scratch
 ) -> tuple[Edge, bool]:
@@ -119,7 +119,7 @@ def descend(
     return edge, False
 
 
-@leaf
+@merged
 def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratch) -> float:
     """Start afresh from the basis: find every row's side and the score. Return what is a tie."""
     basis, edges, point = level.basis, work.edges, work.point
@@ -146,7 +146,7 @@ def is_masked(rows: Floats, basis: Ints, score: Floats) -> bool:
     return lightest < MASKED * score[-1]
 
 
-@leaf
+@merged
 def choose_round(rows: Floats, basis: Ints, size: float, strides: int, work: Scratch) -> Round:
     """Gather a working set of about ``size`` rows. Without room, stride on the whole table."""
     k, room = len(basis), len(work.residual)
@@ -159,7 +159,7 @@ def choose_round(rows: Floats, basis: Ints, size: float, strides: int, work: Scr
     return Round(work.working, work.residual[:count], 3.0 * sqrt(k) * radius, 100 + 30 * k)
 
 
-@leaf
+@merged
 def solve_level(
     rows: Floats, level: Level, size: float, jittered: Floats, work: Scratch
 ) -> tuple[float, int]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._utils.typing import Floats, Ints, Mask, Matrix
+from ..._utils.typing import Floats, Mask, Matrix
 from ..columns import locate
-from ..penalty import Penalty
+from ..penalty import NO_PENALTY, Penalty
 
 CENTRE_ROWS = 7  # A centre only has to be near the column's values, and to resist an outlier.
 
@@ -17,6 +17,7 @@ class LassoDesign:
     """``lines`` is the ``(k, n)`` transposed design, dense or CSR, with any intercept first.
 
     A line is ``(x - centre) / scale``, and has a root mean square near 1. So has ``response``.
+    A tall sparse design is also held ``by_row``, with the ``lengths`` of its rows.
     """
 
     X: Matrix
@@ -30,6 +31,8 @@ class LassoDesign:
     response: Floats
     y_centre: float
     y_scale: float
+    by_row: Matrix | None = None
+    lengths: Floats | None = None
 
     @property
     def kept(self) -> Mask:
@@ -44,11 +47,10 @@ class LassoDesign:
         with np.errstate(over="ignore"):
             return np.minimum(slopes * self.weight.sum() / self.scale, 1e100)
 
-    def coefficients(self, active: Ints, point: Floats) -> Floats:
-        beta = np.zeros(len(self.scale))
-        beta[active] = point * self.y_scale / self.scale[active]
+    def coefficients(self, point: Floats) -> Floats:
+        beta = point * self.y_scale / self.scale
         if self.intercept:
-            beta[0] += self.y_centre - beta[active] @ self.centre[active]
+            beta[0] += self.y_centre - beta @ self.centre
         return beta + 0.0  # no negative zeros
 
 
@@ -103,4 +105,17 @@ def prepare_lasso(
     response = (y - y_centre) / y_scale
     return LassoDesign(
         X, y, weight, intercept, penalty, lines, centre, scale, response, y_centre, y_scale
+    )
+
+
+def unpenalised(X: Matrix, y: Floats, weight: Floats) -> LassoDesign:
+    """Prepare CSR columns of full rank, with any intercept among them, and a y of unit scale."""
+    n, k = X.shape
+    scale = _powers_of_two(np.sqrt(np.bincount(X.indices, X.data**2, k) / n))
+    by_row = sparse.csr_array((X.data / scale[X.indices], X.indices, X.indptr), X.shape)
+    # With nearly orthogonal columns, a row's squared length is n times its leverage.
+    squares = sparse.csr_array((by_row.data**2, X.indices, X.indptr), X.shape) @ np.ones(k)
+    lengths = np.sqrt(np.maximum(squares, 1e-300))
+    return LassoDesign(
+        X, y, weight, False, NO_PENALTY, by_row.T, np.zeros(k), scale, y, 0.0, 1.0, by_row, lengths
     )

@@ -39,5 +39,5 @@ def solve_by_highs(design: LassoDesign, level: float, penalty: Floats) -> Floats
         gap = loss - duals @ residual - score @ beta
         is_feasible = (np.abs(score) <= penalty + GAP * np.abs(duals).sum()).all()
         if is_feasible and gap <= GAP * loss + 1e-14 * (design.weight @ np.abs(y)):
-            return design.coefficients(np.arange(k), beta)
+            return design.coefficients(beta)
     return None

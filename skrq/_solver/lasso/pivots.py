@@ -10,7 +10,7 @@ Row i has the score ``high[i]`` above the fit and ``low[i]`` below it. Sides and
 apart from residuals and coefficients, so that rounding near zero cannot change them.
 """
 
-from math import fabs, sqrt
+from math import fabs, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,10 @@ class Columns(NamedTuple):
     rows: Ints
     penalty: Floats
     score: Floats  # of the rows outside the basis, those outside the working set included
+    # The same values in CSR format, if sparse rows are worth holding too. Else these are empty.
+    row_starts: Ints
+    row_columns: Ints
+    row_values: Floats
 
 
 class Rows(NamedTuple):
@@ -41,6 +45,7 @@ class Rows(NamedTuple):
     side: Floats  # 1 above the fit, -1 below it, and 0 in the basis
     low: Floats
     high: Floats
+    unit: Floats  # of a row's drift
 
 
 class Basis(NamedTuple):
@@ -98,6 +103,10 @@ def fill_across(columns: Columns, j: int, basis: Basis, work: Work) -> None:
 
 @leaf
 def rescore(columns: Columns, row: int, change: float, m: int) -> None:
+    if len(columns.row_starts):
+        for place in range(columns.row_starts[row], columns.row_starts[row + 1]):
+            columns.score[columns.row_columns[place]] += change * columns.row_values[place]
+        return
     for j in range(len(columns.score)):
         columns.score[j] += change * value_at(columns, j, row, m)
 
@@ -112,7 +121,7 @@ def rescore_all(columns: Columns, change: Floats) -> None:
         else:
             places = columns.rows[columns.starts[j] :]
             for i in range(len(values)):
-                total += values[i] * change[places[i]]
+                total += values[i] * change[np.uint64(places[i])]
         columns.score[j] += total
 
 
@@ -184,27 +193,40 @@ def find_rates(columns: Columns, active: Ints, move: Floats, rate: Floats) -> No
         else:
             places = columns.rows[columns.starts[active[a]] :]
             for i in range(len(first)):
-                rate[places[i]] += e * first[i]
+                rate[np.uint64(places[i])] += e * first[i]
         a += 4 if full == 4 else 1
 
 
 @leaf
-def list_kinks(columns: Columns, rows: Rows, basis: Basis, work: Work, least: float) -> int:
-    """List the rows, and after them the coefficients, that the move carries toward zero."""
-    m, count = len(work.rate), 0
+def measure_kinks(columns: Columns, rows: Rows, basis: Basis, work: Work, least: float) -> None:
+    """Find the step to zero of each row, and after them each coefficient, and the slope's rise."""
+    m, steps, rises = len(work.rate), work.steps, work.rises
+    side, residual, rate, low, high = rows.side, rows.residual, work.rate, rows.low, rows.high
     for i in range(m):
-        speed = rows.side[i] * work.rate[i]
-        work.steps[i] = max(rows.side[i] * rows.residual[i], 0.0) / speed
-        work.rises[i] = speed * (rows.high[i] - rows.low[i])
-    for i in range(m):
-        work.kinks[count] = i
-        count += rows.side[i] * work.rate[i] > least
+        speed = side[i] * rate[i]
+        steps[i] = max(side[i] * residual[i], 0.0) / speed if speed > least else inf
+        rises[i] = speed * (high[i] - low[i])
     for a in range(basis.counts[SIZE]):
         speed = -basis.sign[a] * work.move[a]
-        work.steps[m + a] = max(basis.sign[a] * basis.beta[a], 0.0) / speed
-        work.rises[m + a] = 2.0 * speed * columns.penalty[basis.active[a]]
-        work.kinks[count] = m + a
-        count += (speed > least) & (work.rises[m + a] > 0.0)
+        rises[m + a] = 2.0 * speed * columns.penalty[basis.active[a]]
+        is_kink = (speed > least) & (rises[m + a] > 0.0)
+        steps[m + a] = max(basis.sign[a] * basis.beta[a], 0.0) / speed if is_kink else inf
+
+
+@leaf
+def shortlist(work: Work, size: int, need: float, cap: float) -> int:
+    """List the kinks within a step of ``cap``, which widens until their rises are enough."""
+    steps, kinks, count = work.steps, work.kinks, 0
+    for attempt in range(3):
+        count, rise = 0, 0.0
+        for i in range(size):
+            kinks[np.uint64(count)] = i
+            count += steps[i] < cap
+        for kink in kinks[:count]:
+            rise += work.rises[kink]
+        if rise > 1.001 * need or cap == inf:
+            break
+        cap = 10.0 * cap if attempt == 0 else inf
     return count
 
 
@@ -236,6 +258,18 @@ def last_kink(work: Work, count: int, need: float) -> int:
         else:
             low, need = split + 1, need - passed - work.rises[pivot]
     return low if low < count else -1
+
+
+@leaf
+def advance(rows: Rows, rate: Floats, drift: Floats, step: float) -> float:
+    """Move the residuals, and return the sum of their squared drifts."""
+    residual, side, unit, total = rows.residual, rows.side, rows.unit, 0.0
+    for i in range(len(rate)):
+        residual[i] -= step * rate[i] * fabs(side[i])
+        moved = drift[i] + step * rate[i] * unit[i]
+        drift[i] = moved
+        total += moved * moved
+    return total
 
 
 @leaf
@@ -304,7 +338,7 @@ def descend(
     ``work.change`` holds minus the basis rows' scores, which the columns' scores still include.
     No step takes the residuals' root mean square drift beyond ``reach``.
     """
-    m, move = len(work.rate), work.move
+    m, move, usual = len(work.rate), work.move, inf
     rescore_all(columns, work.change)
     for j in range(len(columns.score)):
         if not work.is_active[j]:
@@ -331,21 +365,19 @@ def descend(
             square += move[a] * move[a]
 
         find_rates(columns, basis.active[:size], move, work.rate)
-        count = list_kinks(columns, rows, basis, work, PARALLEL * sqrt(square))
+        length = sqrt(square)
+        measure_kinks(columns, rows, basis, work, PARALLEL * length)
+        count = shortlist(work, m + s, fabs(slope), 3.0 * usual / length)
         # Stopping just short keeps rounding from carrying the step along a flat stretch.
         place = last_kink(work, count, fabs(slope) * (1.0 - 1e-12))
         if place < 0:
             return CRAMPED
-        kink, drift = work.kinks[place], 0.0
+        kink = work.kinks[place]
         step = work.steps[kink]
-        for i in range(m):
-            work.drift[i] += step * work.rate[i]
-            drift += work.drift[i] * work.drift[i]
-        if drift > m * reach * reach:
+        usual = min(0.7 * usual + 0.3 * step * length, 30.0 * step * length + 1e-300)
+        if advance(rows, work.rate, work.drift, step) > m * reach * reach:
             return CRAMPED
 
-        for i in range(m):
-            rows.residual[i] -= step * work.rate[i] * fabs(rows.side[i])
         for a in range(size):
             basis.beta[a] += step * move[a]
         cross(columns, rows, basis, work, place)

@@ -5,13 +5,14 @@ matter, and pivots among those. The pivots see a jittered response, which has no
 gap on the true response is the certificate.
 """
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._utils.parallel import generator
-from ..._utils.typing import Floats, Ints, Matrix
+from ..._utils.typing import Floats, Ints
 from ..dense.rows import EPSILON
 from .design import LassoDesign
 from .pivots import CRAMPED, OPTIMAL, PIVOTS, SIZE, Basis, Columns, Rows, Work, descend, gather
@@ -30,6 +31,13 @@ SPARE_COLUMNS, SPARE_SHARE = 24, 0.3
 # Its rows are the basis and those nearest the fit, in units of √(rows × active columns). It grows
 # when they prove too few, and is not worth copying beyond a share of all rows.
 NEAR_ROWS, LARGEST_SHARE, FEWEST_VALUES = 0.6, 0.7, 50_000
+PASSED = 3.0  # times the rows between two levels are added to it: they lie on one side of the fit
+SAMPLE = 4096  # rows, on which its radius is estimated
+RARE = 12  # A row as influential as one of a group of this size is always in it.
+MEMORY = 0.7  # the weight of the level before in a row's motion
+FEW_ACTIVE = (
+    0.2  # of the columns, below which it costs less to copy the active ones than to read all
+)
 
 
 class State(NamedTuple):
@@ -42,112 +50,171 @@ class State(NamedTuple):
 
 
 class Vertex:
-    """``most`` is the number of active columns beyond which another solver would be faster."""
+    """``most`` is the number of active columns beyond which another solver would be faster.
+
+    Without a penalty, coefficients can be measured from a ``start``, at which inactive ones stay.
+    """
 
     beta: Floats
     sign: Floats
     squares: Floats
     edges: Floats
+    block: Floats
 
-    def __init__(self, design: LassoDesign, most: float = np.inf) -> None:
-        self.design, self.most, n = design, most, len(design.y)
+    def __init__(
+        self, design: LassoDesign, most: float = np.inf, start: Floats | None = None
+    ) -> None:
+        self.design, self.most, (k, n) = design, most, design.lines.shape
         self.active, self.rows = np.empty((2, 0), dtype=np.int64)
         self.beta, self.sign, self.squares = np.empty((3, 0))
         self.edges, self.side, self.widening = np.empty((0, 0)), np.ones(n), 1.0
+        self.is_sparse, self.is_cold = sparse.issparse(design.lines), start is None
+        self.origin = np.zeros(k) if start is None else start * design.scale
+        self.response = (
+            design.response if start is None else design.response - self.origin @ design.lines
+        )
         self.jitter = generator(0, 0).uniform(0.01, 1, n) * (1 + np.abs(design.response))
-        self.is_sparse = sparse.issparse(design.lines)
+        self.residual: tuple[float, Floats] | None = None  # with its jitter, until the next pivot
 
-    def _active_lines(self) -> tuple[Matrix, Ints | slice]:
-        """Return lines that include the active ones, and where those are among them."""
-        lines = self.design.lines
-        is_many = len(self.active) > lines.shape[0] / 5  # so that a copy would cost more
-        return (lines, self.active) if is_many else (lines[self.active], slice(None))
+        # A row's distance from the fit is its residual times its ``unit``.
+        self.unit = None if design.lengths is None else 1 / design.lengths
+        self.is_rare = False if design.lengths is None else design.lengths**2 > n / RARE
+        self.last: Floats | None = None
+        self.level, self.stride = np.nan, 0.0  # the last level solved, and the way from it in τ
+        self.motion: Floats | float = 0.0
 
-    def _invert(self) -> None:
-        lines = self.design.lines
-        block = (
+    def _learn_motion(self, residual: Floats) -> None:
+        """Allow for how far each row's fit has been moving: a noisy group's moves far."""
+        if (lengths := self.design.lengths) is None:
+            return
+        if self.last is not None:
+            self.motion = MEMORY * self.motion + np.abs(residual - self.last)
+            if typical := float(np.mean((self.motion / lengths)[:: len(lengths) // SAMPLE | 1])):
+                self.unit = 1 / np.maximum(self.motion / typical, lengths)
+        self.last = residual
+
+    def copy(self) -> "Vertex":
+        other = copy.copy(self)
+        other.edges, other.side, other.sign = self.edges.copy(), self.side.copy(), self.sign.copy()
+        return other
+
+    def _block(self) -> Floats:
+        """Return the active lines at the basis rows, of which ``edges`` is the inverse."""
+        lines, by_row = self.design.lines, self.design.by_row
+        if by_row is not None:
+            return by_row[self.rows].toarray().T[self.active]
+        return (
             lines[self.active][:, self.rows].toarray()
             if self.is_sparse
             else lines[np.ix_(self.active, self.rows)]
         )
+
+    def _invert(self, block: Floats) -> None:
         self.edges = np.linalg.inv(block)
         self.squares = np.einsum("ba,ba->b", self.edges, self.edges)
 
-    def _refit(self, y: Floats, beta: Floats) -> tuple[Floats, Floats, float]:
-        """Return the coefficients through the basis rows, all residuals, and their rounding."""
-        (lines, places), s = self._active_lines(), len(beta)
-        full, before = np.zeros(lines.shape[0]), np.inf
-        for attempt in range(6):
-            full[places] = beta
-            residual = y - full @ lines
-            rounding = 8 * EPSILON * (1 + np.abs(beta).sum())
-            misfit = np.abs(residual[self.rows]).max(initial=0.0)
-            if misfit <= rounding or attempt == 5 or (attempt > 2 and misfit > before / 2):
-                break
-            if misfit > WORN * before and misfit > 100 * rounding and attempt == 1:
-                self._invert()
-            beta, before = beta + residual[self.rows] @ self.edges[:s, :s], misfit
-        residual[self.rows] = 0.0
-        return beta, residual, max(rounding, 2 * misfit)
+    def _refined(self, block: Floats, right: Floats, is_dual: bool) -> tuple[Floats, float]:
+        """Solve for the coefficients or the basis rows' scores. Also return the largest misfit."""
+        s, solution, misfit = len(right), np.zeros(len(right)), right
+        for attempt in range(3):
+            edges = self.edges[:s, :s]
+            solution += edges @ misfit if is_dual else misfit @ edges
+            misfit = right - (block @ solution if is_dual else solution @ block)
+            if not attempt and np.abs(misfit).max(initial=0) > WORN * np.abs(right).max(initial=0):
+                self._invert(block)
+        return solution, float(np.abs(misfit).max(initial=0.0))
 
-    def _survey(self, y: Floats, low: Floats, high: Floats, penalty: Floats) -> State:
-        self.beta, residual, rounding = self._refit(y, self.beta)
-        np.copyto(self.side, np.sign(residual), where=np.abs(residual) > rounding)
-        np.copyto(self.sign, np.sign(self.beta), where=np.abs(self.beta) > rounding)
-        duals = np.where(self.side > 0, high, low)
-        duals[self.rows] = 0.0
-        (lines, places), s = self._active_lines(), len(self.beta)
-        cost, before = penalty[self.active] * self.sign, np.inf
-        for attempt in range(5):
-            imbalance = cost - (lines @ duals)[places]
-            size, noise = (
-                np.abs(imbalance).max(initial=0.0),
-                FLAT * (np.abs(duals).sum() + np.abs(cost).sum()),
+    def _refit(self, y: Floats, block: Floats) -> tuple[Floats, Floats, float]:
+        """Return the coefficients through the basis rows, all residuals, and their rounding."""
+        (beta, misfit), lines = self._refined(block, y[self.rows], False), self.design.lines
+        if self.design.by_row is None and len(beta) < FEW_ACTIVE * lines.shape[0]:
+            residual = y - beta @ lines[self.active]
+        else:
+            full = np.zeros(lines.shape[0])
+            full[self.active] = beta
+            residual = y - (
+                full @ lines if self.design.by_row is None else self.design.by_row @ full
             )
-            if size <= noise / 4 or attempt == 4:
-                break
-            if size > WORN * before and attempt == 1:
-                self._invert()
-            duals[self.rows] += self.edges[:s, :s] @ imbalance
-            before = size
-        return State(residual, duals, self.design.lines @ duals, max(noise, 2 * size))
+        residual[self.rows] = 0.0
+        size = 1 + np.abs(beta).sum() + np.abs(self.origin).sum()
+        return beta, residual, max(8 * EPSILON * size, 2 * misfit)
+
+    def _survey(
+        self, jitter: float, block: Floats, low: Floats, high: Floats, penalty: Floats
+    ) -> State:
+        lines, by_row = self.design.lines, self.design.by_row
+        if self.residual is None or self.residual[0] != jitter:
+            self.beta, residual, rounding = self._refit(self.response + jitter * self.jitter, block)
+            np.copyto(self.side, np.sign(residual), where=np.abs(residual) > rounding)
+            np.copyto(self.sign, np.sign(self.beta), where=np.abs(self.beta) > rounding)
+            self.residual = jitter, residual
+        duals = low + (self.side > 0) * self.design.weight
+        duals[self.rows] = 0.0
+        is_few = by_row is None and len(self.beta) < FEW_ACTIVE * lines.shape[0]
+        score = lines[self.active] @ duals if is_few else lines @ duals
+        cost = penalty[self.active] * self.sign
+        own, misfit = self._refined(block, cost - (score if is_few else score[self.active]), True)
+        duals[self.rows] = own
+        score = lines @ duals if by_row is None else score + own @ by_row[self.rows]
+        noise = FLAT * (np.abs(duals).sum() + np.abs(cost).sum())
+        return State(self.residual[1], duals, score, max(noise, 2 * misfit))
 
     def _working_rows(self, residual: Floats, width: int) -> tuple[Ints | None, float]:
         """Return the rows to pivot among, or None for all, and how far residuals may drift."""
-        n, s = len(residual), len(self.active)
-        count = s + int(self.widening * (NEAR_ROWS * np.sqrt(n * s) + 100))
-        if self.is_sparse or count > LARGEST_SHARE * n or n * width < FEWEST_VALUES:
+        n, lengths = len(residual), self.design.lengths
+        s = len(self.active) if lengths is None else width
+        count = s + int(
+            self.widening * (NEAR_ROWS * np.sqrt(n * s) + 100) + PASSED * n * self.stride
+        )
+        cannot_cut = self.is_sparse if lengths is None else self.is_cold
+        if cannot_cut or count > LARGEST_SHARE * n or n * width < FEWEST_VALUES:
             return None, np.inf
-        gaps = np.abs(residual)
-        gaps[self.rows] = -1.0
-        nearest = np.argpartition(gaps, count)
-        return np.sort(nearest[:count]), float(gaps[nearest[count]])
+        gaps = np.abs(residual) if self.unit is None else np.abs(residual) * self.unit
+        gaps[self.rows] = 0.0
+        some = gaps[:: n // SAMPLE | 1]
+        place = len(some) * count // n
+        radius = float(np.partition(some, place)[place])
+        is_kept = gaps <= radius
+        return np.flatnonzero(is_kept | self.is_rare), radius
 
     def _columns(self, working: Ints, kept: Ints | None, penalty: Floats, score: Floats) -> Columns:
-        lines, none = self.design.lines, np.empty(0, dtype=np.int64)
+        lines, by_row, none = self.design.lines, self.design.by_row, np.empty(0, dtype=np.int64)
+        rows = none, none, np.empty(0)
+        if by_row is not None:  # Every column is then in the working set.
+            part = by_row if kept is None else by_row[kept]
+            lines, rows = (
+                part.tocsc(),
+                (part.indptr.astype(np.int64), np.argsort(working)[part.indices], part.data),
+            )
         if self.is_sparse:
-            starts, ends = lines.indptr[working], lines.indptr[working + 1]
-            return Columns(lines.data, starts, ends, lines.indices, penalty, score)
+            pointers, places = (
+                a.astype(np.int64, copy=False) for a in (lines.indptr, lines.indices)
+            )
+            return Columns(
+                lines.data, pointers[working], pointers[working + 1], places, penalty, score, *rows
+            )
         if kept is not None:
             part = np.empty((len(working), len(kept)))
             gather(lines, working, kept, part)
             lines, working = part, np.arange(len(working))
         starts = working * lines.shape[1]
-        return Columns(lines.ravel(), starts, starts + lines.shape[1], none, penalty, score)
+        return Columns(lines.ravel(), starts, starts + lines.shape[1], none, penalty, score, *rows)
 
     def _pivot(
         self, state: State, low: Floats, high: Floats, penalty: Floats, excess: Floats
     ) -> bool:
         """Pivot among the active columns and the worst others. Say if that changed nothing."""
         s, k = len(self.active), len(penalty)
-        spare = min(SPARE_COLUMNS + int(SPARE_SHARE * s), k - s)
+        spare = min(SPARE_COLUMNS + int(SPARE_SHARE * s) + int(np.sum(penalty == 0)), k - s)
         if not s and (excess[penalty == 0] > state.noise).any():  # The free columns come first.
             excess = np.where(penalty == 0, excess, -np.inf)
         others = np.argpartition(-excess, spare - 1)[:spare]
         working = np.append(self.active, np.sort(others[excess[others] > -np.inf]))
         kept, reach = self._working_rows(state.residual, len(working))
         chosen = slice(None) if kept is None else kept
-        rows = Rows(state.residual[chosen], self.side[chosen], low[chosen], high[chosen])
+        residual = np.array(state.residual[chosen])
+        unit = np.ones(len(residual)) if self.unit is None else self.unit[chosen]
+        rows = Rows(residual, self.side[chosen], low[chosen], high[chosen], unit)
         m, room = len(rows.side), min(len(working), len(rows.side) + 1)
         places = self.rows if kept is None else np.searchsorted(kept, self.rows)
         if room > len(self.edges):
@@ -166,21 +233,22 @@ class Vertex:
         work.change[places] = -state.duals[self.rows]
         outcome = descend(columns, rows, basis, work, state.noise, reach, 200 + 4 * room)
 
-        s, self.side[chosen] = counts[SIZE], rows.side
+        s, self.side[chosen], self.residual = counts[SIZE], rows.side, None
         self.active = working[basis.active[:s]]
         self.rows = basis.rows[:s] if kept is None else kept[basis.rows[:s]]
         self.beta, self.sign, self.squares = basis.beta[:s], basis.sign[:s], basis.squares[:s]
         if kept is not None:
             is_stuck = outcome == CRAMPED and counts[PIVOTS] < 5
-            self.widening *= 4 if is_stuck else 1.5 if outcome == CRAMPED else 1.1
+            self.widening *= 3 if is_stuck else 1.5 if outcome == CRAMPED else 1.1
         elif outcome == CRAMPED:  # Only rounding can make the whole problem seem unbounded.
-            self._invert()
+            self._invert(self._block())
             return not counts[PIVOTS]
         return outcome == OPTIMAL and not counts[PIVOTS]
 
-    def _optimise(self, y: Floats, low: Floats, high: Floats, penalty: Floats) -> State | None:
+    def _optimise(self, jitter: float, low: Floats, high: Floats, penalty: Floats) -> State | None:
         for _ in range(MAX_ROUNDS):
-            state = self._survey(y, low, high, penalty)
+            self.block = self._block() if self.residual is None else self.block
+            state = self._survey(jitter, self.block, low, high, penalty)
             excess = np.abs(state.score) - penalty
             excess[self.active] = -np.inf
             duals = state.duals[self.rows]
@@ -194,19 +262,25 @@ class Vertex:
                 return state
         return None
 
-    def solve(self, level: float, penalty: Floats) -> tuple[Floats, Floats] | None:
-        """Return the ``(k,)`` optimum and its lines' scores, or None without a certificate."""
+    def solve(
+        self, level: float, penalty: Floats, stride: float = 0.0
+    ) -> tuple[Floats, Floats] | None:
+        """Return the ``(k,)`` optimum and its lines' scores, or None without a certificate.
+
+        ``stride`` is the error of a start, as a distance in τ.
+        """
+        self.level, self.stride = level, stride if np.isnan(self.level) else abs(level - self.level)
         design, tau = self.design, level - LEAN * min(level, 1 - level)
         low, high = design.weight * (tau - 1), design.weight * tau
         self.widening = min(max(0.8 * self.widening, 1.0), 4.0)
         for size in JITTERS:
             try:
-                state = self._optimise(design.response + size * self.jitter, low, high, penalty)
+                state = self._optimise(size, low, high, penalty)
             except np.linalg.LinAlgError:
                 return None
             if state is None:
                 return None
-            beta, residual, rounding = self._refit(design.response, self.beta)
+            beta, residual, rounding = self._refit(self.response, self.block)
             # The dual values still hold. Only what has changed side adds to the gap.
             wrong = np.maximum(-self.side * residual - rounding, 0)
             is_zero = np.abs(beta) <= rounding * np.sqrt(1 + self.squares.max(initial=0.0)).clip(
@@ -216,5 +290,8 @@ class Vertex:
             costs = penalty[self.active] * np.abs(beta)
             gap = wrong @ design.weight + 2 * costs[beta * self.sign < 0].sum()
             if gap <= GAP * (np.abs(np.clip(residual, -1, 1) * state.duals).sum() + costs.sum()):
-                return design.coefficients(self.active, beta), state.score
+                point, self.is_cold = self.origin.copy(), False
+                point[self.active] += beta
+                self._learn_motion(residual)
+                return design.coefficients(point), state.score
         return None

@@ -86,7 +86,8 @@ def user_coefficients(design: SparseDesign, point: Floats, on_fit: Mask) -> Floa
     X, y = design.X[rows], design.response[rows]
     misfit[is_held] = y - linear_values(X, beta, design.intercept)
     # Less what the solver itself left, which is no fault of the way back.
-    misfit[is_held] -= _residuals(design, point)[is_held] * design.y_scale
+    held = np.flatnonzero(is_held)
+    misfit[held] -= (design.y[held] - design.blocks.matrix[held] @ point) * design.y_scale
     terms = np.abs(y) + linear_values(abs(X), np.abs(beta), design.intercept)
     if (np.abs(misfit[is_held]) > 64 * EPSILON * (terms + design.y_scale)).any():
         weight = np.where(on_fit, 1.0, 1e-12)

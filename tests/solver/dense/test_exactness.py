@@ -189,6 +189,8 @@ def test_a_path_that_leaves_an_atom_is_found_again():
 )
 def test_a_crashed_basis_gives_the_simplexs_own_answer(kinds, alpha, monkeypatch):
     X, y, weight = problem(0, 1200, 75, *kinds)
+    monkeypatch.setattr("skrq._solver.choice.FEW_PENALISED", 1000)
+    monkeypatch.setattr("skrq._solver.choice.MOST_PENALISED", 1000)
     model = QuantileProcessRegressor(grid_level=3, alpha=alpha)
     expected = model.fit(X, y, weight).beta_grid_
     monkeypatch.setattr(crash, "WORTH_CRASHING", 0)

@@ -73,6 +73,7 @@ def test_a_large_active_set_goes_to_another_solver(convert, limits, solver, monk
         [],
         getattr(driver, solver),
     )
+    monkeypatch.setattr("skrq._solver.choice.FEWEST_COLUMNS", 1000)
     for name, value in limits.items():
         monkeypatch.setattr(driver, name, value)
     monkeypatch.setattr(driver, solver, lambda *a, **k: calls.append(1) or original(*a, **k))

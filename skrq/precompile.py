@@ -1,0 +1,24 @@
+"""``python -m skrq.precompile``: compile every kernel now, as when building a container image."""
+
+import numpy as np
+from scipy import sparse
+
+from . import QuantileProcessRegressor
+from ._utils.messages import held_warnings
+
+
+def _main() -> None:
+    """Fit one small problem of each kind that has kernels of its own."""
+    rng, model = np.random.default_rng(0), QuantileProcessRegressor(grid_level=2)
+    for shape, alpha in [((30_000, 5), 0), ((1500, 160), 0), ((3000, 40), 0.01)]:
+        model.set_params(alpha=alpha).fit(rng.normal(size=shape), rng.normal(size=shape[0]))
+    model.set_params(alpha=0)
+    for n, categories in (6000, 60), (3000, 600):
+        dummies = sparse.csr_array((np.ones(n), (np.arange(n), np.arange(n) % categories)))
+        X = sparse.hstack([rng.normal(size=(n, 1)), dummies])
+        model.fit(X, rng.normal(size=n)).conf_int(contrast="x0")
+
+
+if __name__ == "__main__":
+    with held_warnings():
+        _main()

@@ -1,0 +1,63 @@
+"""One-hot designs on the simplex, against HiGHS and the dense solver."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from oracle import RESPONSES, WEIGHTS, highs, objective
+from scipy import sparse
+from strategies import seeds
+
+from skrq import QuantileProcessRegressor
+from skrq._solver import choice, prepare, solve
+from skrq._solver.sparse import driver
+from skrq._solver.sparse.design import prepare_sparse
+
+
+def one_hot(seed, n, response="normal", weights="none"):
+    """Two full sets of dummies, in one of which sizes fall to a single row, and two numbers."""
+    rng = np.random.default_rng(seed)
+    rare = np.minimum(rng.geometric(0.15, n), 70) - 1
+    X = np.c_[rng.lognormal(size=(n, 2)), np.eye(70)[rare], np.eye(20)[rng.integers(20, size=n)]]
+    return X, RESPONSES[response](rng, X @ rng.normal(size=92)), WEIGHTS[weights](rng, n)
+
+
+@settings(max_examples=25)
+@given(
+    seeds, st.sampled_from([150, 1500]), *(st.sampled_from(list(k)) for k in (RESPONSES, WEIGHTS))
+)
+def test_the_loss_is_that_of_highs(seed, n, response, weights):
+    X, y, weight = one_hot(seed, n, response, weights)
+    levels, design = (
+        np.array([0.5, 0.25, 0.51, 0.999]),
+        prepare_sparse(sparse.csr_array(X), y, weight, intercept=True, penalty=0.0),
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(driver, "solve_level")
+        fits = solve(design, levels)
+    for tau, beta in list(zip(levels, fits, strict=True))[1::2]:
+        best = objective(X, y, highs(X, y, tau, weight), tau, weight)
+        assert objective(X, y, beta, tau, weight) <= best * (1 + 1e-9) + 1e-12 * (
+            n if weight is None else weight.sum()
+        )
+
+
+@pytest.mark.parametrize("response", ["normal", "rounded", "mostly zero"])
+def test_many_rows_give_the_dense_solvers_fit_however_x_is_stored(response):
+    X, y, _ = one_hot(0, 16_384, response)
+    assert sparse.issparse(choice.for_solver(X))
+    ours, stored = (
+        QuantileProcessRegressor(grid_level=3, n_jobs=n).fit(x, y)
+        for x, n in [(X, 1), (sparse.csc_matrix(X), 2)]
+    )
+    assert_array_equal(ours.beta_grid_, stored.beta_grid_)
+    levels = np.append(ours.grid_, 0.3)
+    for tau, beta, expected in zip(
+        levels, ours.beta(levels, exact=True), solve(prepare(X, y), levels), strict=True
+    ):
+        assert objective(X, y, beta, tau) == pytest.approx(
+            objective(X, y, expected, tau), rel=1e-9, abs=1e-9
+        )
+        if response == "normal" and 0.1 < tau < 0.9:  # Flat optima take their lower end in both.
+            assert_allclose(np.mean(X @ (beta - expected)[1:]) + (beta - expected)[0], 0, atol=1e-9)
