@@ -63,7 +63,7 @@ def quantile_lasso_path(
     >>> coefs.round(2)
     array([[0.  , 0.53, 0.56]])
     """
-    check.number(lambda x: True, "a single number inside (0, 1)").check("quantile", quantile)
+    check.ONE_LEVEL.check("quantile", quantile)
     check.BOOLEAN.check("scale_penalty", scale_penalty)
     check.BOOLEAN.check("fit_intercept", fit_intercept)
     levels, _ = check.check_levels(quantile, "quantile")

@@ -17,7 +17,7 @@ from ._input.frames import check_row_order
 from ._input.response import ResponseMap
 from ._model.fitted import Fitted, RowScores
 from ._model.wrappers import unwrap_outputs
-from ._process.integrals import Crps
+from ._process.integrals import Crps, pinball
 from ._process.interpolation import level_at
 from ._scorer import Scorer
 from ._tables.backtest import BacktestResult, run_backtest
@@ -188,8 +188,7 @@ def _pinball(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
         values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
     if response:
         values, levels = response.back(values), fitted.mirrored(levels)
-    errors = y[:, None] - values
-    return np.mean(errors * (levels - (errors < 0)), axis=1)
+    return np.mean(pinball(y[:, None] - values, levels), axis=1)
 
 
 @Scorer

@@ -57,6 +57,7 @@ BOOLEAN = Constraint(lambda x: isinstance(x, bool | np.bool_), "True or False")
 N_JOBS = Constraint(
     lambda x: x is None or (_is_number(x, Integral) and x != 0), "None or a nonzero integer"
 )
+ONE_LEVEL = number(lambda x: True, "a single number inside (0, 1)")  # `check_levels` has the range
 ERROR_RATE = number(lambda x: 0 < x < 1, "the error rate, inside (0, 1): 0.05 gives 95%")
 
 

@@ -16,7 +16,7 @@ from .penalties import PenaltyRule
 from .predicting import PredictionMethods
 
 _CONSTRAINTS = {
-    "quantile": check.number(lambda x: True, "a single number inside (0, 1)"),
+    "quantile": check.ONE_LEVEL,
     "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL) | check.NONE,
     "formula": check.Constraint(lambda x: isinstance(x, str), "text") | check.NONE,
     "scale_penalty": check.BOOLEAN,

@@ -9,6 +9,7 @@ import numpy as np
 from .._input import validation as check
 from .._input.numbers import plain_number
 from .._input.training import Training, TrainingRows
+from .._process.integrals import pinball
 from .._solver import LassoDesign, Penalty, for_solver, largest_alpha, prepare_lasso, solve_path
 from .._utils.blocks import count_distinct, linear_values
 from .._utils.parallel import map_threads, show_progress
@@ -65,7 +66,7 @@ def held_out_losses(
         design = path_design(train, training.intercept, penalty)
         for step, beta in enumerate(solve_path(design, level, alphas)):
             errors = test.y - linear_values(test.X, beta, training.intercept)
-            losses[job, step] = np.average(errors * (level - (errors < 0)), weights=test.weight)
+            losses[job, step] = np.average(pinball(errors, level), weights=test.weight)
             done.append(job)
             if plan.verbose:
                 show_progress("penalties and folds", len(done), losses.size)

@@ -1,4 +1,4 @@
-"""Integrals over τ of interpolated quantile functions: the CRPS, and the mean of a tail."""
+"""The pinball loss, and integrals over τ of quantile functions: the CRPS and a tail's mean."""
 
 import numpy as np
 
@@ -10,6 +10,11 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 Span = tuple[Floats, Floats]
+
+
+def pinball(errors: Floats, level: Floats | float) -> Floats:
+    """Return the loss of each of the ``errors``, which are y less its predicted quantile."""
+    return errors * (level - (errors < 0))
 
 
 def _end_weights(cell: Span, part: Span, power: Floats) -> Floats:

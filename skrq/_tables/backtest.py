@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
+from .._process.integrals import pinball
 from .._utils.typing import Floats, Mask
 from .table import Printable, Table, pvalue_text
 
@@ -60,7 +61,7 @@ def _at_level(errors: Floats, level: float) -> list[float]:
     later, was_below = is_below[1:], is_below[:-1]
     chain = _log_likelihood(later[was_below]) + _log_likelihood(later[~was_below])
     both = share + 2 * (chain - _log_likelihood(later))
-    loss = float(np.mean(errors * (level - is_below)))
+    loss = float(np.mean(pinball(errors, level)))
     return [level, is_below.mean(), chdtrc(1, max(share, 0)), chdtrc(2, max(both, 0)), loss]
 
 

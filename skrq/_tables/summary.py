@@ -15,6 +15,7 @@ from .._inference.methods.table import METHODS, Request
 from .._inference.results.cautions import Caution
 from .._inference.results.intervals import intervals
 from .._input.numbers import takes_numpy_numbers
+from .._process.integrals import pinball
 from .._solver import prepare, solve
 from .._utils.blocks import unit_rows
 from .._utils.messages import held_warnings, import_extra, warn
@@ -215,7 +216,7 @@ def _losses(sample: Sample, levels: Floats, beta: Floats, null: Floats) -> Float
     """Return the ``(q, 2)`` losses of the fits and of the constants ``null``."""
     return np.array(
         [
-            [sample.weight @ (r * (tau - (r < 0))) for r in (sample.residuals(fit), sample.y - c)]
+            [sample.weight @ pinball(r, tau) for r in (sample.residuals(fit), sample.y - c)]
             for tau, fit, c in zip(levels, beta, null, strict=True)
         ]
     )

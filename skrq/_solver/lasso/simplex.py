@@ -35,9 +35,7 @@ PASSED = 3.0  # times the rows between two levels are added to it: they lie on o
 SAMPLE = 4096  # rows, on which its radius is estimated
 RARE = 12  # A row as influential as one of a group of this size is always in it.
 MEMORY = 0.7  # the weight of the level before in a row's motion
-FEW_ACTIVE = (
-    0.2  # of the columns, below which it costs less to copy the active ones than to read all
-)
+FEW_ACTIVE = 0.2  # of the columns, below which copying the active ones beats reading all
 
 
 class State(NamedTuple):
@@ -124,10 +122,14 @@ class Vertex:
                 self._invert(block)
         return solution, float(np.abs(misfit).max(initial=0.0))
 
+    @property
+    def _has_few_active(self) -> bool:
+        return self.design.by_row is None and len(self.active) < FEW_ACTIVE * len(self.origin)
+
     def _refit(self, y: Floats, block: Floats) -> tuple[Floats, Floats, float]:
         """Return the coefficients through the basis rows, all residuals, and their rounding."""
         (beta, misfit), lines = self._refined(block, y[self.rows], False), self.design.lines
-        if self.design.by_row is None and len(beta) < FEW_ACTIVE * lines.shape[0]:
+        if self._has_few_active:
             residual = y - beta @ lines[self.active]
         else:
             full = np.zeros(lines.shape[0])
@@ -139,9 +141,7 @@ class Vertex:
         size = 1 + np.abs(beta).sum() + np.abs(self.origin).sum()
         return beta, residual, max(8 * EPSILON * size, 2 * misfit)
 
-    def _survey(
-        self, jitter: float, block: Floats, low: Floats, high: Floats, penalty: Floats
-    ) -> State:
+    def _survey(self, jitter: float, block: Floats, low: Floats, penalty: Floats) -> State:
         lines, by_row = self.design.lines, self.design.by_row
         if self.residual is None or self.residual[0] != jitter:
             self.beta, residual, rounding = self._refit(self.response + jitter * self.jitter, block)
@@ -150,7 +150,7 @@ class Vertex:
             self.residual = jitter, residual
         duals = low + (self.side > 0) * self.design.weight
         duals[self.rows] = 0.0
-        is_few = by_row is None and len(self.beta) < FEW_ACTIVE * lines.shape[0]
+        is_few = self._has_few_active
         score = lines[self.active] @ duals if is_few else lines @ duals
         cost = penalty[self.active] * self.sign
         own, misfit = self._refined(block, cost - (score if is_few else score[self.active]), True)
@@ -248,7 +248,7 @@ class Vertex:
     def _optimise(self, jitter: float, low: Floats, high: Floats, penalty: Floats) -> State | None:
         for _ in range(MAX_ROUNDS):
             self.block = self._block() if self.residual is None else self.block
-            state = self._survey(jitter, self.block, low, high, penalty)
+            state = self._survey(jitter, self.block, low, penalty)
             excess = np.abs(state.score) - penalty
             excess[self.active] = -np.inf
             duals = state.duals[self.rows]
