@@ -23,17 +23,22 @@ def objective(X, y, beta, tau, weight=None, alpha=0.0, intercept=True):
     return pinball(y - design @ beta, tau, weight) + penalty
 
 
-def highs(X, y, tau, weight=None, alpha=0.0, intercept=True):
-    """Return the coefficients that HiGHS finds for the primal linear program."""
+def highs(X, y, tau, weight=None, alpha=0.0, intercept=True, at_least=None):
+    """Return HiGHS's coefficients for the primal linear program, under A β ≥ b if ``at_least``."""
     n = len(y)
     weight = np.ones(n) if weight is None else weight
     design = sparse.csr_array(with_intercept(X) if intercept else X)
     k = design.shape[1]
     penalty = weight.sum() * np.r_[[0.0] * intercept, np.full(k - intercept, alpha)]
+    limits = {}
+    if at_least:
+        A, b = sparse.csr_array(at_least[0]), np.asarray(at_least[1])
+        limits = {"A_ub": sparse.hstack([-A, A, sparse.csr_array((len(b), 2 * n))]), "b_ub": -b}
     result = linprog(
         np.concatenate([penalty, penalty, tau * weight, (1 - tau) * weight]),
         A_eq=sparse.hstack([design, -design, sparse.eye(n), -sparse.eye(n)]),
         b_eq=y,
+        **limits,
     )
     assert result.success, result.message
     return result.x[:k] - result.x[k : 2 * k]

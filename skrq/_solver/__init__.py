@@ -5,6 +5,7 @@ from .dense.design import Design
 from .dense.driver import Guess, Vertex, solve_shifted
 from .dense.preparation import prepare
 from .dense.rows import WEIGHT
+from .inequalities import Inequalities
 from .lasso.design import LassoDesign, prepare_lasso
 from .lasso.driver import largest_alpha, solve_path
 from .partitioned.survey import PartitionedDesign, Rows, survey
@@ -16,6 +17,7 @@ __all__ = [
     "WEIGHT",
     "Design",
     "Guess",
+    "Inequalities",
     "LassoDesign",
     "PartitionedDesign",
     "Penalty",

@@ -9,6 +9,7 @@ from .costs import dense_cost, interior_cost, simplex_cost
 from .dense import driver
 from .dense.design import Design
 from .dense.preparation import prepare
+from .inequalities import Inequalities
 from .lasso.design import LassoDesign, prepare_lasso
 from .lasso.driver import solve_lasso
 from .partitioned.driver import solve_partitioned
@@ -55,17 +56,36 @@ def for_solver(X: Matrix, is_penalised: bool = False) -> Matrix:
 
 
 def pose(
-    X: Matrix, y: Floats, weight: Floats | None, intercept: bool, penalty: Penalty, n_threads: int
+    X: Matrix,
+    y: Floats,
+    weight: Floats | None,
+    intercept: bool,
+    penalty: Penalty,
+    n_threads: int,
+    inequalities: Inequalities | None = None,
 ) -> Design | SparseDesign | LassoDesign:
     """Prepare the problem for the solver that takes X as it is stored."""
     (n, p), is_sparse = X.shape, sparse.issparse(X)
     is_narrow = p <= np.clip(n / ROWS_PER_PENALISED, FEW_PENALISED, MOST_PENALISED)
-    if penalty and (penalty.by_level or is_sparse or not is_narrow):
-        return prepare_lasso(X, y, weight, intercept, penalty)
+    is_for_lasso = (penalty.by_level or is_sparse) if penalty else False
+    # Only that simplex keeps the price of an inequality that holds out of its scores' rounding.
+    is_for_lasso |= bool(inequalities and inequalities.price > Inequalities.price)
+    if is_for_lasso or (not is_narrow and (penalty or (inequalities and p >= n))):
+        return prepare_lasso(X, y, weight, intercept, penalty, inequalities)
     if is_sparse:
-        return prepare_sparse(X, y, weight, intercept=intercept, penalty=0.0)
+        return prepare_sparse(
+            X, y, weight, intercept=intercept, penalty=0.0, inequalities=inequalities
+        )
     slopes = penalty.at(0.5) if penalty else 0.0
-    return prepare(X, y, weight, intercept=intercept, penalty=slopes, n_threads=n_threads)
+    return prepare(
+        X,
+        y,
+        weight,
+        intercept=intercept,
+        penalty=slopes,
+        n_threads=n_threads,
+        inequalities=inequalities,
+    )
 
 
 def solve(

@@ -14,22 +14,33 @@ import numpy as np
 from .._utils.typing import Floats
 from .jit import leaf
 
-U, V, S, T, LOW, HIGH, RESIDUAL, W, FORCE, AIM_U, AIM_V, MOVE_U, MOVE_V, MOVE_D = range(14)
+U, V, S, T, LOW, HIGH, SIZE, RESIDUAL, W, FORCE, AIM_U, AIM_V, MOVE_U, MOVE_V, MOVE_D = range(15)
 
 CAUTION = 0.9995  # of the step to the boundary
 
 
-def begin(residual: Floats, low: Floats, high: Floats, margin: float) -> Floats:
-    """Return an iterate near these residuals, as if they were uncertain by ``margin``."""
+def begin(
+    residual: Floats, low: Floats, high: Floats, margin: float, size: Floats | None = None
+) -> Floats:
+    """Return an iterate near these residuals, as if they were uncertain by ``margin``.
+
+    A row's share of the gap is kept in proportion to its ``size``, which is ``high - low`` unless
+    ``high`` is a price that is not expected to be paid.
+    """
     at = np.zeros((MOVE_D + 1, len(residual)))
-    at[U], at[V] = np.maximum(residual, 0) + margin, np.maximum(-residual, 0) + margin
-    at[S : T + 1] = at[[V, U]] * ((high - low) / (at[U] + at[V]))
-    at[LOW], at[HIGH], at[RESIDUAL], at[W] = (
+    at[LOW], at[HIGH], at[RESIDUAL], at[SIZE] = (
         low,
         high,
         residual,
-        1 / (at[U] / at[S] + at[V] / at[T]),
+        high - low if size is None else size,
     )
+    at[U], at[V] = np.maximum(residual, 0) + margin, np.maximum(-residual, 0) + margin
+    at[S : T + 1] = at[[V, U]] * (at[SIZE] / (at[U] + at[V]))
+    if size is not None:
+        products = at[U] * at[S]
+        at[S] += high - low - size
+        at[U] = products / at[S]
+    at[W] = 1 / (at[U] / at[S] + at[V] / at[T])
     return at
 
 
@@ -70,11 +81,11 @@ def correct(at: Floats, image: Floats) -> None:
         gap += at[U, i] * at[S, i] + at[V, i] * at[T, i]
         reached += (at[U, i] + ahead * at[MOVE_U, i]) * (at[S, i] - change)
         reached += (at[V, i] + ahead * at[MOVE_V, i]) * (at[T, i] + change)
-        width += at[HIGH, i] - at[LOW, i]
+        width += at[SIZE, i]
     share = reached / gap
     mean = share * share * reached / (2.0 * width)
     for i in range(at.shape[1]):
-        centre, change = mean * (at[HIGH, i] - at[LOW, i]), ahead * aside * at[MOVE_D, i]
+        centre, change = mean * at[SIZE, i], ahead * aside * at[MOVE_D, i]
         at[AIM_U, i] = (centre + at[MOVE_U, i] * change) / at[S, i]
         at[AIM_V, i] = (centre - at[MOVE_V, i] * change) / at[T, i]
     push(at)

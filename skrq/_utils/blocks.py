@@ -24,9 +24,14 @@ def densify(X: Matrix, advice: str) -> Floats:
     return X.toarray()
 
 
+def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    scaled = matrix * factors[:, None]
+    return sparse.csr_array(scaled) if sparse.issparse(scaled) else scaled
+
+
 def unit_rows(places: Ints, k: int) -> Floats:
     """Return the rows of the identity that pick the coefficients at ``places``."""
-    advice = "Choose some with contrast=, or with features= in a summary or plot."
+    advice = "Ask for fewer: contrast= chooses them, and so does features= in a summary or plot."
     memory.require(3.0 * len(places) * k, f"Inference on {len(places):,} coefficients", advice)
     rows = np.zeros((len(places), k))
     rows[np.arange(len(places)), places] = 1.0

@@ -9,6 +9,7 @@ from ..._utils.blocks import BLOCK_VALUES
 from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints, Mask
 from ..columns import invert_upper
+from ..inequalities import Inequalities
 from .rows import JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 
 JITTER_PERIOD = 2**17  # rows, after which the jitter repeats: a megabyte, drawn once
@@ -25,7 +26,7 @@ class Design:
     Standardised columns are ``(x - centre) / scale``, the intercept's among them. ``factor``
     is R of the QR factorisation of those that are ``kept``, and z is their product with its
     inverse. An L1 penalty is two rows ±e_j for each slope, after the data, since
-    ρ(b) + ρ(-b) = |b| at every level.
+    ρ(b) + ρ(-b) = |b| at every level. The rows of any standardised ``inequalities`` come last.
     """
 
     X: Floats
@@ -40,6 +41,11 @@ class Design:
     rows: Floats
     length: Floats
     tiebreaks: Floats
+    inequalities: Inequalities | None = None
+
+    @property
+    def first_inequality(self) -> int:
+        return len(self.length) - len(self.inequalities or ())
 
     @property
     def n(self) -> int:
@@ -82,12 +88,17 @@ class Design:
         if len(bases) > 1 and bases.size * len(self.kept) > 2 * BLOCK_VALUES:
             return np.concatenate([self.vertices(half) for half in np.array_split(bases, 2)])
         bases, first = np.sort(bases, axis=1), int(self.intercept)
-        observed, is_penalised = np.minimum(bases, self.n - 1), len(self.length) > self.n
+        observed, is_penalised = np.minimum(bases, self.n - 1), self.first_inequality > self.n
         system = np.ones((*bases.shape, len(self.kept)))
         system[..., first:] = (self.X[observed] - self.centre[first:]) / self.scale[first:]
         target = self.y[observed] - self.y_centre
+        is_bound = bases >= self.first_inequality
+        if self.inequalities:
+            rows = bases[is_bound] - self.first_inequality
+            system[is_bound] = self.inequalities.matrix[rows]
+            target[is_bound] = self.inequalities.bound[rows]
         if is_penalised:  # A row of the penalty pins a slope.
-            level, slot = np.nonzero(bases >= self.n)
+            level, slot = np.nonzero((bases >= self.n) & ~is_bound)
             column = first + (bases[level, slot] - self.n) // 2
             plus = self.n + 2 * (column - first)
             pinned = self.rows[RESPONSE, plus] * self.length[plus] * self.y_scale
@@ -124,12 +135,19 @@ class Design:
         centre = self.y_centre if offset is None else 0.0
         values = np.zeros(len(self.length))
         values[: self.n] = y - centre
-        if offset is not None and len(values) > self.n:
+        limits, end = self.inequalities, self.first_inequality
+        if offset is not None and end > self.n:
             slopes = (offset * self.scale)[int(self.intercept) :]
-            values[self.n :: 2], values[self.n + 1 :: 2] = -slopes, slopes
+            values[self.n : end : 2], values[self.n + 1 : end : 2] = -slopes, slopes
+        if limits and offset is not None:
+            centred = offset * self.scale
+            centred[: int(self.intercept)] += offset @ self.centre - self.y_centre
+            limits = replace(limits, bound=limits.bound - limits.matrix @ centred)
+        if limits:
+            values[end:] = limits.bound
         rows = self.rows.copy()
         store_response(rows, values / self.y_scale, self.length)
-        return replace(self, y=y, y_centre=centre, rows=rows)
+        return replace(self, y=y, y_centre=centre, rows=rows, inequalities=limits)
 
 
 @cache

@@ -10,7 +10,7 @@ from ..._utils.parallel import serial_blas, show_progress
 from ..._utils.typing import Floats, Ints
 from .design import Design
 from .preprocessing import Table, whole_table
-from .rows import EPSILON
+from .rows import EPSILON, WEIGHT
 from .simplex import UNBOUNDED
 from .tail import walk_with_tail
 from .walk import PILOT_ROWS, Walk, pilot
@@ -58,7 +58,7 @@ def solve(
     n_threads = n_threads if work > WORTH_THREADS else 1
     is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
     chains = [np.arange(len(distinct))] if is_small else share_out(distinct, n_threads)
-    table, stop = whole_table(design.rows), np.zeros(1, dtype=np.int64)
+    table, stop = _table(design), np.zeros(1, dtype=np.int64)
     walks: dict[int, Walk] = {}
 
     def follow(index: int) -> None:
@@ -131,6 +131,14 @@ def reachable(levels: Floats) -> Floats:
     return np.minimum(np.maximum(levels, EXTREME), 1 - EXTREME)
 
 
+def _table(design: Design) -> Table:
+    """A fixed score moves that of each inequality's row from [τ - 1, τ] to [0, 1]."""
+    table, rows = whole_table(design.rows), design.rows[:, design.first_inequality :]
+    if design.inequalities:
+        table.globs[1] = np.append(rows[: design.rank] @ rows[WEIGHT], rows[WEIGHT].sum())
+    return table
+
+
 def _cold_walk(design: Design, table: Table, levels: Floats, stop: Ints) -> Walk:
     starts, spread, _ = pilot(table, levels[:2], design.tiebreaks, stop, np.zeros(design.rank))
     return Walk(levels, starts, spread, design.tiebreaks, design.n, stop)
@@ -201,7 +209,7 @@ def _polish(design: Design, level: float, beta: Floats) -> Floats:
             residual[np.abs(residual) <= 4 * EPSILON * terms] = 0.0
             rest = design.with_response(residual, offset=beta)
         start = np.zeros((1, design.rank))
-        walk = _walk_one(rest, whole_table(rest.rows), level, start, np.zeros(1))
+        walk = _walk_one(rest, _table(rest), level, start, np.zeros(1))
         _require(walk, int(walk.tolerances[0] > 0))
         correction = rest.vertices(walk.bases)[0]
         beta = beta + correction

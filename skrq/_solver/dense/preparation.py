@@ -9,7 +9,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..._utils.blocks import BLOCK_VALUES
+from ..._utils.blocks import BLOCK_VALUES, densify
 from ..._utils.parallel import map_threads, serial_blas
 from ..._utils.typing import Floats, Mask
 from ..columns import (
@@ -22,24 +22,35 @@ from ..columns import (
     shorten,
     triangle,
 )
+from ..inequalities import Inequalities
 from .design import FARTHEST, Design, store_response
 from .rows import EXTRA_FIELDS, WEIGHT
 
 
 @dataclass(frozen=True)
 class _Columns:
-    """The ``(k, m)`` standardised columns, a view of the table. Penalty rows follow the data."""
+    """The ``(k, m)`` standardised columns, a view of the table.
+
+    The data is followed by the penalty's rows, and then by those of the ``inequalities``.
+    """
 
     values: Floats
     blocks: list[slice]
     centre: Floats
     scale: Floats
     is_penalised: Mask
+    inequalities: Inequalities | None
+
+    def is_last(self, block: slice) -> bool:
+        return bool(self.inequalities) and block == self.blocks[-1]
 
 
 def _fill(X: Floats, columns: _Columns, block: slice) -> Floats:
-    """Put a block of the standardised data, or the penalty's rows, into the table."""
+    """Put a block of the standardised data, or of the rows after it, into the table."""
     values, k, (n, p) = columns.values[:, block], len(columns.values), X.shape
+    if columns.inequalities and columns.is_last(block):
+        values[:] = columns.inequalities.matrix.T
+        return values
     if block.start >= n:
         values[:] = np.eye(k)[:, k - p :].repeat(2, axis=1) * np.tile([1.0, -1.0], p)
         values *= columns.is_penalised.repeat(2)  # A free slope's rows must not hide its aliasing.
@@ -89,11 +100,21 @@ def _factor(columns: _Columns, gram: Floats, weight: Floats | None) -> tuple[Flo
     return triangle(weighted, len(factor)) / np.linalg.norm(roots), kept
 
 
-def _penalty_weights(columns: _Columns, p: int, weight: Floats, penalty: Floats) -> Floats:
-    """Return the weights of the penalty rows. Any above the data's largest score holds a slope."""
-    enough = [2 * weight @ np.abs(values) + 1 for values in columns.values[-p:, : len(weight)]]
+def _all_weights(columns: _Columns, weight: Floats, penalty: Floats) -> Floats:
+    """Append the weights of the later rows. Any above the data's largest score holds a slope."""
+    limits, first = columns.inequalities, len(columns.scale) - len(penalty)
+    is_needed = np.append([False] * first, columns.is_penalised).astype(bool)
+    is_needed |= limits.matrix.any(axis=0) if limits else False
+    largest, slopes = np.zeros((2, len(is_needed)))
+    for j in np.flatnonzero(is_needed):
+        largest[j] = weight @ np.abs(columns.values[j, : len(weight)]) + 0.5
     with np.errstate(over="ignore"):
-        return np.minimum(penalty * weight.sum() / columns.scale[-p:], enough).repeat(2)
+        slopes[first:] = penalty * weight.sum() / columns.scale[first:]
+    # An inequality may hold a slope away from zero, and a cap would then change which one.
+    slopes = np.minimum(slopes, 1e100 if limits else 2 * largest)
+    parts = [weight, slopes[first:].repeat(2 * columns.is_penalised.any())]
+    prices = [limits.price * np.abs(limits.matrix) @ (largest + slopes)] if limits else []
+    return np.concatenate(parts + prices)
 
 
 def _whiten(
@@ -109,19 +130,22 @@ def _whiten(
     np.multiply(z, 1 / length, out=rows[: design.rank])
     with np.errstate(over="ignore"):
         y = (design.y[block] - design.y_centre) / design.y_scale if is_data else 0 * length
+        if columns.inequalities and columns.is_last(block):
+            y = columns.inequalities.bound / design.y_scale
         store_response(rows, y, length)
     mass = rows[WEIGHT] * is_data
     return rows[: design.rank] @ mass, mass.sum()
 
 
-def _table(n: int, centre: Floats, scale: Floats, is_penalised: Mask) -> tuple[Floats, _Columns]:
-    k, m = len(centre), n + 2 * len(is_penalised) * is_penalised.any()
-    rows = np.empty((k + EXTRA_FIELDS, m))
+def _table(
+    n: int, centre: Floats, scale: Floats, is_penalised: Mask, limits: Inequalities | None = None
+) -> tuple[Floats, _Columns]:
+    k, m = len(centre), n + 2 * len(is_penalised) * bool(is_penalised.any())
+    rows = np.empty((k + EXTRA_FIELDS, end := m + len(limits or ())))
     step = max(min(BLOCK_VALUES // k, n // 20), BLOCK_VALUES // 4 // k, 4 * k)
     blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
-    return rows, _Columns(
-        rows[:k], blocks + [slice(n, m)] * int(m > n), centre, scale, is_penalised
-    )
+    blocks += [slice(start, stop) for start, stop in [(n, m), (m, end)] if stop > start]
+    return rows, _Columns(rows[:k], blocks, centre, scale, is_penalised, limits)
 
 
 def second_tiebreak(design: Design, low: Floats, high: Floats) -> Floats:
@@ -166,6 +190,7 @@ def prepare(
     intercept: bool = True,
     penalty: Floats | float = 0.0,
     n_threads: int = 1,
+    inequalities: Inequalities | None = None,
 ) -> Design:
     """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
     (n, p), first = X.shape, int(intercept)
@@ -176,7 +201,10 @@ def prepare(
     y_centre, y_scale = float(centres[p]), float(scales[p])
     weight = None if weight is None else weight / weight.max()
 
-    rows, columns = _table(n, centre, scale, penalties > 0)
+    if inequalities:
+        dense = replace(inequalities, matrix=densify(inequalities.matrix, "Use fewer constraints."))
+        inequalities = dense.standardised(centre, scale, y_centre, intercept)
+    rows, columns = _table(n, centre, scale, penalties > 0, inequalities)
     m = rows.shape[1]
     each_block = partial(
         map_threads, items=columns.blocks, n_threads=n_threads if len(columns.blocks) > 8 else 1
@@ -186,8 +214,7 @@ def prepare(
         grams, lows, highs = zip(*each_block(partial(_standardise, X, columns)), strict=True)
         factor, kept = _factor(columns, np.asarray(sum(grams)), weight)
         if m > n:
-            weight = np.ones(n) if weight is None else weight
-            weight = np.append(weight, _penalty_weights(columns, p, weight, penalties))
+            weight = _all_weights(columns, np.ones(n) if weight is None else weight, penalties)
         rank, mixing = len(factor), invert_upper(factor).T
         table, length, tiebreaks = rows[: rank + EXTRA_FIELDS], np.empty(m), np.empty((2, rank))
         design = Design(
@@ -203,6 +230,7 @@ def prepare(
             table,
             length,
             tiebreaks,
+            inequalities,
         )
         whiten = partial(_whiten, columns, mixing, design, weight)
         totals, masses = zip(*each_block(whiten), strict=True)

@@ -5,6 +5,8 @@ The limits below are where ``benchmarks/lasso.py`` shows another solver to be th
 
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,15 +30,14 @@ TALL, DENSE_SHARE = 4, 0.6  # With so many rows a column, and this share active,
 
 def _otherwise(design: LassoDesign, levels: Floats, penalty: Penalty) -> Floats:
     """Solve levels that share their penalty, where the active set is too large for the simplex."""
-    X, y, weight = design.X, design.y, design.weight
-    slopes, (n, p) = penalty.at(levels[0]), X.shape
-    if sparse.issparse(X) and p <= MOST_INTERIOR:
-        problem = prepare_sparse(X, y, weight, intercept=design.intercept, penalty=slopes)
-        return solve_sparse(problem, levels)
-    if not sparse.issparse(X) and (n >= p or p <= MOST_SPARSE):
-        return dense.solve(
-            prepare(X, y, weight, intercept=design.intercept, penalty=slopes), levels
-        )
+    X, y, weight, (n, p) = design.X, design.y, design.data_weight, design.X.shape
+    terms: dict[str, Any] = {"penalty": penalty.at(levels[0]), "inequalities": design.inequalities}
+    with suppress(*[RuntimeError] * bool(design.inequalities)):
+        if sparse.issparse(X) and p <= MOST_INTERIOR:
+            problem = prepare_sparse(X, y, weight, intercept=design.intercept, **terms)
+            return solve_sparse(problem, levels)
+        if not sparse.issparse(X) and (n >= p or p <= MOST_SPARSE):
+            return dense.solve(prepare(X, y, weight, intercept=design.intercept, **terms), levels)
     beta = np.empty((len(levels), len(design.scale)))
     for line, level in zip(beta, levels, strict=True):
         if (found := solve_by_highs(design, level, design.penalties(penalty, level))) is None:

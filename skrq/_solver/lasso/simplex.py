@@ -14,6 +14,7 @@ from scipy import sparse
 from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints
 from ..dense.rows import EPSILON
+from ..inequalities import score_bounds
 from .design import LassoDesign
 from .pivots import CRAMPED, OPTIMAL, PIVOTS, SIZE, Basis, Columns, Rows, Work, descend, gather
 
@@ -77,6 +78,7 @@ class Vertex:
         # A row's distance from the fit is its residual times its ``unit``.
         self.unit = None if design.lengths is None else 1 / design.lengths
         self.is_rare = False if design.lengths is None else design.lengths**2 > n / RARE
+        self.is_rare |= design.is_inequality
         self.last: Floats | None = None
         self.level, self.stride = np.nan, 0.0  # the last level solved, and the way from it in τ
         self.motion: Floats | float = 0.0
@@ -152,11 +154,14 @@ class Vertex:
         duals[self.rows] = 0.0
         is_few = self._has_few_active
         score = lines[self.active] @ duals if is_few else lines @ duals
-        cost = penalty[self.active] * self.sign
+        tilt = self.design.tilt
+        cost = penalty[self.active] * self.sign - (0.0 if tilt is None else tilt[self.active])
         own, misfit = self._refined(block, cost - (score if is_few else score[self.active]), True)
         duals[self.rows] = own
         score = lines @ duals if by_row is None else score + own @ by_row[self.rows]
         noise = FLAT * (np.abs(duals).sum() + np.abs(cost).sum())
+        if tilt is not None:
+            score, noise = score + tilt, noise + FLAT * np.abs(tilt).max()
         return State(self.residual[1], duals, score, max(noise, 2 * misfit))
 
     def _working_rows(self, residual: Floats, width: int) -> tuple[Ints | None, float]:
@@ -271,7 +276,7 @@ class Vertex:
         """
         self.level, self.stride = level, stride if np.isnan(self.level) else abs(level - self.level)
         design, tau = self.design, level - LEAN * min(level, 1 - level)
-        low, high = design.weight * (tau - 1), design.weight * tau
+        low, high = score_bounds(design.weight, design.is_inequality, tau)
         self.widening = min(max(0.8 * self.widening, 1.0), 4.0)
         for size in JITTERS:
             try:
@@ -289,7 +294,8 @@ class Vertex:
             beta = np.where(is_zero, 0.0, beta)
             costs = penalty[self.active] * np.abs(beta)
             gap = wrong @ design.weight + 2 * costs[beta * self.sign < 0].sum()
-            if gap <= GAP * (np.abs(np.clip(residual, -1, 1) * state.duals).sum() + costs.sum()):
+            cost = costs.sum() - (0.0 if design.tilt is None else design.tilt[self.active] @ beta)
+            if gap <= GAP * (np.abs(np.clip(residual, -1, 1) * state.duals).sum() + abs(cost)):
                 point, self.is_cold = self.origin.copy(), False
                 point[self.active] += beta
                 self._learn_motion(residual)

@@ -12,6 +12,7 @@ from ..._utils.blocks import row_slices
 from ..._utils.typing import Floats, Ints, Mask, Matrix
 from ..columns import locate
 from ..dense.rows import EPSILON
+from ..inequalities import Inequalities
 from .columns import cleaned, disjoint_columns, echelon, orthonormal_part
 from .normal import Blocks, for_superlu
 
@@ -25,9 +26,9 @@ class SparseDesign:
     """The rows, in ``order``, as ``blocks`` of full rank, with ``y`` on a unit scale.
 
     ``X`` and ``response`` are the user's. An L1 penalty is one more row for each ``penalised``
-    slope, which ``order`` numbers after the data. ``mixing`` leads back to the user's columns, each
-    times its ``scale``, and perhaps one more for a factor's baseline. Multiples of ``null`` then
-    zero the ``dropped`` ones among those.
+    slope, which ``order`` numbers after the data and before any inequalities. ``mixing`` leads back
+    to the user's columns, each times its ``scale``, and perhaps one more for a factor's baseline.
+    Multiples of ``null`` then zero the ``dropped`` ones among those.
     """
 
     X: Matrix
@@ -37,6 +38,7 @@ class SparseDesign:
     y: Floats
     weight: Floats
     is_data: Mask
+    is_inequality: Mask
     intercept: bool
     y_centre: float
     y_scale: float
@@ -50,6 +52,10 @@ class SparseDesign:
     @property
     def kept(self) -> Mask:
         return ~np.isin(np.arange(len(self.scale)), self.dropped)
+
+    @property
+    def is_penalty(self) -> Mask:
+        return ~(self.is_data | self.is_inequality)
 
     @property
     def n(self) -> int:
@@ -208,7 +214,8 @@ def _decompose(
     if is_doubtful.any():
         base = Blocks(own, starts, columns[:, rest[~is_doubtful]])
     mixing = _selection(np.append(factor, rest[~is_doubtful]), size)
-    reduction = _Reduction(columns, base, mixing, 1.0 * (order < n) if intercept else None)
+    ones = columns[:, [0]].toarray()[:, 0] if intercept else None
+    reduction = _Reduction(columns, base, mixing, ones)
     null, nearly_aliased = reduction.sort_out(rest[is_doubtful])
     null.append(_selection(np.flatnonzero(counts == 0), size))
 
@@ -223,7 +230,13 @@ def _decompose(
 
 
 def prepare_sparse(
-    X: Matrix, y: Floats, weight: Floats | None, *, intercept: bool, penalty: Floats | float
+    X: Matrix,
+    y: Floats,
+    weight: Floats | None,
+    *,
+    intercept: bool,
+    penalty: Floats | float,
+    inequalities: Inequalities | None = None,
 ) -> SparseDesign:
     """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
     n, first = len(y), int(intercept)
@@ -231,19 +244,23 @@ def prepare_sparse(
     mean = np.append(np.ones(first), X.T @ weight / weight.sum())
     penalties = np.full(X.shape[1], penalty)
     columns, scale = _scaled_columns(X, intercept, penalties)
+    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
+    penalised, end = np.flatnonzero(penalties), columns.shape[0]
+    response = np.append(y - y_centre, np.zeros(len(penalised))) / y_scale
+    if len(penalised) or inequalities:
+        # Any weight above the data's largest score holds a slope at zero.
+        largest, slopes = abs(columns[:n]).T @ weight + 0.5, np.zeros(len(scale))
+        with np.errstate(over="ignore"):
+            slopes[first:] = penalties * weight.sum() / scale[first:]
+        slopes = np.minimum(slopes, 1e100 if inequalities else 2 * largest)
+        weight = np.append(weight, slopes[first + penalised])
+    if inequalities:
+        limits = inequalities.standardised(0 * scale, scale, y_centre, intercept)
+        columns = sparse.csc_array(sparse.vstack([columns, sparse.csr_array(limits.matrix)]))
+        response = np.append(response, limits.bound / y_scale)
+        weight = np.append(weight, limits.price * abs(limits.matrix) @ (largest + slopes))
     blocks, order, mixing, vectors = _decompose(columns, n, intercept)
     null, dropped = echelon(sparse.hstack(vectors))
-
-    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
-    response = np.zeros(len(order))
-    response[:n] = (y - y_centre) / y_scale
-    if len(
-        penalised := np.flatnonzero(penalties)
-    ):  # Any weight above the data's largest score holds a slope at zero.
-        enough = 2 * (abs(columns[:n]).T @ weight)[first:] + 1
-        with np.errstate(over="ignore"):
-            weights = np.minimum(penalties * weight.sum() / scale[first:], enough)
-        weight = np.append(weight, weights[penalised])
     return SparseDesign(
         X=X,
         response=y,
@@ -252,6 +269,7 @@ def prepare_sparse(
         y=response[order],
         weight=weight[order],
         is_data=order < n,
+        is_inequality=order >= end,
         intercept=intercept,
         y_centre=y_centre,
         y_scale=y_scale,

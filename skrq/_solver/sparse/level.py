@@ -10,7 +10,8 @@ from ..._utils.blocks import linear_values
 from ..._utils.typing import Floats, Mask
 from .. import interior
 from ..dense.rows import EPSILON
-from ..interior import FORCE, HIGH, LOW, RESIDUAL, S, T, U, V, W
+from ..inequalities import score_bounds
+from ..interior import FORCE, HIGH, LOW, RESIDUAL, SIZE, S, T, U, V, W
 from ..jit import entry
 from .design import SparseDesign
 
@@ -47,7 +48,11 @@ def _tolerance(at: Floats, residual: Floats) -> float:
 
 def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, Mask]:
     """Return the point moved exactly onto the rows that it approaches, and which those are."""
-    blocks, on_fit, point = design.blocks, at[W] > 10 * design.weight, point.copy()
+    blocks, on_fit, point = (
+        design.blocks,
+        at[W] > 10 * np.minimum(design.weight, at[SIZE]),
+        point.copy(),
+    )
     weight = np.where(on_fit, np.minimum(at[W], 1e6), 1e-6 * np.minimum(at[W], 1))
     factor = blocks.factor(weight)
     for _ in range(3):
@@ -93,17 +98,20 @@ def user_coefficients(design: SparseDesign, point: Floats, on_fit: Mask) -> Floa
         weight = np.where(on_fit, 1.0, 1e-12)
         move = design.blocks.factor(weight).regress(weight, misfit)
         beta += design.coefficients(move[:, None])[:, 0]
-    beta[design.penalised[design.order[on_fit & ~design.is_data] - design.n]] = 0.0
+    beta[design.penalised[design.order[on_fit & design.is_penalty] - design.n]] = 0.0
     return beta
 
 
 def solve_level(design: SparseDesign, tau: float, start: Floats) -> tuple[Floats, Mask] | None:
     """Return a certified optimum and the rows that it passes through, or None if there is none."""
     point, residual, total = start.copy(), _residuals(design, start), design.weight.sum()
-    low, high = (
-        design.weight * np.where(design.is_data, *ends) for ends in [(tau - 1, -1), (tau, 1)]
-    )
-    at = interior.begin(residual, low, high, np.abs(residual).clip(max=1e3).mean() + 1e-6)
+    low, high = score_bounds(design.weight, ~design.is_data, tau)
+    low -= high * design.is_penalty
+    size = None
+    if design.is_inequality.any():
+        typical = design.weight[design.is_data].mean()
+        size = np.where(design.is_inequality, np.minimum(high, typical), high - low)
+    at = interior.begin(residual, low, high, np.abs(residual).clip(max=1e3).mean() + 1e-6, size)
     failures = 0
     for _ in range(MAX_STEPS):
         if not (gap := _step(design, at, point)) < np.inf:

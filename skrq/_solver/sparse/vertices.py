@@ -26,7 +26,7 @@ PILOT_STRIDE, PILOT_ROWS = 5, 15
 def suits_vertices(design: SparseDesign) -> bool:
     """Say whether a level costs less this way than by interior point steps, which start afresh."""
     (n, k), values = design.blocks.matrix.shape, design.blocks.matrix.nnz
-    return bool(design.is_data.all()) and simplex_cost(n, k, values / n) < interior_cost(
+    return not design.is_penalty.any() and simplex_cost(n, k, values / n) < interior_cost(
         n, values / n
     )
 
@@ -45,11 +45,13 @@ def _pilot(design: LassoDesign, level: float) -> Floats | None:
     assert design.lengths is not None
     # A group keeps every fifth row, but no fewer than the rows that a column needs.
     strides = np.clip(n / (2 * PILOT_ROWS * design.lengths**2), 1, PILOT_STRIDE).astype(int)
+    is_inequality = np.broadcast_to(design.is_inequality, n)
+    strides[is_inequality] = 1
     rows = np.flatnonzero(np.arange(n) % strides == 0)
     if len(rows) > n / 2:
         return None
     weight = design.weight[rows] * strides[rows]
-    sample = unpenalised(design.X[rows], design.response[rows], weight)
+    sample = unpenalised(design.X[rows], design.response[rows], weight, is_inequality[rows])
     found = Vertex(sample, start=_pilot(sample, level)).solve(level, np.zeros(k), _error(sample))
     return found[0] if found else None
 
@@ -64,7 +66,7 @@ def walk_vertices(
     """Solve increasing levels, and ``record`` each place with its fit. Return the places left."""
     blocks, stop = design.blocks, threading.Event()
     problem, left = (
-        unpenalised(blocks.matrix, design.y, design.weight),
+        unpenalised(blocks.matrix, design.y, design.weight, design.is_inequality),
         np.ones(len(levels), dtype=bool),
     )
     middle, free = int(np.abs(levels - 0.5).argmin()), np.zeros(blocks.matrix.shape[1])
