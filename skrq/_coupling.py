@@ -194,6 +194,10 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         model = copy.copy(model) if is_frozen else clone(model).fit(X, y)
         fitted = Fitted(model)
         require_unpenalised(fitted.record.penalty)
+        if fitted.record.constraints:
+            raise ValueError(
+                "GaussianCoupling is for a fit without constraints, positive or monotonic_cst."
+            )
         fitted.process.require_grid("GaussianCoupling")
         fitted.sample.require_local("GaussianCoupling")
         return model

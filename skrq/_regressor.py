@@ -1,6 +1,6 @@
 """The quantile regression process as a scikit-learn regressor."""
 
-from typing import Self
+from typing import Any, Self
 
 from ._input import validation as check
 from ._model.estimator import ProcessEstimator
@@ -46,6 +46,17 @@ class QuantileProcessRegressor(ProcessEstimator):
         Whether to multiply a slope's penalty by its column's standard deviation and by
         2√(τ(1 - τ)), so that one ``alpha`` suits all units and levels. Without that, the penalty
         depends on the columns' scales, and shrinks the tails more than the median.
+    constraints : str, LinearConstraint or list of them, default=None
+        Linear limits on the coefficients, which hold at every level: text such as
+        ``["price <= 0", "a + b = 1"]``, which is parsed and never evaluated, or a
+        ``scipy.optimize.LinearConstraint`` with the intercept first. Inference allows for
+        equalities, and refuses at a level where an inequality binds.
+    positive : bool, default=False
+        Whether to keep every slope at zero or above.
+    monotonic_cst : dict or array-like of shape (n_features,), default=None
+        1 for a column of X along which the predicted quantiles must never fall, and -1 for one
+        along which they must never rise. With a formula, that holds over the column's training
+        range, whatever terms are made from it.
     fit_intercept : bool, default=True
         Whether to add a constant column. A formula can also leave it out, with ``- 1``.
     bandwidth : {"hall-sheather", "portnoy", "bofinger"} or float, default="hall-sheather"
@@ -111,6 +122,9 @@ class QuantileProcessRegressor(ProcessEstimator):
         alpha: float | str = 0.0,
         penalty_factor: ArrayLike = None,
         scale_penalty: bool = False,
+        constraints: Any = None,
+        positive: bool = False,
+        monotonic_cst: ArrayLike = None,
         fit_intercept: bool = True,
         bandwidth: str | float = "hall-sheather",
         bandwidth_constant: float = 1.0,
@@ -126,6 +140,9 @@ class QuantileProcessRegressor(ProcessEstimator):
         self.alpha = alpha
         self.penalty_factor = penalty_factor
         self.scale_penalty = scale_penalty
+        self.constraints = constraints
+        self.positive = positive
+        self.monotonic_cst = monotonic_cst
         self.fit_intercept = fit_intercept
         self.bandwidth = bandwidth
         self.bandwidth_constant = bandwidth_constant

@@ -1,7 +1,7 @@
 """The quantile lasso whose penalty is chosen by cross-validation."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class QuantileProcessRegressorCV(ProcessEstimator):
         As in `QuantileProcessRegressor`. Each fold takes the scales of its own training rows.
     grid_level, extra_quantiles, formula, penalty_factor, fit_intercept
         As in `QuantileProcessRegressor`.
+    constraints, positive, monotonic_cst
+        As in `QuantileProcessRegressor`. They hold in every fold too.
     bandwidth, bandwidth_constant, difference_order, weight_type, verbose
         As in `QuantileProcessRegressor`.
     n_jobs : int, default=None
@@ -78,6 +80,9 @@ class QuantileProcessRegressorCV(ProcessEstimator):
         formula: str | None = None,
         penalty_factor: ArrayLike = None,
         scale_penalty: bool = True,
+        constraints: Any = None,
+        positive: bool = False,
+        monotonic_cst: ArrayLike = None,
         fit_intercept: bool = True,
         bandwidth: str | float = "hall-sheather",
         bandwidth_constant: float = 1.0,
@@ -95,6 +100,9 @@ class QuantileProcessRegressorCV(ProcessEstimator):
         self.formula = formula
         self.penalty_factor = penalty_factor
         self.scale_penalty = scale_penalty
+        self.constraints = constraints
+        self.positive = positive
+        self.monotonic_cst = monotonic_cst
         self.fit_intercept = fit_intercept
         self.bandwidth = bandwidth
         self.bandwidth_constant = bandwidth_constant

@@ -11,7 +11,6 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from ._gaussian.truth import Truth
-from ._inference.core.targets import Targets
 from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
 from ._inference.results.intervals import intervals
@@ -24,7 +23,7 @@ from ._model.fitted import Fitted
 from ._model.options import Options
 from ._model.wrappers import unwrap
 from ._regressor import QuantileProcessRegressor
-from ._utils.blocks import densify, design_rows, unit_rows
+from ._utils.blocks import densify, design_rows
 from ._utils.messages import held_warnings, listing
 from ._utils.parallel import entropy, replicate
 from ._utils.typing import ArrayLike, Floats, Ints, Seed
@@ -58,7 +57,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         where = f"At level {listing(self.quantiles)}"
         if not self.findings:
-            return f"{where}, nothing strains the conditions. Use the default, method='robust'."
+            return f"{where}, nothing strains the conditions behind the intervals."
         paragraphs = [f"{where}, these strain the conditions behind the intervals:"]
         for finding in self.findings:
             text = f"- {finding.topic.capitalize()}. {finding.problem} {finding.advice}"
@@ -115,12 +114,15 @@ def diagnose(
     if features is None and sample.focus is not None and len(sample.y) * len(places) > _MOST_VALUES:
         problem = f"{len(places) - len(sample.focus):,} rare columns are too many to check at once."
         findings.append(Finding("unchecked", problem, "Name those that matter in features=."))
-        places = sample.focus
-    if not sample.penalty:
-        request = fitted.request(Options(method, groups, lags, time, random_state=0))
-        targets = Targets(unit_rows(places, len(sample.names)))
+        places = fitted.subspace.free[sample.focus] if fitted.subspace else sample.focus
+    is_bound, problem = fitted.binding(levels)
+    if is_bound.any():
+        findings.insert(0, Finding("constraint", problem, "For inference, fit without it."))
+    if not (sample.penalty or is_bound.all()):
+        free, targets = levels[~is_bound], fitted.free(fitted.coefficients(places))
+        request = fitted.request(Options(method, groups, lags, time, random_state=0), free)
         with held_warnings():
-            cautions = intervals(fitted.sample, levels, targets, 0.05, request).cautions
+            cautions = intervals(fitted.sample, free, targets, 0.05, request).cautions
         findings = [Finding(each.topic, each.problem, each.advice) for each in cautions] + findings
     return Diagnosis(findings, levels)
 
@@ -259,6 +261,12 @@ def coverage(
     check.ERROR_RATE.check("alpha", alpha)
     warn_wide_alpha(alpha)
     check.number(lambda x: 0 <= x <= 1, "within [0, 1]").check("correlation", correlation)
+    if (
+        estimator.constraints is not None
+        or estimator.positive
+        or estimator.monotonic_cst is not None
+    ):
+        raise ValueError("coverage is for a model without constraints, positive or monotonic_cst.")
     if correlation and groups is None:
         raise ValueError("correlation is within groups, so it needs groups.")
     if sample_weight is not None and estimator.weight_type == "frequency":

@@ -4,16 +4,92 @@ import copy
 from dataclasses import replace
 from typing import Any
 
-from ._input import validation as check
 from ._input.numbers import takes_numpy_numbers
 from ._model.fitted import Fitted
+from ._model.marginal import average_effects
 from ._model.options import Options
 from ._model.selection import refit_after_selection
+from ._model.tabulating import Style, tabulate
 from ._model.wrappers import unwrap
-from ._tables.summary import Summary, summarise
+from ._tables.summary import Summary
 from ._utils.typing import ArrayLike, Seed
 
-__all__ = ["double_selection"]
+__all__ = ["double_selection", "marginal_effects"]
+
+
+@takes_numpy_numbers
+def marginal_effects(
+    model: Any,
+    X: ArrayLike,
+    features: ArrayLike = None,
+    *,
+    quantiles: ArrayLike = None,
+    by: ArrayLike = None,
+    sample_weight: ArrayLike = None,
+    alpha: float = 0.05,
+    labels: ArrayLike = None,
+    digits: int | None = None,
+    method: str = "robust",
+    groups: ArrayLike = None,
+    lags: int | str | None = None,
+    time: ArrayLike = None,
+    n_resamples: int = 999,
+    random_state: Seed = None,
+) -> Summary:
+    """Tabulate the effects of raw columns on the conditional quantiles, averaged over some rows.
+
+    The effect of a number is the slope of the fitted quantile along it, through every square,
+    spline and interaction that a formula or a pipeline makes from it. The effect of a category is
+    the difference from the first category. A number that enters in steps, as by binning, has no
+    slope, so its effect is the difference between its upper and its lower quartile in X.
+
+    Each average is a contrast of the coefficients, and the rows of X count as fixed. For a band or
+    a test across levels, pass the table as ``contrast`` to ``conf_band`` or to a test in
+    `skrq.hypotheses`. With a transformed response, the effects are on the transformed scale, which
+    the table names.
+
+    Parameters
+    ----------
+    model : QuantileProcessRegressor or Pipeline
+        The fitted model.
+    X : array-like or sparse matrix of shape (n, n_features)
+        The rows to average over, as ``predict`` takes them. A row in which a number is missing
+        does not count for that number's slope.
+    features : str, int or list of them, default=None
+        Columns of X, by name or by number. None means all that the model uses.
+    quantiles : float or array-like of shape (q,), default=None
+        The levels. None means the model's ``quantile``.
+    by : str, int or list of them, default=None
+        A column of X, or several. The average is then taken within each of their values.
+    sample_weight : array-like of shape (n,), default=None
+        The weights of the rows of X in the average. None weighs them alike, even if the model was
+        fitted with weights.
+    alpha, labels, digits, method, groups, lags, time, n_resamples, random_state
+        As in `QuantileProcessRegressor.summary`. ``groups`` and ``time`` label the training rows.
+
+    Returns
+    -------
+    summary : Summary
+        The effects, in rows named like ``age``, ``region: south - north`` and ``age | sex = f``.
+        An effect that aliased columns leave undetermined is NaN, with a warning.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor
+    >>> from skrq.datasets import load_engel
+    >>> from skrq.effects import marginal_effects
+    >>> X, y = load_engel(return_X_y=True, as_frame=True)
+    >>> model = QuantileProcessRegressor(formula="income + I(income**2)").fit(X, y)
+    >>> marginal_effects(model, X).estimate.round(2)
+    array([[0.58]])
+    """
+    fitted = unwrap(model)
+    found = average_effects(fitted, X, features, by, sample_weight)
+    options = Options(method, groups, lags, time, n_resamples, random_state)
+    levels, style = fitted.levels(quantiles)[0], Style(alpha, labels, digits)
+    table = tabulate(fitted, found.targets, levels, options, style)
+    remarks = (*found.remarks, *table._remarks)
+    return replace(table, _subject="Average marginal effects on quantiles of", _remarks=remarks)
 
 
 @takes_numpy_numbers
@@ -23,6 +99,8 @@ def double_selection(
     *,
     quantiles: ArrayLike = None,
     alpha: float = 0.05,
+    labels: ArrayLike = None,
+    digits: int | None = None,
     method: str = "robust",
     groups: ArrayLike = None,
     lags: int | str | None = None,
@@ -48,7 +126,7 @@ def double_selection(
         The slopes to estimate, by name or by place in ``beta_names_``.
     quantiles : float or array-like of shape (q,), default=None
         The levels, which share their controls. None means the model's ``quantile``.
-    alpha, method, groups, lags, time, n_resamples, random_state
+    alpha, labels, digits, method, groups, lags, time, n_resamples, random_state
         As in `QuantileProcessRegressor.summary`.
 
     Returns
@@ -69,19 +147,24 @@ def double_selection(
     >>> double_selection(model, "x0").controls
     ['x1', 'x2']
     """
-    check.ERROR_RATE.check("alpha", alpha)
     fitted = unwrap(model)
     fitted.sample.require_local("double_selection")
+    if fitted.record.constraints:
+        raise ValueError(
+            "double_selection refits on some of the columns, and so cannot keep constraints, "
+            "positive or monotonic_cst. Fit without them."
+        )
     if features is None:
         raise ValueError("Name the features whose effects you want: the others are the controls.")
     (levels, _), first = fitted.levels(quantiles), int(fitted.intercept)
     if (targets := fitted.places(features) - first).min() < 0:
         raise ValueError("double_selection estimates slopes, and not the intercept.")
     record, kept = refit_after_selection(fitted.record, fitted.names, targets, levels)
-    refit = Fitted(copy.copy(fitted.estimator)._hold(record))
-    request = refit.request(Options(method, groups, lags, time, n_resamples, random_state))
-    places = refit.places([first + list(kept).index(j) for j in targets])
-    table = summarise(refit.sample, levels, places, alpha, request, record.response_name)
+    estimator = copy.copy(fitted.estimator)._hold(record)
+    refit = Fitted(estimator, target_transformers=fitted.target_transformers)
+    rows = refit.coefficients([first + list(kept).index(j) for j in targets])
+    options = Options(method, groups, lags, time, n_resamples, random_state)
+    table = tabulate(refit, rows, levels, options, Style(alpha, labels, digits))
     controls = record.names[first : first + len(kept) - len(set(targets))]
     offered = len(fitted.names) - first - len(set(targets))
     chosen = f"double selection kept {len(controls)} of {offered} controls"

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from ._inference.core.targets import Targets
+from ._inference.methods.table import Request
 from ._inference.results import process_statistics, wald
 from ._input import validation as check
 from ._input.names import by_label
@@ -20,6 +21,7 @@ from ._model.fitted import Fitted
 from ._model.options import Options
 from ._model.wrappers import unwrap
 from ._tables.results import ProcessTestResult, WaldTestResult
+from ._tables.summary import Summary
 from ._utils import memory
 from ._utils.messages import listing
 from ._utils.parallel import entropy
@@ -31,9 +33,10 @@ __all__ = ["ProcessTestResult", "WaldTestResult", "equal_slopes_test", "process_
 @takes_numpy_numbers
 def wald_test(
     model: Any,
-    restriction: ArrayLike,
+    restriction: ArrayLike = None,
     value: ArrayLike = 0.0,
     *,
+    terms: ArrayLike = None,
     quantiles: ArrayLike = None,
     method: str = "robust",
     groups: ArrayLike = None,
@@ -48,14 +51,17 @@ def wald_test(
     ----------
     model : QuantileProcessRegressor or Pipeline
         The fitted model.
-    restriction : str, list of str, or array-like of shape (r, q, k) or (r, q * k)
+    restriction : str, list of str, Summary, or array-like of shape (r, q, k) or (r, q * k)
         Text such as ``"education = 0.1"`` or ``"a - 2 * b = 0"`` holds at each level. It is
         parsed and never evaluated; a name that looks like a number goes in backticks. In an
         array, each of the r restrictions weighs the k coefficients at the q levels. For one
         level that is shape (r, k), and a flat vector is a single restriction. A dict, Series or
-        frame is read by its names, and holds at each level.
+        frame is read by its names, and a table stands for its rows. Those hold at each level.
     value : float or array-like of shape (r,), default=0.0
         What each weighted sum equals under the null, unless the text says.
+    terms : str or list of str, default=None
+        In place of ``restriction``: terms of the model's formula, such as ``"C(year)"`` or
+        ``"educ:female"``. All their coefficients are tested together, at each level.
     quantiles : float or array-like of shape (q,), default=None
         The levels. None means the model's ``quantile``.
     method, groups, lags, time, n_resamples, random_state
@@ -80,13 +86,56 @@ def wald_test(
     2
     """
     fitted = unwrap(model)
-    sample, (levels, _) = fitted.sample, fitted.levels(quantiles)
-    matrix, values = _restrictions(restriction, value, len(levels), sample.names)
-    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
-    statistic, df = wald.statistic(sample, levels, request, matrix, values)
-    what = stated(restriction) if is_named(restriction) else f"{len(matrix)} restriction(s)"
+    levels, _ = fitted.levels(quantiles)
+    if (restriction is None) == (terms is None):
+        raise ValueError("Pass either restriction or terms.")
+    if terms is not None or isinstance(restriction, Summary):
+        targets = fitted.targets(restriction) if terms is None else _term_targets(fitted, terms)
+        is_known = ~np.isnan(targets.offset + np.zeros(len(targets.matrix)))
+        matrix, values = _at_each_level(
+            targets.matrix[is_known], _values(value, len(is_known))[is_known], len(levels)
+        )
+        what = stated(restriction.names if terms is None else terms)
+    else:
+        matrix, values = _restrictions(restriction, value, len(levels), fitted.names)
+        what = stated(restriction) if is_named(restriction) else f"{len(matrix)} restriction(s)"
+    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state), levels)
+    statistic, df = _wald(fitted, levels, request, matrix, values)
     title = f"Wald test of {what}, at level {listing(levels)}"
     return WaldTestResult(statistic, float(stats.chi2.sf(statistic, df)), df, title=title)
+
+
+def _wald(
+    fitted: Fitted, levels: Floats, request: Request, matrix: Floats, values: Floats
+) -> tuple[float, int]:
+    """Test ``(r, q, k)`` restrictions, less those that the model's own equalities already make."""
+    (r, q, k), sample = matrix.shape, fitted.sample
+    free = fitted.free(Targets(matrix.reshape(-1, k)))
+    offsets = np.broadcast_to(free.offset, r * q).reshape(r, q)
+    matrix, left = free.matrix.reshape(r, q, -1), values - offsets.sum(axis=1)
+    left[np.abs(left) <= 1e-12 * np.abs(offsets).sum(axis=1)] = 0.0
+    if not (is_open := matrix.any(axis=(1, 2))).any() or left[~is_open].any():
+        raise ValueError(
+            "This cannot be tested: the model's constraints or columns already fix it."
+        )
+    return wald.statistic(sample, levels, request, matrix[is_open], left[is_open])
+
+
+def _term_targets(fitted: Fitted, terms: ArrayLike) -> Targets:
+    formula, rows = fitted.formula, fitted.whole and fitted.record.rows
+    if not (formula and rows and rows.columns):
+        raise ValueError(
+            "terms are those of a formula, and this model has none. Pass the names of the "
+            "coefficients as restriction."
+        )
+    texts = [terms] if isinstance(terms, str) else list(terms)
+    if not texts or not all(isinstance(text, str) and "~" not in text for text in texts):
+        raise ValueError(f"terms must be text such as 'C(year)', or a list of it, got {terms!r}.")
+    return fitted.coefficients(formula.term_places(" + ".join(texts), rows.columns))
+
+
+def _at_each_level(matrix: Floats, values: Floats, q: int) -> tuple[Floats, Floats]:
+    return np.kron(np.eye(q), matrix).reshape(-1, q, matrix.shape[1]), np.tile(values, q)
 
 
 def _values(value: ArrayLike, count: int) -> Floats:
@@ -116,7 +165,7 @@ def _restrictions(
         values = _values(value, len(matrix))
         if values.any() and states_a_value(restriction, names):
             raise ValueError("Give the value in the restriction's text or in value, not in both.")
-        return np.kron(np.eye(q), matrix).reshape(-1, q, k), np.tile(written + values, q)
+        return _at_each_level(matrix, written + values, q)
     matrix = np.atleast_2d(restriction)
     if matrix.shape[1:] not in ((q * k,), (q, k)):
         raise ValueError(
@@ -148,7 +197,7 @@ def equal_slopes_test(
         The fitted model.
     quantiles : array-like of shape (q,), default=(0.25, 0.5, 0.75)
         Two or more distinct levels.
-    contrast : names, dicts or array-like of shape (r, k), default=None
+    contrast : names, dicts, array-like of shape (r, k) or Summary, default=None
         The effects to compare, as in `process_test`. None means every slope.
     method, groups, lags, time, n_resamples, random_state
         As in `QuantileProcessRegressor.covariance`.
@@ -171,13 +220,13 @@ def equal_slopes_test(
     fitted = unwrap(model)
     sample, levels = fitted.sample, _distinct(fitted.levels(quantiles)[0])
     differences, slopes = np.diff(np.eye(len(levels)), axis=0), _effects(fitted, contrast).matrix
-    advice = "Choose the slopes to compare with contrast=."
+    advice = "Compare fewer, with contrast=."
     memory.require(
         6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
     )
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])
-    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
-    statistic, df = wald.statistic(sample, levels, request, matrix, np.zeros(len(matrix)))
+    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state), levels)
+    statistic, df = _wald(fitted, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
     pvalue, title = stats.f.sf(statistic / df, df, rest), f"Equal slopes at level {listing(levels)}"
     return WaldTestResult(statistic / df, float(pvalue), df, rest, title)
@@ -233,7 +282,7 @@ def process_test(
         Mises, its mean square over the levels.
     quantiles : array-like of shape (q,), default=None
         The levels. None means the grid levels in [1/8, 7/8].
-    contrast : names, dicts or array-like of shape (r, k), default=None
+    contrast : names, dicts, array-like of shape (r, k) or Summary, default=None
         The effects to test, as in `QuantileProcessRegressor.conf_int`. None means every slope.
     method, groups, lags, time, n_resamples
         As in `QuantileProcessRegressor.covariance`.
@@ -265,10 +314,12 @@ def process_test(
     least = {"constant": 2, "location_scale": 3}.get(null)
     levels = _distinct(levels, least) if least else np.unique(levels)
     targets = _effects(fitted, contrast)
-    request = fitted.request(Options(method, groups, lags, time, n_resamples, seed))
+    request = fitted.request(Options(method, groups, lags, time, n_resamples, seed), levels)
     test = process_statistics.Test(null, statistic, n_draws, seed)
-    values, pvalues = process_statistics.simulate(sample, levels, targets, request, test)
-    names = targets.labels or [f"contrast {j}" for j in range(len(targets.matrix))]
+    values, pvalues = process_statistics.simulate(
+        sample, levels, fitted.free(targets), request, test
+    )
+    names = targets.names("contrast")
     title = f"Process test of null={null!r}, by statistic={statistic!r}"
     return ProcessTestResult(
         float(values[-1]), float(pvalues[-1]), values[:-1], pvalues[:-1], names, levels, title

@@ -15,7 +15,8 @@ from ._inference.core.sparsity import Sparsity, evaluate, sparsities
 from ._input import validation as check
 from ._input.frames import check_row_order
 from ._input.response import ResponseMap
-from ._model.fitted import Fitted, RowScores
+from ._model.averaging import RowScores, average
+from ._model.fitted import Fitted
 from ._model.wrappers import unwrap_outputs
 from ._process.integrals import Crps, pinball
 from ._process.interpolation import level_at
@@ -55,9 +56,10 @@ def _log_scores(
     even: Ints, estimates: list[Sparsity], mixing: Floats, fitted: Fitted, X: Matrix, y: Floats
 ) -> Floats:
     process, response, scores = fitted.process, fitted.response_map, np.empty(len(y))
-    y = response.forward(y) if response else y
+    y, space = response.forward(y) if response else y, fitted.subspace
+    intercept = space.keeps_intercept if space else fitted.intercept
     for block, quantiles in process.values(X):
-        sparsity = evaluate(estimates, mixing, X[block], fitted.intercept)
+        sparsity = evaluate(estimates, mixing, fitted.free_features(X[block]), intercept)
         scores[block] = _log_score(process.knots[even], quantiles[:, even], sparsity, y[block])
         if response:
             scores[block] -= _log_stretch(response, quantiles[:, even], y[block])
@@ -69,6 +71,7 @@ def _sparsity_scores(fitted: Fitted) -> RowScores:
     process.require_grid("sparsity_scorer")
     if len(even := np.flatnonzero(process.is_even)) < 2:
         raise ValueError("sparsity_scorer needs a grid_level of at least 2.")
+    fitted.require_free(process.knots[even])
     estimates = sparsities(sample, process.knots[even])
     return partial(_log_scores, even, estimates, sample.geometry.mixing)
 
@@ -76,7 +79,7 @@ def _sparsity_scores(fitted: Fitted) -> RowScores:
 def _mean_score(choose: Callable[[Fitted], RowScores], estimator: Any, *data: ArrayLike) -> float:
     """Average over the rows, and then over any outputs."""
     return float(
-        np.mean([each.average(choose(each), *data)[0] for each in unwrap_outputs(estimator)])
+        np.mean([average(each, choose(each), *data)[0] for each in unwrap_outputs(estimator)])
     )
 
 

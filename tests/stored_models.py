@@ -35,6 +35,9 @@ def basics():
         "formula": QuantileProcessRegressor(formula="y ~ bs(a, df=4) + kind").fit(FRAME),
         "sparse": QuantileProcessRegressor(grid_level=None, extra_quantiles=[0.1, 0.7]).fit(*PANEL),
         "shipped": QuantileProcessRegressor(0.3).fit(X, y).remove_data(),
+        "constrained": QuantileProcessRegressor(constraints=["x0 = x1", "intercept >= -1"]).fit(
+            X, y
+        ),
         "tuned": skrq.QuantileProcessRegressorCV(alphas=8, penalty_factor={"x1": 4}).fit(X, y),
         "calibrated": skrq.CalibratedQuantileRegressor(QuantileProcessRegressor(), cv=3).fit(X, y),
         "drawn": GaussianCoupling(quantiles=[0.25, 0.6], random_state=0).fit(X, y),

@@ -29,7 +29,7 @@ def test_well_behaved_data_has_no_findings():
         ("ties", {}, (X, np.round(y)), "Jitter"),
         ("tails", {"quantile": 0.002}, (X, y), "2.0 rows"),
         ("crossings", {}, (X, (y - 1 - X.sum(axis=1)) * X[:, 1] ** 8), "splines"),
-        ("floored sparsities", {"bandwidth_constant": 0.01}, (X, y), "Raise"),
+        ("floored sparsities", {"bandwidth_constant": 0.01}, (X, y), "raise"),
     ],
 )
 def test_each_strain_is_found_and_explained(topic, options, data, words):

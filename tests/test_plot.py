@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Patch
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import with_intercept
 from sklearn.compose import make_column_transformer
@@ -169,3 +171,21 @@ def test_a_model_of_a_far_level_shows_that_level(data):
     (panel,) = plot.coefficients(model, "x0")
     assert_allclose(panel.lines[0].get_xydata()[0], [0.01, model.coef_[0]])
     assert "the model's level" in panel.get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda model, X, y: plot.coefficients(model),
+        lambda model, X, y: plot.effects(model, X),
+        lambda model, X, y: plot.quantiles(model, X, y, alpha=0.1),
+        lambda model, X, y: plot.calibration(model, X, y),
+    ],
+)
+def test_every_band_has_a_legend_entry(model, data, draw):
+    ax = np.ravel(draw(model, *data))[0]
+    legend = ax.get_legend() or ax.figure.legends[0]
+    bands = [*ax.patches, *(c for c in ax.collections if isinstance(c, PolyCollection))]
+    entries = [h for h in legend.legend_handles if isinstance(h, Patch)]
+    shades = [{tuple(np.ravel(x.get_facecolor())) for x in each} for each in (bands, entries)]
+    assert shades[0] == shades[1] != set()

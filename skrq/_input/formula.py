@@ -2,17 +2,17 @@
 
 import re
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.messages import import_extra
-from .._utils.typing import ArrayLike, Floats, Mask, Matrix
+from .._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
 from .columns import read_columns
 from .expressions import Aliases, Expression
 from .frames import column_names
 from .names import unknown_name
-from .sides import Side, Terms
+from .sides import Side, Terms, factors_of
 
 DENSE_COLUMNS = 100  # up to which a design is returned as an array
 
@@ -59,6 +59,14 @@ def _columns(terms: Terms, text: str, names: list[str]) -> list[str]:
     for name in sorted(used - set(names)):
         raise unknown_name(name, names)
     return sorted((name for name in dict.fromkeys(names) if name in used), key=text.find)
+
+
+class Term(NamedTuple):
+    """One term's factors, the raw columns that they read, and the places of its coefficients."""
+
+    factors: frozenset[str]
+    columns: set[str]
+    places: Ints
 
 
 @dataclass
@@ -109,6 +117,33 @@ class Formula:
     @property
     def names(self) -> list[str]:
         return self.right.names[self.intercept :]
+
+    def term_list(self, columns: dict[str, Any]) -> list[Term]:
+        """Return the right side's terms, by evaluating it on some raw training ``columns``."""
+        terms, row = self.terms()[1], {name: values[:2] for name, values in columns.items()}
+        places = self.right.term_places(terms, import_extra("pandas", "formula").DataFrame(row))
+        read = {expression.name: expression.columns for expression in terms.expressions}
+        return [
+            Term(factors, set().union(*(read.get(f, ()) for f in factors)), np.array(found, int))
+            for factors, found in places.items()
+        ]
+
+    def term_places(self, text: str, columns: dict[str, Any]) -> Ints:
+        """Return the places of the coefficients of the terms in ``text``."""
+        known = {term.factors: term.places for term in self.term_list(columns)}
+        wanted = _parse(text, self.available, self.available, False)[1].formula
+        for factors in (named := [factors_of(term) for term in wanted]):
+            if factors not in known:
+                names = [":".join(sorted(each)) for each in known]
+                raise unknown_name(":".join(sorted(factors)), names, "term")
+        return np.concatenate([np.empty(0, int), *(known[factors] for factors in named)])
+
+    def categories_of(self, name: str) -> list[Any] | None:
+        """Return a raw column's categories in their order, if a term takes it as categories."""
+        for factor, known in self.right.categories.items():
+            if re.fullmatch(rf"{re.escape(name)}|C\(`?{re.escape(name)}`?(,.*)?\)", factor):
+                return known
+        return None
 
     def _without_intercept(self, values: Matrix) -> Matrix:
         values = values[:, int(self.intercept) :]

@@ -12,12 +12,12 @@ from .._utils.typing import ArrayLike, Ints
 from .frames import column_names
 
 
-def unknown_name(name: Any, names: list[Any]) -> ValueError:
+def unknown_name(name: Any, names: list[Any], kind: str = "feature") -> ValueError:
     """Return the error for a name that is not among ``names``, with the nearest that is."""
     texts = [str(known) for known in names]
     near = difflib.get_close_matches(str(name), texts, 1) or [t for t in texts if str(name) in t]
     hint = f"Did you mean {near[0]!r}?" if near else f"Choose from {listing(texts, 30)}."
-    return ValueError(f"There is no feature {name!r}. {hint}")
+    return ValueError(f"There is no {kind} {name!r}. {hint}")
 
 
 def by_label(values: ArrayLike) -> ArrayLike:

@@ -12,7 +12,15 @@ from .names import by_label, find_place, unknown_name
 from .numbers import plain_number
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_WORD = re.compile(r"(?:\[[^\]]*\]|\w\([^)]*\)|[^\s+\-*/=,()])+")
+_AT_MOST, _AT_LEAST = chr(0x2264), chr(0x2265)  # one letter each, like every other sign
+_SIGNS = "=" + _AT_MOST + _AT_LEAST
+_WORD = re.compile(rf"(?:\[[^\]]*\]|\w\([^)]*\)|[^\s+\-*/<>{_SIGNS},()])+")
+_EXAMPLES = {
+    "restriction": "'a - 2 * b = 1'",
+    "contrast": "'a - 2 * b'",
+    "constraint": "'a <= 0', '0 <= a - 2 * b <= 1' or 'a + b = 1'",
+}
+_RELATIONS = {"==": "=", "<=": _AT_MOST, ">=": _AT_LEAST}
 
 
 def is_named(value: Any) -> bool:
@@ -35,6 +43,12 @@ def _listed(value: Any) -> list[Any]:
 def _weights(item: Any, names: list[str]) -> Floats:
     if not isinstance(item, str | Mapping):
         raise ValueError(f"Names and dicts cannot be mixed with {item!r}.")
+    if isinstance(item, str) and item not in names:
+        parser = _Parser(item, names, "contrast")
+        (_, total), *others = parser.statements("")
+        if others or total[-1]:
+            raise parser.fail("is not one weighted sum of coefficients")
+        return total[:-1]
     row = np.zeros(len(names))
     for name, weight in (item if isinstance(item, Mapping) else {item: 1.0}).items():
         weight = plain_number(weight)
@@ -54,7 +68,7 @@ def _label(item: Any) -> str:
 
 
 def named_contrast(contrast: ArrayLike, names: list[str]) -> tuple[Floats, list[str]]:
-    """Return the matrix and labels of names, or of dicts from names to weights."""
+    """Return the matrix and labels of names, of sums as text, or of dicts from names to weights."""
     items = _listed(contrast)
     matrix = check.check_contrast([_weights(item, names) for item in items], len(names))
     rows = (
@@ -100,20 +114,21 @@ def _tokens(text: str, names: list[str]) -> Iterator[str | Floats]:
             yield value
         elif word := _WORD.match(text, start):
             raise unknown_name(word[0], names)
-        elif not (token := "==" if text.startswith("==", start) else text[start]).isspace():
-            yield token[0]
+        else:
+            token = pair if (pair := text[start : start + 2]) in _RELATIONS else text[start]
+            yield from _RELATIONS.get(token, token).strip()
         start += len(token)
 
 
 class _Parser:
     """Sums of products of signed values, where at most one factor of a product is not a number."""
 
-    def __init__(self, text: str, names: list[str]) -> None:
-        self.text, self.tokens = text, list(_tokens(text, names))[::-1]
+    def __init__(self, text: str, names: list[str], kind: str = "restriction") -> None:
+        self.text, self.tokens, self.kind = text, list(_tokens(text, names))[::-1], kind
 
     def fail(self, reason: str) -> ValueError:
         return ValueError(
-            f"The restriction {self.text!r} {reason}. Write it as in 'a - 2 * b = 1'."
+            f"The {self.kind} {self.text!r} {reason}. Write it as in {_EXAMPLES[self.kind]}."
         )
 
     def take(self, signs: str) -> str:
@@ -150,17 +165,40 @@ class _Parser:
             total = total + self.product() * (-1 if sign == "-" else 1)
         return total
 
-    def equations(self) -> Iterator[Floats]:
-        """Yield what each equation sets to zero. Commas separate them, and they may be chained."""
+    def statements(self, allowed: str) -> Iterator[tuple[str, Floats]]:
+        """Yield each relation with its left side less its right, or a bare sum with no relation.
+
+        Commas separate them, and relations may be chained.
+        """
         while True:
-            sides = [self.sum()]
-            while self.take("="):
-                sides.append(self.sum())
-            yield from -np.diff(sides, axis=0) if len(sides) > 1 else sides
+            left, count = self.sum(), 0
+            while relation := self.take(_SIGNS + "<>"):
+                if relation not in allowed:
+                    sign = {_AT_MOST: "<=", _AT_LEAST: ">="}.get(relation, relation)
+                    raise self.fail(f"cannot have the sign {sign}")
+                right, count = self.sum(), count + 1
+                yield relation, left - right
+                left = right
+            yield from [("", left)] * (not count)
             if not self.take(","):
                 break
         if self.tokens:
             raise self.fail("has something left over")
+
+
+def read_constraint(text: str, names: list[str]) -> Iterator[tuple[Floats, float, float]]:
+    """Yield each row of weights on the coefficients, with its least and its greatest value."""
+    parser = _Parser(text, names, "constraint")
+    for relation, row in parser.statements(_SIGNS):
+        if not relation or not row[:-1].any():
+            raise parser.fail("limits no coefficient" if relation else "has no <=, >= or =")
+        if not np.isfinite(row).all():
+            raise parser.fail("has a number that is too large")
+        yield (
+            row[:-1],
+            -np.inf if relation == _AT_MOST else -row[-1],
+            np.inf if relation == _AT_LEAST else -row[-1],
+        )
 
 
 def named_restrictions(restriction: ArrayLike, names: list[str]) -> tuple[Floats, Floats]:
@@ -168,7 +206,7 @@ def named_restrictions(restriction: ArrayLike, names: list[str]) -> tuple[Floats
     rows: list[Floats] = []
     for item in _listed(restriction):
         if isinstance(item, str):
-            rows += _Parser(item, names).equations()
+            rows += [row for _, row in _Parser(item, names).statements("=")]
         else:
             rows.append(np.append(_weights(item, names), 0.0))
     matrix = check.check_numbers(np.array(rows), "restriction")

@@ -25,6 +25,10 @@ class Terms(NamedTuple):
     expressions: list[Expression]
 
 
+def factors_of(term: Any) -> frozenset[str]:
+    return frozenset(factor.expr for factor in term.factors)
+
+
 def _plain(value: Any) -> Any:
     """Return state as builtins and arrays, without what formulaic keeps only for inspection."""
     if isinstance(value, dict):
@@ -190,8 +194,16 @@ class Side:
                 UserWarning,
             )
 
+    def _read(self, X: ArrayLike) -> Any:
+        return read_columns(X, self.columns, [c for c in self.columns if c not in self.numeric])
+
+    def term_places(self, terms: Terms, X: ArrayLike) -> dict[frozenset[str], list[int]]:
+        values = self._values(terms, self._read(X), self._states())
+        spec = self._matrix(terms, values, len(X), np.empty(0, np.int64)).model_spec
+        return {factors_of(term): list(places) for term, places in spec.term_indices.items()}
+
     def evaluate(self, terms: Terms, X: ArrayLike) -> Matrix:
-        frame = read_columns(X, self.columns, [c for c in self.columns if c not in self.numeric])
+        frame = self._read(X)
         for name in self.numeric:
             if frame[name].dtype.kind not in "biuf":
                 raise ValueError(f"Column {name!r} held numbers in fit, and now holds categories.")

@@ -44,6 +44,12 @@ class Training:
     intercept: bool
     formula: Formula | None
     response_name: str
+    frame_names: list[str] | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns of X: without a formula, those of the slopes."""
+        return self.frame_names or self.names[self.intercept :]
 
 
 def _column_names(estimator: BaseEstimator) -> list[str]:
@@ -98,4 +104,5 @@ def read_training(
         None if weight is None else weight[is_used],
     )
     rows = TrainingRows(design, y, weight, is_used, columns, labels)
-    return Training(rows, ["intercept"] * intercept + names, intercept, formula, response_name)
+    names = ["intercept"] * intercept + names
+    return Training(rows, names, intercept, formula, response_name, column_names(X))

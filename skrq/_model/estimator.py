@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._input import validation as check
+from .._input.constraints import ConstraintRule
 from .._input.training import Training, read_training
 from .._process.grid import MAX_LEVEL
 from .._utils.parallel import thread_count
@@ -15,11 +16,12 @@ from .inferring import InferenceMethods
 from .penalties import PenaltyRule
 from .predicting import PredictionMethods
 
-_CONSTRAINTS = {
+_PARAMETERS = {
     "quantile": check.ONE_LEVEL,
     "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL) | check.NONE,
     "formula": check.Constraint(lambda x: isinstance(x, str), "text") | check.NONE,
     "scale_penalty": check.BOOLEAN,
+    "positive": check.BOOLEAN,
     "fit_intercept": check.BOOLEAN,
     "weight_type": check.one_of(["sampling", "frequency"]),
     **SETTINGS,
@@ -35,6 +37,9 @@ class ProcessEstimator(PredictionMethods, InferenceMethods):
     formula: str | None
     penalty_factor: ArrayLike
     scale_penalty: bool
+    constraints: Any
+    positive: bool
+    monotonic_cst: ArrayLike
     fit_intercept: bool
     weight_type: str
 
@@ -45,7 +50,7 @@ class ProcessEstimator(PredictionMethods, InferenceMethods):
         return tags
 
     def _plan(self, alpha: float | str) -> Plan:
-        check.check_parameters(self, _CONSTRAINTS)
+        check.check_parameters(self, _PARAMETERS)
         own_levels, _ = check.check_levels(self.quantile, "quantile")
         if self.extra_quantiles is not None and np.size(self.extra_quantiles):
             extra, _ = check.check_levels(self.extra_quantiles, "extra_quantiles")
@@ -58,6 +63,7 @@ class ProcessEstimator(PredictionMethods, InferenceMethods):
             is_frequency=self.weight_type == "frequency",
             n_threads=thread_count(self.n_jobs),
             verbose=bool(self.verbose),
+            limits=ConstraintRule(self.constraints, bool(self.positive), self.monotonic_cst),
         )
 
     def _read(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> Training:

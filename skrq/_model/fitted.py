@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,32 +15,25 @@ from .._inference.core.targets import Targets
 from .._inference.methods.table import Request
 from .._input import validation as check
 from .._input.formula import Formula
-from .._input.frames import check_row_order, is_collection, take_rows
+from .._input.frames import check_row_order, take_rows
 from .._input.names import find_places
 from .._input.numbers import plain_number
-from .._input.partitions import each_partition
 from .._input.response import ResponseMap
 from .._input.restrictions import is_named, named_contrast
 from .._process.calibration import CalibratedProcess
 from .._process.grid import central_levels
 from .._process.process import SAME_LEVEL, Process
+from .._tables.summary import Summary
 from .._utils.blocks import design_rows, unit_rows
 from .._utils.messages import listing, warn
-from .._utils.typing import ArrayLike, Floats, Ints, Matrix
+from .._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
+from .constrained import ConstrainedProblem
 from .holder import SETTINGS, Holder, record_of
 from .options import Options
 from .record import Record
+from .subspace import Subspace
 
 Forecast = Process | CalibratedProcess
-RowScores = Callable[["Fitted", Matrix, Floats], Floats]
-
-
-class Totals(NamedTuple):
-    """Sums over some rows: of the weighted scores, the weights and the squared weights."""
-
-    scores: Any
-    weight: float
-    squares: float
 
 
 @dataclass(frozen=True)
@@ -91,8 +84,8 @@ class Fitted:
         return ["intercept"] * self.intercept + self.feature_names
 
     @cached_property
-    def sample(self) -> Sample:
-        """The record's rows, with the estimator's settings as they are now."""
+    def whole(self) -> Sample:
+        """The record's rows as they were given, with the estimator's settings as they are now."""
         record, settings = self.record, self.estimator
         check.check_parameters(settings, SETTINGS)
         rule, constant = plain_number(settings.bandwidth), float(settings.bandwidth_constant)
@@ -119,6 +112,58 @@ class Fitted:
             n_jobs=plain_number(settings.n_jobs),
             verbose=bool(settings.verbose),
         )
+
+    @cached_property
+    def constrained(self) -> ConstrainedProblem | None:
+        record = self.record
+        if not (record.rows and record.constraints):
+            return None
+        return ConstrainedProblem(record.rows, record.intercept, record.penalty, record.constraints)
+
+    @property
+    def subspace(self) -> Subspace | None:
+        return self.constrained.subspace if self.constrained else None
+
+    @cached_property
+    def sample(self) -> Sample:
+        """What inference is about: the model with no inequalities, in its free coefficients."""
+        whole, problem, free = self.whole, self.constrained, self.record.free
+        if not (problem and free):
+            return whole
+        rows, intercept = problem.free_rows, problem.free_intercept
+        return replace(
+            whole,
+            X=rows.X,
+            y=rows.y,
+            offset=whole.y - rows.y,
+            intercept=intercept,
+            process=replace(whole.process, beta=free.beta, intercept=intercept),
+            names=[whole.names[j] for j in self.subspace.free] if self.subspace else whole.names,
+            aliased=free.aliased,
+        )
+
+    def binding(self, levels: Floats) -> tuple[Mask, str]:
+        """Mark the levels at which an inequality binds, and say which, for a message."""
+        if not (problem := self.constrained):
+            return np.zeros(len(levels), dtype=bool), ""
+        free = self.sample.fit(levels) if len(self.sample.names) else np.empty((len(levels), 0))
+        is_bound, names = problem.binding(levels, free)
+        return is_bound, (
+            f"At level {listing(levels[is_bound])}, the fit is held by the constraint {names}. An "
+            "estimate on a boundary is not near normal, so no interval or test is valid there."
+        )
+
+    def require_free(self, levels: Floats) -> None:
+        is_bound, message = self.binding(levels)
+        if is_bound.any():
+            others = "" if is_bound.all() else "ask for other levels, or "
+            raise ValueError(
+                f"{message} For inference, {others}fit without that constraint. Predictions and "
+                "predict_interval are not affected."
+            )
+
+    def free_features(self, X: Matrix) -> Matrix:
+        return self.subspace.features(X) if self.subspace else X
 
     def _through_steps(self, X: ArrayLike) -> ArrayLike:
         for step in self.steps:
@@ -158,30 +203,6 @@ class Fitted:
         X, y = self.features(X), self.response(X, y)
         n = X.shape[0]
         return X, check.check_response(y, n), np.ones(n) if weight is None else weight
-
-    def _totals(self, function: RowScores, X: ArrayLike, y: ArrayLike, weight: ArrayLike) -> Totals:
-        if weight is not None and not np.any(np.asarray(weight)):
-            return Totals(0.0, 0.0, 0.0)
-        X, y, weight = self.observations(X, y, weight)
-        return Totals(weight @ function(self, X, y), weight.sum(), weight @ weight)
-
-    def average(
-        self, function: RowScores, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
-    ) -> tuple[Floats, float]:
-        """Return the weighted mean of ``function(self, columns, y)``, and the effective rows.
-
-        y is in the user's units. Dask's partitions are reduced where they are, by a copy of the
-        model without its training rows.
-        """
-        if is_collection(X):
-            reduce = partial(self.without_data()._totals, function)
-            parts = each_partition(reduce, X, y=y, sample_weight=sample_weight)
-        else:
-            parts = [self._totals(function, X, y, sample_weight)]
-        scores, weight, squares = (sum(each) for each in zip(*parts, strict=True))
-        if not weight:
-            raise ValueError("Every sample_weight is zero. At least one weight must be non-zero.")
-        return scores / weight, weight**2 / squares
 
     def mirrored(self, levels: Floats) -> Floats:
         """Turn levels of y into the estimator's, or back. A decreasing map makes τ into 1 - τ."""
@@ -232,7 +253,8 @@ class Fitted:
         nearest = self.process.nearest(levels)
         if (np.abs(nearest - levels) <= SAME_LEVEL).all():
             return self.process.coefficients(nearest)
-        return self.sample.fit(levels)
+        sample, problem = self.whole, self.constrained
+        return problem.solve(levels, sample.n_threads) if problem else sample.fit(levels)
 
     def exact_process(self, levels: Floats) -> Process:
         """Return the process whose only knots are these levels."""
@@ -250,7 +272,7 @@ class Fitted:
 
         Where a full set of dummies stands for the intercept, those are its differences.
         """
-        sample, names = self.sample, self.names
+        sample, names = self.whole, self.names
         constant = sample.constant
         first, *members = [-1] if constant is None else np.flatnonzero(constant)
         places = np.flatnonzero(np.arange(len(names)) != first)
@@ -265,18 +287,40 @@ class Fitted:
             names[j] = f"{names[j]} - {names[first]}"
         return Targets(matrix, labels=[names[j] for j in places])
 
+    def coefficients(self, features: ArrayLike = None) -> Targets:
+        places, names = self.places(features), self.names
+        return Targets(unit_rows(places, len(names)), labels=[names[j] for j in places])
+
     def targets(self, contrast: ArrayLike = None, at: ArrayLike = None) -> Targets:
         if contrast is not None and at is not None:
             raise ValueError("Pass contrast or at, not both.")
         if at is not None:
             return Targets(design_rows(self.features(at), self.intercept), are_rows=True)
-        k = len(self.record.names)
         if contrast is None:
-            return Targets(unit_rows(np.arange(k), k))
+            return self.coefficients()
+        if isinstance(contrast, Summary):
+            if contrast._coefficients != self.record.names:
+                raise ValueError("This table is of a model with other coefficients than this one.")
+            return contrast._targets
         if is_named(contrast):
             matrix, labels = named_contrast(contrast, self.names)
             return Targets(matrix, labels=labels)
-        return Targets(check.check_contrast(contrast, k))
+        return Targets(check.check_contrast(contrast, len(self.record.names)))
 
-    def request(self, options: Options) -> Request:
+    def free(self, targets: Targets) -> Targets:
+        """Return targets in the coefficients of `sample`."""
+        return self.subspace.targets(targets) if self.subspace else targets
+
+    def request(self, options: Options, levels: Floats) -> Request:
+        self.require_free(levels)
         return options.request(self.sample, self.record.rows)
+
+    @property
+    def scale(self) -> str:
+        """The response that the coefficients are about, with any transformation of it."""
+        name = self.record.response_name
+        for transformer in self.target_transformers:
+            if (function := getattr(transformer, "func", transformer)) is not None:
+                label = getattr(function, "__name__", type(function).__name__)
+                name = f"{label if label.isidentifier() else 'transformed'}({name})"
+        return name

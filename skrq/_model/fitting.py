@@ -1,10 +1,12 @@
 """A fit: from checked input and a plan to the record."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._inference.core.sample import effective_size
+from .._input.constraints import ConstraintRule, Constraints
 from .._input.partitions import DaskPartitions
 from .._input.training import Training, TrainingRows
 from .._process.grid import auto_level, dyadic_grid
@@ -14,9 +16,10 @@ from .._solver import Penalty, Problem, for_solver, pose, solve, survey
 from .._utils.blocks import count_distinct, linear_values
 from .._utils.messages import warn
 from .._utils.parallel import copying
-from .._utils.typing import Floats, Matrix
+from .._utils.typing import Floats, Mask, Matrix
+from .constrained import ConstrainedProblem
 from .penalties import PenaltyRule
-from .record import Record
+from .record import FreeFit, Record
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Plan:
     is_frequency: bool
     n_threads: int
     verbose: bool
+    limits: ConstraintRule = field(default_factory=ConstraintRule)
 
     def grid(self, n: float, share: float) -> Floats:
         """Return the grid for ``n`` rows, the lightest of which has this share of the weight."""
@@ -38,8 +42,9 @@ class Plan:
         level = auto_level(n) if isinstance(self.grid_level, str) else int(self.grid_level)
         return dyadic_grid(level, share)
 
-    def off_grid(self, grid: Floats) -> Floats:
-        return self.own_levels[(self.own_levels[:, None] != grid).all(axis=1)]
+    def levels(self, grid: Floats) -> Floats:
+        """Return the grid, followed by the plan's own levels that are not on it."""
+        return np.append(grid, self.own_levels[(self.own_levels[:, None] != grid).all(axis=1)])
 
     def lightest(self, smallest: float) -> float:
         """Return the weight of the lightest observation. A frequency weight counts several."""
@@ -50,27 +55,40 @@ def inner_range(y: Floats) -> Floats:
     return np.array([[0.999, 0.001], [0.001, 0.999]]) @ [y.min(), y.max()]
 
 
-def _solved(
+class Solved(NamedTuple):
+    """The fits at `Plan.levels`, the aliased columns, and the design's mean row."""
+
+    beta: Floats
+    aliased: Mask
+    mean_row: Floats
+
+
+def _solve(design: Problem, plan: Plan, grid: Floats) -> Solved:
+    beta = solve(design, plan.levels(grid), n_threads=plan.n_threads, verbose=plan.verbose)
+    return Solved(beta, ~design.kept, design.mean_row())
+
+
+def _record(
     training: Training,
     plan: Plan,
     penalty: Penalty,
-    design: Problem,
+    solved: Solved,
     grid: Floats,
     y: Floats,
     n: float,
 ) -> Record:
-    """Solve the grid and the plan's own levels. Of the n values of y, only the range matters."""
-    levels = np.concatenate([grid, plan.off_grid(grid)])
-    beta = solve(design, levels, n_threads=plan.n_threads, verbose=plan.verbose)
-    powers = tail_powers(grid, beta[: len(grid)], design.mean_row())
+    """Of the n values of y, only the range matters."""
+    powers = tail_powers(grid, solved.beta[: len(grid)], solved.mean_row)
     return Record(
-        process=Process.joined(levels, beta, len(grid), training.intercept, powers),
+        process=Process.joined(
+            plan.levels(grid), solved.beta, len(grid), training.intercept, powers
+        ),
         quantile=plan.quantile,
         own_levels=plan.own_levels,
         penalty=penalty,
         is_frequency=plan.is_frequency,
         names=training.names,
-        aliased=~design.kept,
+        aliased=solved.aliased,
         formula=training.formula,
         response_name=training.response_name,
         y_core=inner_range(y),
@@ -93,7 +111,27 @@ def _warn_if_interpolating(record: Record, X: Matrix, y: Floats) -> None:
         )
 
 
-def _fit_rows(training: Training, plan: Plan, penalty: Penalty, rows: TrainingRows) -> Record:
+def _solve_constrained(
+    problem: ConstrainedProblem, plan: Plan, grid: Floats
+) -> tuple[Solved, FreeFit]:
+    rows, levels = problem.rows, plan.levels(grid)
+    free, is_aliased = problem.solve_free(levels, plan.n_threads, plan.verbose)
+    beta = problem.repair(levels, problem.lift(free), plan.n_threads)
+    aliased = np.zeros(beta.shape[1], dtype=bool)
+    aliased[problem.subspace.free if problem.subspace else slice(None)] = is_aliased
+    weight = np.ones(len(rows.y)) if rows.weight is None else rows.weight / rows.weight.max()
+    mean = np.append(np.ones(int(problem.intercept)), weight @ rows.X / weight.sum())
+    solved = Solved(beta, aliased & ~beta.any(axis=0), mean)
+    return solved, FreeFit(free[levels.argsort()], is_aliased)
+
+
+def _fit_rows(
+    training: Training,
+    plan: Plan,
+    penalty: Penalty,
+    rows: TrainingRows,
+    constraints: Constraints | None,
+) -> Record:
     y, weight, share = rows.y, rows.weight, 1 / len(rows.y)
     if weight is not None:
         share = plan.lightest(weight.min()) / weight.max() / (weight / weight.max()).sum()
@@ -101,15 +139,25 @@ def _fit_rows(training: Training, plan: Plan, penalty: Penalty, rows: TrainingRo
 
     n = float(weight.sum()) if plan.is_frequency and weight is not None else len(y)
     X = for_solver(rows.X, bool(penalty))
-    design = pose(X, y, weight, training.intercept, penalty, plan.n_threads)
     is_callers = X is rows.X and bool(rows.is_used.all())
     # One level leaves a thread idle. With more, the copy waits for the design's memory.
-    is_idle = len(grid) + len(plan.off_grid(grid)) == 1 and plan.n_threads > 1 and not penalty
+    is_idle = len(plan.levels(grid)) == 1 and plan.n_threads > 1 and not penalty
     with copying(X, is_callers and is_idle) as copy:
-        record = _solved(training, plan, penalty, design, grid, y, n)
-        del design
+        free = None
+        if constraints:
+            problem = ConstrainedProblem(
+                replace(rows, X=X), training.intercept, penalty, constraints
+            )
+            solved, free = _solve_constrained(problem, plan, grid)
+            del problem
+        else:
+            solved = _solve(
+                pose(X, y, weight, training.intercept, penalty, plan.n_threads), plan, grid
+            )
+        record = _record(training, plan, penalty, solved, grid, y, n)
         _warn_if_interpolating(record, X, y)
-        return replace(record, rows=replace(rows, X=copy() if is_callers else X, y=np.array(y)))
+        rows = replace(rows, X=copy() if is_callers else X, y=np.array(y))
+        return replace(record, rows=rows, constraints=constraints, free=free)
 
 
 def _fit_partitions(
@@ -121,14 +169,16 @@ def _fit_partitions(
     grid = plan.grid(totals.effective_size(plan.is_frequency), share)
     ends = np.array([totals.low[-1], totals.high[-1]])
     n = float(totals.effective_size(True)) if plan.is_frequency else totals.n
-    return replace(_solved(training, plan, penalty, design, grid, ends, n), partitions=design)
+    record = _record(training, plan, penalty, _solve(design, plan, grid), grid, ends, n)
+    return replace(record, partitions=design)
 
 
 def fit_process(training: Training, plan: Plan) -> Record:
     penalty = plan.rule.penalty(training, plan.own_levels, plan.is_frequency)
+    constraints = plan.limits.constraints(training)
     if isinstance(training.rows, DaskPartitions):
         record = _fit_partitions(training, plan, penalty, training.rows)
     else:
-        record = _fit_rows(training, plan, penalty, training.rows)
+        record = _fit_rows(training, plan, penalty, training.rows, constraints)
     record.warn_beyond(plan.own_levels)
     return record

@@ -1,19 +1,18 @@
 """The methods of inference on an estimator's record."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._inference.core import sparsity
 from .._inference.results import bands, cautions, intervals
 from .._input import validation as check
 from .._input.numbers import takes_numpy_numbers
-from .._tables.summary import Summary, summarise
+from .._tables.summary import Summary
 from .._utils.parallel import entropy
 from .._utils.typing import ArrayLike, Floats, Seed
 from .fitted import Fitted
 from .holder import Holder
 from .options import Options
+from .tabulating import Rows, Style, coefficient_table
 
 
 class InferenceMethods(Holder):
@@ -37,7 +36,8 @@ class InferenceMethods(Holder):
         """
         fitted = Fitted(self)
         X, (levels, is_scalar), sample = fitted.features(X), fitted.levels(quantiles), fitted.sample
-        estimates = sparsity.sparsities(sample, levels)
+        fitted.require_free(levels)
+        estimates, X = sparsity.sparsities(sample, levels), fitted.free_features(X)
         result = sparsity.evaluate(estimates, sample.geometry.mixing, X, sample.intercept)
         cautions.issued([cautions.no_spread(levels, np.isnan(result).T)])
         return result[:, 0] if is_scalar else result
@@ -71,8 +71,11 @@ class InferenceMethods(Holder):
         """
         fitted = Fitted(self)
         levels, is_scalar = fitted.levels(quantiles)
-        request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
-        covariance = intervals.covariance(fitted.sample, levels, request)
+        request = fitted.request(
+            Options(method, groups, lags, time, n_resamples, random_state), levels
+        )
+        targets = fitted.free(fitted.coefficients())
+        covariance = intervals.covariance(fitted.sample, levels, targets, request)
         return covariance[0, :, 0] if is_scalar else covariance
 
     @takes_numpy_numbers
@@ -98,10 +101,11 @@ class InferenceMethods(Holder):
             The two-sided error rate: 0.05 gives 95% intervals.
         quantiles : float or array-like of shape (q,), default=None
             Levels, as in `beta`.
-        contrast : str, dict, list of them, or array-like of shape (r, k), default=None
-            What to cover in place of all the coefficients: some by name, or linear combinations
-            such as ``{"education": 1, "experience": -1}``. An array has the intercept first. A
-            Series or a frame is read by its names.
+        contrast : str, dict, list of them, array-like of shape (r, k) or Summary, default=None
+            What to cover in place of all the coefficients: some by name, or weighted sums such as
+            ``"education - experience"`` or ``{"education": 1, "experience": -1}``. An array has
+            the intercept first. A Series or a frame is read by its names. A table, such as that
+            of `skrq.effects.marginal_effects`, stands for its rows.
         at : array-like of shape (r, n_features), default=None
             Rows of features whose conditional quantiles to cover in their place.
         method : str, default="robust"
@@ -136,8 +140,10 @@ class InferenceMethods(Holder):
         check.ERROR_RATE.check("alpha", alpha)
         fitted = Fitted(self)
         levels, is_scalar = fitted.levels(quantiles)
-        request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
-        targets = fitted.targets(contrast, at)
+        request = fitted.request(
+            Options(method, groups, lags, time, n_resamples, random_state), levels
+        )
+        targets = fitted.free(fitted.targets(contrast, at))
         ends = intervals.intervals(fitted.sample, levels, targets, alpha, request).ends
         return ends[0] if is_scalar else ends
 
@@ -188,8 +194,8 @@ class InferenceMethods(Holder):
         check.integer(1).check("n_draws", n_draws)
         check.one_of(["levels", "rows", "both"]).check("over", over)
         levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
-        seed, targets = entropy(random_state), fitted.targets(contrast, at)
-        request = fitted.request(Options(method, groups, lags, time, n_resamples, seed))
+        seed, targets = entropy(random_state), fitted.free(fitted.targets(contrast, at))
+        request = fitted.request(Options(method, groups, lags, time, n_resamples, seed), levels)
         ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed, over)
         return ends[0] if is_scalar else ends
 
@@ -201,6 +207,10 @@ class InferenceMethods(Holder):
         quantiles: ArrayLike = None,
         features: ArrayLike = None,
         feature_names: ArrayLike = None,
+        contrast: ArrayLike = None,
+        at: ArrayLike = None,
+        labels: ArrayLike = None,
+        digits: int | None = None,
         method: str = "robust",
         groups: ArrayLike = None,
         lags: int | str | None = None,
@@ -216,21 +226,26 @@ class InferenceMethods(Holder):
             As in `conf_int`. "rank" has intervals only.
         features : str, int or list of them, default=None
             The coefficients to show, by name or by place in ``beta_names_``. The others cost no
-            time, which matters beside many fixed effects. None means all.
+            time, which matters beside many fixed effects. None means all, unless there is a
+            ``contrast`` or ``at``.
         feature_names : array-like of shape (n_features,), default=None
             Names for the columns, in place of those seen in `fit`.
+        contrast, at
+            As in `conf_int`, but they may come together. Their rows follow those of ``features``.
+            A row of ``at`` is named by its index if that is text, by its values if the model reads
+            up to three columns, and otherwise by its number.
+        labels : dict, default=None
+            Text to show in place of the names of some rows.
+        digits : int, default=None
+            The decimals to print. None chooses them for each row, from its size and its error.
 
         Returns
         -------
         summary : Summary
             A table that prints as text, shows as HTML and has ``to_frame()`` and ``wide()``.
         """
-        check.ERROR_RATE.check("alpha", alpha)
-        fitted = Fitted(self)
-        if feature_names is not None:
-            names = check.check_names(feature_names, len(self.coef_))
-            fitted = replace(fitted, feature_names=names)
-        levels, _ = fitted.levels(quantiles)
-        request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state))
-        places, response = fitted.places(features), fitted.record.response_name
-        return summarise(fitted.sample, levels, places, alpha, request, response)
+        options = Options(method, groups, lags, time, n_resamples, random_state)
+        rows = Rows(features, feature_names, contrast, at)
+        return coefficient_table(
+            Fitted(self), rows, quantiles, options, Style(alpha, labels, digits)
+        )

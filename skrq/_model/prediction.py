@@ -14,6 +14,7 @@ from .._input.partitions import example_rows, lazily
 from .._process.integrals import tail_weights
 from .._process.process import Process
 from .._utils.typing import ArrayLike, Floats, Matrix
+from .averaging import average
 from .fitted import Fitted, Forecast
 
 
@@ -110,7 +111,7 @@ def _moments(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
 
 def r_squared(fitted: Fitted, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> float:
     if is_collection(X):
-        mean, square, error = fitted.average(_moments, X, y, sample_weight)[0]
+        mean, square, error = average(fitted, _moments, X, y, sample_weight)[0]
         spread = square - mean**2
         return float(1 - error / spread if spread > 1e-14 * square else error == 0)
     (X, y, weight), model = fitted.observations(X, y, sample_weight), fitted.estimator

@@ -5,12 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from .._input.constraints import Constraints
 from .._input.formula import Formula
 from .._input.training import TrainingRows
 from .._process.process import Process
 from .._solver import PartitionedDesign, Penalty
 from .._utils.messages import listing, warn
 from .._utils.typing import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class FreeFit:
+    """The fits at the knots with no inequalities, in the coefficients that equalities leave."""
+
+    beta: Floats
+    aliased: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +40,8 @@ class Record:
     # What inference needs: the model's own copy of the rows, or the partitions that hold them.
     rows: TrainingRows | None = None
     partitions: PartitionedDesign | None = None
+    constraints: Constraints | None = None
+    free: FreeFit | None = None
 
     @property
     def intercept(self) -> bool:
@@ -47,7 +58,7 @@ class Record:
             )
 
     def without_data(self) -> "Record":
-        return replace(self, rows=None, partitions=None)
+        return replace(self, rows=None, partitions=None, constraints=None, free=None)
 
 
 def holds_record(estimator: Any) -> bool:

@@ -1,19 +1,30 @@
 """The path of penalties, and the held-out loss along it."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 
 from .._input import validation as check
+from .._input.constraints import Constraints
 from .._input.numbers import plain_number
 from .._input.training import Training, TrainingRows
 from .._process.integrals import pinball
-from .._solver import LassoDesign, Penalty, for_solver, largest_alpha, prepare_lasso, solve_path
+from .._solver import (
+    Inequalities,
+    LassoDesign,
+    Penalty,
+    for_solver,
+    largest_alpha,
+    prepare_lasso,
+    solve_path,
+)
 from .._utils.blocks import count_distinct, linear_values
 from .._utils.parallel import map_threads, show_progress
 from .._utils.typing import ArrayLike, Floats, Ints
+from .constrained import ConstrainedProblem
 from .fitting import Plan
 
 # The path's smallest alpha over its largest. With more columns than rows the fit soon passes
@@ -23,8 +34,29 @@ WIDE_END, TALL_END = 0.05, 0.01
 EPS = check.number(lambda x: 0 < x < 1, "a number inside (0, 1)") | check.NONE
 
 
-def path_design(rows: TrainingRows, intercept: bool, penalty: Penalty) -> LassoDesign:
-    return prepare_lasso(for_solver(rows.X, True), rows.y, rows.weight, intercept, penalty)
+def path_design(
+    rows: TrainingRows, intercept: bool, penalty: Penalty, limits: Inequalities | None = None
+) -> LassoDesign:
+    return prepare_lasso(for_solver(rows.X, True), rows.y, rows.weight, intercept, penalty, limits)
+
+
+def follow_path(
+    rows: TrainingRows,
+    intercept: bool,
+    penalty: Penalty,
+    constraints: Constraints | None,
+    level: float,
+    alphas: Floats,
+) -> Iterator[Floats]:
+    """Yield the exact ``(k,)`` coefficients at each of some decreasing values of ``alpha``."""
+    if constraints is None:
+        yield from solve_path(path_design(rows, intercept, penalty), level, alphas)
+        return
+    problem = ConstrainedProblem(rows, intercept, penalty.with_alpha(alphas[0]), constraints)
+    design = path_design(rows, intercept, problem.penalty, problem.inequalities)
+    for alpha, beta in zip(alphas, solve_path(design, level, alphas), strict=True):
+        problem = replace(problem, penalty=penalty.with_alpha(alpha))
+        yield problem.repair(np.array([level]), beta[None])[0]
 
 
 def choose_alphas(
@@ -56,6 +88,7 @@ def held_out_losses(
     """Return the ``(n_alphas, n_folds)`` mean pinball loss at the plan's own levels."""
     rows, levels = training.rows, plan.own_levels
     assert isinstance(rows, TrainingRows)
+    constraints = plan.limits.constraints(training)
     jobs = [(fold, level) for fold in range(len(folds)) for level in levels]
     losses, done, stop = np.zeros((len(jobs), len(alphas))), list[int](), threading.Event()
 
@@ -63,8 +96,8 @@ def held_out_losses(
         fold, level = jobs[job]
         train, test = (rows.take(places) for places in folds[fold])
         penalty = plan.rule.penalty(replace(training, rows=train), levels, plan.is_frequency)
-        design = path_design(train, training.intercept, penalty)
-        for step, beta in enumerate(solve_path(design, level, alphas)):
+        path = follow_path(train, training.intercept, penalty, constraints, level, alphas)
+        for step, beta in enumerate(path):
             errors = test.y - linear_values(test.X, beta, training.intercept)
             losses[job, step] = np.average(pinball(errors, level), weights=test.weight)
             done.append(job)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
+from .._input.constraints import Constraints
 from .._input.formula import Formula
 from .._input.training import TrainingRows
 from .._process.calibration import CalibratedProcess, Ruler
@@ -18,7 +19,7 @@ from .._process.process import Process
 from .._solver import Penalty
 from .._utils.typing import Floats, Matrix
 from .migration import FORMAT_VERSION, migrate
-from .record import Record
+from .record import FreeFit, Record
 
 
 def _pack_matrix(X: Matrix) -> Floats | dict[str, Any]:
@@ -41,23 +42,28 @@ def _fields(value: Any) -> dict[str, Any]:
 
 def _pack(record: Record) -> dict[str, Any]:
     """Return plain values. Dask partitions are left out: they are a task graph, and hold rows."""
-    rows = record.rows
+    rows, limits = record.rows, record.constraints
     return vars(record) | {
         "process": _fields(record.process),
         "penalty": _fields(record.penalty),
         "formula": record.formula and record.formula.state(),
         "rows": rows and vars(rows) | {"X": _pack_matrix(rows.X)},
         "partitions": None,
+        "constraints": limits and vars(limits) | {"matrix": _pack_matrix(limits.matrix)},
+        "free": record.free and dict(vars(record.free)),
     }
 
 
 def _unpack(stored: dict[str, Any]) -> Record:
-    rows = stored["rows"]
+    rows, limits = stored["rows"], stored["constraints"]
     parts: dict[str, Any] = {
         "process": Process(**stored["process"]),
         "penalty": Penalty(**stored["penalty"]),
         "formula": stored["formula"] and Formula.restore(stored["formula"]),
         "rows": rows and TrainingRows(**rows | {"X": _unpack_matrix(rows["X"])}),
+        "constraints": limits
+        and Constraints(**limits | {"matrix": _unpack_matrix(limits["matrix"])}),
+        "free": stored["free"] and FreeFit(**stored["free"]),
     }
     return Record(**stored | parts)
 

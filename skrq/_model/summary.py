@@ -1,15 +1,21 @@
 """`summary` for a model inside a pipeline, a search or another wrapper."""
 
+from dataclasses import fields
 from typing import Any
 
+from .._input.numbers import takes_numpy_numbers
 from .._tables.summary import Summary
+from .options import Options
+from .tabulating import Rows, Style, coefficient_table
 from .wrappers import unwrap
 
 
+@takes_numpy_numbers
 def summary(model: Any, alpha: float = 0.05, **options: Any) -> Summary:
     """Tabulate a fitted model however it is wrapped, under the names of its real columns.
 
-    With a transformed target, the coefficients are those on the transformed scale.
+    With a transformed target, the coefficients are those on the transformed scale, which the table
+    names. The rows of ``at`` are raw ones, as ``predict`` takes them.
 
     Parameters
     ----------
@@ -33,7 +39,9 @@ def summary(model: Any, alpha: float = 0.05, **options: Any) -> Summary:
     >>> skrq.summary(pipe).names
     ['intercept', 'income']
     """
-    fitted = unwrap(model)
-    if options.get("feature_names") is None:
-        options["feature_names"] = fitted.feature_names
-    return fitted.estimator.summary(alpha, **options)
+    style = Style(alpha, options.pop("labels", None), options.pop("digits", None))
+    rows = Rows(*(options.pop(name, None) for name in Rows._fields))
+    quantiles = options.pop("quantiles", None)
+    if unknown := sorted(set(options) - {each.name for each in fields(Options)}):
+        raise TypeError(f"summary() got an unexpected keyword argument {unknown[0]!r}")
+    return coefficient_table(unwrap(model), rows, quantiles, Options(**options), style)

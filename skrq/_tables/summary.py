@@ -7,23 +7,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
-from .._inference.core.sample import Sample
 from .._inference.core.targets import Targets
-from .._inference.methods.table import METHODS, Request
+from .._inference.methods.table import METHODS
 from .._inference.results.cautions import Caution
-from .._inference.results.intervals import intervals
+from .._input import validation as check
 from .._input.numbers import takes_numpy_numbers
-from .._process.integrals import pinball
-from .._solver import prepare, solve
-from .._utils.blocks import unit_rows
-from .._utils.messages import held_warnings, import_extra, warn
-from .._utils.typing import Floats, Ints
+from .._utils.messages import import_extra
+from .._utils.typing import Floats
 from .table import Printable, Table, pvalue_text, same_digits
 from .wide import WideTable
 
 STARS = (0.1, 0.05, 0.01)
+DIGITS = check.integer(0, 15) | check.NONE
 
 
 def _bracketed(letters: str) -> str:
@@ -39,7 +35,7 @@ class Summary(Printable):
     quantiles : ndarray of shape (q,)
         The levels.
     names : list of str
-        The names of the k coefficients.
+        The names of the k rows: coefficients, contrasts, predictions or effects.
     estimate, std_error, lower, upper, pvalue : ndarray of shape (q, k)
         The exact fits, their standard errors and intervals, and two-sided normal p-values.
     pseudo_r1 : ndarray of shape (q,)
@@ -77,7 +73,17 @@ class Summary(Printable):
     _cautions: list[Caution]
     _details: list[str]
     _response: str
+    _targets: Targets
+    _coefficients: list[str]
+    _digits: int | None = None
+    _subject: str = "Quantile regression of"
+    _remarks: tuple[str, ...] = ()
     controls: list[str] | None = None
+
+    @property
+    def contrast(self) -> Floats:
+        """The weights of each row on the model's coefficients, with any intercept first."""
+        return self._targets.matrix.copy()
 
     @property
     def caution(self) -> NDArray[np.object_]:
@@ -92,10 +98,7 @@ class Summary(Printable):
 
     def _footnotes(self, text: Callable[[Caution], str]) -> list[str]:
         pairs = zip(ascii_lowercase, self._cautions, strict=False)
-        others = [note for note in self.notes if note not in map(str, self._cautions)]
-        return [f"[{letter}] {text(each)}" for letter, each in pairs] + [
-            f"Note: {n}" for n in others
-        ]
+        return [*self._remarks, *(f"[{letter}] {text(each)}" for letter, each in pairs)]
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each level and coefficient."""
@@ -108,7 +111,7 @@ class Summary(Printable):
 
     def _title(self) -> str:
         facts = [f"n = {self.n:,.10g}", f"method = {self.method}", *self._details]
-        return "Quantile regression: " + ", ".join(facts)
+        return f"{self._subject} {self._response}: " + ", ".join(facts)
 
     def _header(self) -> list[str]:
         ends = f"[{50 * self.alpha:g}%", f"{100 - 50 * self.alpha:g}%]"
@@ -123,30 +126,35 @@ class Summary(Printable):
             [self.estimate[j], self.std_error[j], self.lower[j], self.upper[j]]
         )
         return [
-            [name, *same_digits(row, row[1:2], 5), pvalue_text(self.pvalue[j, i])]
+            [name, *same_digits(row, row[1:2], 5, self._digits), pvalue_text(self.pvalue[j, i])]
             + [_bracketed(self._marks(j, i))] * bool(self._cautions)
             for i, (name, row) in enumerate(zip(self.names, numbers, strict=True))
         ]
 
     def _table(self) -> Table:
         sections = [(self._caption(j), self._rows(j)) for j in range(len(self.quantiles))]
-        return Table(self._title(), self._header(), sections, self._footnotes(str))
+        others = [f"Note: {note}" for note in self.notes if note not in map(str, self._cautions)]
+        return Table(self._title(), self._header(), sections, self._footnotes(str) + others)
 
     @takes_numpy_numbers
-    def wide(self, stars: bool = False) -> WideTable:
+    def wide(self, stars: bool = False, *, digits: int | None = None) -> WideTable:
         """Return the table for a paper: levels as columns, and errors in brackets.
 
         Parameters
         ----------
         stars : bool, default=False
             Whether to mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars.
+        digits : int, default=None
+            The decimals to show. None means those of the summary.
 
         Returns
         -------
         table : WideTable
             With n and the pseudo-R¹ at its foot. A method that has no errors shows its intervals.
+            Cautions are footnotes for a reader, with no advice about code.
         """
-        q, rows = len(self.quantiles), []
+        DIGITS.check("digits", digits)
+        q, rows, digits = len(self.quantiles), [], self._digits if digits is None else digits
         letters = [
             [_bracketed(self._marks(i, j)) for i in range(q)] for j in range(len(self.names))
         ]
@@ -155,7 +163,7 @@ class Summary(Printable):
         for j, name in enumerate(self.names):
             below = [self.std_error[:, j]] if has_errors else [self.lower[:, j], self.upper[:, j]]
             cells = same_digits(
-                np.concatenate([self.estimate[:, j], *below]), self.std_error[:, j], 3
+                np.concatenate([self.estimate[:, j], *below]), self.std_error[:, j], 3, digits
             )
             marks = ["*" * sum(stars and p < limit for limit in STARS) for p in self.pvalue[:, j]]
             rows.append(
@@ -175,7 +183,7 @@ class Summary(Printable):
         note = f"{what} in brackets: {', '.join([f'method = {self.method}', *self._details])}."
         note += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
         notes = [note, *self._footnotes(lambda each: each.reason)]
-        title = f"Quantile regression of {self._response}"
+        title = f"{self._subject} {self._response}"
         return WideTable(Table(title, header, [("", rows), ("", [sizes, fit])], notes))
 
     # The plug-in interface of the maketables package.
@@ -210,64 +218,3 @@ class Summary(Printable):
             "pseudo_r1": share,
             "se_type": self.method,
         }.get(key)
-
-
-def _losses(sample: Sample, levels: Floats, beta: Floats, null: Floats) -> Floats:
-    """Return the ``(q, 2)`` losses of the fits and of the constants ``null``."""
-    return np.array(
-        [
-            [sample.weight @ pinball(r, tau) for r in (sample.residuals(fit), sample.y - c)]
-            for tau, fit, c in zip(levels, beta, null, strict=True)
-        ]
-    )
-
-
-def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats) -> Floats:
-    """Compare each loss with the sample quantile's, or zero's if no constant can be fitted."""
-    null: Floats = np.zeros(len(levels))
-    if sample.constant is not None:
-        no_columns = np.empty((len(sample.y), 0))
-        null = solve(prepare(no_columns, sample.y, sample.given_weight), levels)[:, 0]
-    full, empty = sample.sum_over_rows(_losses, levels, beta, null).T
-    return 1 - full / np.where(empty > 0, empty, np.nan)
-
-
-def summarise(
-    sample: Sample, levels: Floats, places: Ints, alpha: float, request: Request, response: str
-) -> Summary:
-    targets = Targets(unit_rows(places, len(sample.names)))
-    sample = request.sample_for(sample, targets.matrix)
-    with held_warnings() as notes:
-        fits, errors, ends, cautions = intervals(sample, levels, targets, alpha, request)
-    for note in notes:
-        warn(note)
-    beta = fits[:, places]
-    rule, details = sample.bandwidth, []
-    h = request.method.limit(rule, levels, sample.n)
-    if request.method.sandwich:
-        constant = "" if rule.constant == 1 else f" x {rule.constant:g}"
-        details.append(f"bandwidth = {rule.rule}{constant}" + " (order 4)" * (rule.order == 4))
-    if request.method.resampler:
-        details.append(f"{request.n_resamples} resamples")
-    if request.dependence:
-        details.append(str(request.dependence))
-    if sample.given_weight is not None and abs(sample.n / sample.observations - 1) > 1e-12:
-        details.append(f"effective n = {sample.n:,.0f}")
-    return Summary(
-        quantiles=levels,
-        names=[sample.names[j] for j in places],
-        estimate=beta,
-        std_error=errors,
-        lower=ends[..., 0],
-        upper=ends[..., 1],
-        pvalue=2 * ndtr(-np.abs(beta / errors)),
-        pseudo_r1=_pseudo_r1(sample, levels, fits),
-        bandwidth=h if request.method.sandwich else h * np.nan,
-        n=sample.observations,
-        method=request.name,
-        alpha=alpha,
-        notes=notes,
-        _cautions=cautions,
-        _details=details,
-        _response=response,
-    )

@@ -23,6 +23,7 @@ _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "[": "{[}",  # after a line break, these two would be read as its options
     "*": "{*}",
     "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
 }
 
 
@@ -33,8 +34,8 @@ def _width(text: str) -> int:
 
 
 def _html(text: str) -> str:
-    # A dollar sign in an element of its own cannot pair with another to start MathJax.
-    return html.escape(text).replace("$", "<span>$</span>")
+    # A dollar sign or a backslash in an element of its own cannot start MathJax.
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
 
 
 def _one_line(text: str) -> str:
@@ -46,11 +47,16 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in _one_line(text))
+    escaped = "".join(_LATEX.get(letter, letter) for letter in _one_line(text))
+    return re.sub(r"-(?=-)", "-{}", escaped)  # which would join into a dash
 
 
-def same_digits(values: Floats, errors: Floats, digits: int) -> list[str]:
+def same_digits(
+    values: Floats, errors: Floats, digits: int, decimals: int | None = None
+) -> list[str]:
     """Format ``values`` alike: ``digits`` for the largest, and at least two for any error."""
+    if decimals is not None:
+        return [f"{x:z.{decimals}f}" for x in values]
     sizes, errors = np.abs(values[np.isfinite(values)]), errors[np.isfinite(errors) & (errors > 0)]
     top = math.floor(math.log10(sizes.max())) if sizes.any() else 0
     last = min([top + 1 - digits, *(math.floor(math.log10(error)) - 1 for error in errors)])

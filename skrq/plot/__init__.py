@@ -4,8 +4,9 @@ Each function takes a fitted estimator, however it is wrapped, and returns the a
 """
 
 from ._calibration import calibration
-from ._curves import coefficients, coupling
+from ._coupling import coupling
+from ._curves import coefficients, effects
 from ._fan import quantiles
 from ._path import path
 
-__all__ = ["calibration", "coefficients", "coupling", "path", "quantiles"]
+__all__ = ["calibration", "coefficients", "coupling", "effects", "path", "quantiles"]

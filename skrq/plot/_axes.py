@@ -18,7 +18,7 @@ def panels(ax: Any, count: int) -> Any:
         axes = np.ravel(np.array(ax, dtype=object))
         if len(axes) < count:
             raise ValueError(
-                f"This plot needs {count} axes, got {len(axes)}. Pass more, or choose features=."
+                f"This plot needs {count} axes, got {len(axes)}. Pass more, or fewer features=."
             )
         return axes[:count]
     columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
@@ -40,10 +40,18 @@ def finish(axes: Any, titles: list[str], ax: Any) -> Any:
         panel.set_xlabel("quantile level τ")
         if min(panel.get_ylim()) < 0 < max(panel.get_ylim()):
             panel.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-    handles, labels = axes[0].get_legend_handles_labels()
+    pairs = [
+        pair for panel in axes for pair in zip(*panel.get_legend_handles_labels(), strict=True)
+    ]
+    entries = {label: handle for handle, label in pairs}
+    handles, labels = list(entries.values()), list(entries)
     if ax is None:
-        options = {"loc": "outside lower center", "ncols": len(labels), "frameon": False}
+        options = {
+            "loc": "outside lower center",
+            "ncols": len(labels) if len(axes) > 1 else 3,
+            "frameon": False,
+        }
         axes[0].figure.legend(handles, labels, **options, fontsize="small")
     else:
-        axes[0].legend(fontsize="small")
+        axes[0].legend(handles, labels, fontsize="small")
     return ax if hasattr(ax, "plot") else axes

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from .._input import validation as check
 from .._input.numbers import takes_numpy_numbers
+from .._model.averaging import average
 from .._model.fitted import Fitted, Forecast
 from .._model.wrappers import unwrap
 from .._utils.blocks import row_slices
@@ -95,7 +96,7 @@ def calibration(
             quantiles = np.union1d(quantiles.round(12), np.arange(1, 20) / 20)
     levels = np.unique(fitted.levels(quantiles)[0])
     process = fitted.process_at(levels)
-    below, size = fitted.average(partial(_is_below, process, levels), X, y, sample_weight)
+    below, size = average(fitted, partial(_is_below, process, levels), X, y, sample_weight)
     n = round(size)
 
     (panel,) = panels(ax, 1)

@@ -1,4 +1,4 @@
-"""Curves against the level: the coefficients, and the coupling."""
+"""Curves against the level: coefficients and marginal effects."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._coupling import GaussianCoupling
+from .._inference.core.sample import Sample
 from .._inference.core.targets import Targets
+from .._inference.methods.table import Request
 from .._inference.results.bands import bands
 from .._inference.results.cautions import has_rows_for
 from .._inference.results.intervals import intervals
@@ -17,10 +18,10 @@ from .._input import validation as check
 from .._input.names import by_label, find_place
 from .._input.numbers import takes_numpy_numbers
 from .._model.fitted import Fitted
+from .._model.marginal import average_effects
 from .._model.options import Options
-from .._model.wrappers import feature_names, peel, unwrap
-from .._utils.blocks import unit_rows
-from .._utils.messages import held_warnings, import_extra
+from .._model.wrappers import unwrap
+from .._utils.messages import held_warnings, import_extra, warn
 from .._utils.parallel import entropy
 from .._utils.typing import ArrayLike, Floats, Seed
 from ._axes import BLUE, ORANGE, finish, panels
@@ -41,6 +42,7 @@ def coefficients(
     groups: ArrayLike = None,
     lags: int | str | None = None,
     time: ArrayLike = None,
+    n_resamples: int = 999,
     random_state: Seed = 0,
     ax: Any = None,
 ) -> Any:
@@ -49,14 +51,15 @@ def coefficients(
     Parameters
     ----------
     model : QuantileProcessRegressor or Pipeline
-        The fitted model. A penalised one is drawn without intervals or least squares.
+        The fitted model. A penalised one is drawn without intervals or least squares, and so are
+        the levels at which a constraint binds.
     features : str, int or list of them, default=None
         Names, or places in ``beta_names_``. None means all that are not aliased, less the
         intercept if ``ax`` has no room for it.
     quantiles : array-like of shape (q,), default=None
         The levels. None means the grid from 0.1 to 0.9, or in [1/8, 7/8] if rows are few,
         and on to the model's own levels. Those are marked, but for the median.
-    alpha, method, groups, lags, time, random_state
+    alpha, method, groups, lags, time, n_resamples, random_state
         As in `QuantileProcessRegressor.conf_int`.
     band : bool, default=True
         Whether to draw the simultaneous band, where the method has one.
@@ -79,44 +82,128 @@ def coefficients(
     ['intercept', 'income']
     """
     import_extra("matplotlib", "plot")
-    fitted = unwrap(model)
-    places, sample = _chosen(fitted, features, ax), fitted.sample
-    targets, titles = (
-        Targets(unit_rows(np.array(places), len(fitted.names))),
-        _titles(fitted, places, titles),
-    )
+    fitted, options = unwrap(model), Options(method, groups, lags, time, n_resamples, random_state)
+    targets = fitted.coefficients(chosen_places(fitted, features, ax))
+    return _draw(fitted, targets, quantiles, alpha, band, titles, options, ax)
+
+
+@takes_numpy_numbers
+def effects(
+    model: Any,
+    X: ArrayLike,
+    features: ArrayLike = None,
+    *,
+    by: ArrayLike = None,
+    sample_weight: ArrayLike = None,
+    quantiles: ArrayLike = None,
+    alpha: float = 0.05,
+    band: bool = True,
+    titles: ArrayLike = None,
+    method: str = "robust",
+    groups: ArrayLike = None,
+    lags: int | str | None = None,
+    time: ArrayLike = None,
+    n_resamples: int = 999,
+    random_state: Seed = 0,
+    ax: Any = None,
+) -> Any:
+    """Plot average marginal effects against τ, with intervals and the band, beside least squares.
+
+    Parameters
+    ----------
+    model : QuantileProcessRegressor or Pipeline
+        The fitted model. A penalised one is drawn without intervals or least squares.
+    X, features, by, sample_weight
+        As in `skrq.effects.marginal_effects`. Each row of its table is a panel.
+    quantiles, band, titles, ax
+        As in `coefficients`.
+    alpha, method, groups, lags, time, n_resamples, random_state
+        As in `QuantileProcessRegressor.conf_int`.
+
+    Returns
+    -------
+    axes : ndarray of Axes
+        One for each effect, or ``ax`` itself if that is a single Axes.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor, plot
+    >>> from skrq.datasets import load_engel
+    >>> X, y = load_engel(return_X_y=True, as_frame=True)
+    >>> model = QuantileProcessRegressor(formula="np.log(income)").fit(X, y)
+    >>> plot.effects(model, X)[0].get_ylabel()
+    'effect on foodexp'
+    """
+    import_extra("matplotlib", "plot")
+    fitted, options = unwrap(model), Options(method, groups, lags, time, n_resamples, random_state)
+    targets = average_effects(fitted, X, features, by, sample_weight).targets
+    axes = _draw(fitted, targets, quantiles, alpha, band, titles, options, ax)
+    for panel in np.ravel(axes):
+        if (place := panel.get_subplotspec()) is None or place.is_first_col():
+            panel.set_ylabel(f"effect on {fitted.scale}", parse_math=False)
+    return axes
+
+
+def _shades(
+    sample: Sample, levels: Floats, targets: Targets, alpha: float, band: bool, request: Request
+) -> list[tuple[Floats, float, str]]:
+    """Return the ``(q, r, 2)`` ends, the opacity and the label of the intervals and of the band."""
+    share = f"{100 * (1 - alpha):g}%"
+    shades = [(intervals(sample, levels, targets, alpha, request).ends, 0.3, f"{share} pointwise")]
+    if band and request.method.is_joint:
+        with held_warnings():  # the same as those of the intervals
+            ends = bands(
+                sample, levels, targets, alpha, request, 4999, entropy(request.random_state)
+            )
+        shades.append((ends, 0.13, f"{share} simultaneous"))
+    return shades
+
+
+def _draw(
+    fitted: Fitted,
+    rows: Targets,
+    quantiles: ArrayLike,
+    alpha: float,
+    band: bool,
+    titles: ArrayLike,
+    options: Options,
+    ax: Any,
+) -> Any:
+    check.ERROR_RATE.check("alpha", alpha)
+    sample, targets, titles = fitted.sample, fitted.free(rows), _titles(fitted, rows, titles)
     levels, shades, means = _levels(fitted, quantiles, targets), [], None
-    if not sample.penalty:
-        check.ERROR_RATE.check("alpha", alpha)
-        seed, share = entropy(random_state), f"{100 * (1 - alpha):g}%"
-        request = fitted.request(Options(method, groups, lags, time, random_state=seed))
+    is_bound, message = (
+        (np.ones(len(levels), bool), "") if sample.penalty else fitted.binding(levels)
+    )
+    if is_bound.any() and message:
+        warn(f"{message} The curve is drawn there without them.")
+    if not is_bound.all():
+        options = replace(options, random_state=entropy(options.random_state))
+        request = fitted.request(options, levels[~is_bound])
         sample = request.sample_for(sample, targets.matrix)  # once, for all that is drawn
-        beta, _, ends, _ = intervals(sample, levels, targets, alpha, request)
-        shades.append((ends, 0.3, f"{share} pointwise"))
-        if band and request.method.is_joint:
-            with held_warnings():  # the same as those of the intervals
-                ends = bands(sample, levels, targets, alpha, request, 4999, seed)
-            shades.append((ends, 0.13, f"{share} simultaneous"))
+        shades = _shades(sample, levels[~is_bound], targets, alpha, band, request)
         if sample.is_local:
             means = least_squares(sample, targets.matrix, request.dependence)
-    else:
-        beta = fitted.exact(levels)
+            means[0] += targets.offset
 
-    axes = panels(ax, len(places))
-    for row, (panel, j) in enumerate(zip(axes, places, strict=True)):
-        panel.plot(levels, beta[:, j], color=BLUE, label="estimate")
-        for ends, opacity, label in shades:
-            panel.fill_between(
-                levels, *ends[:, row].T, color=BLUE, alpha=opacity, lw=0, label=label
-            )
-        if means is not None:
+    values, axes = rows.values(fitted.exact(levels)), panels(ax, len(titles))
+    for row, panel in enumerate(axes):
+        panel.plot(levels, values[:, row], color=BLUE, label="estimate")
+        for found, opacity, label in shades:
+            ends = np.full((len(levels), 2), np.nan)
+            ends[~is_bound] = found[:, row]
+            panel.fill_between(levels, *ends.T, color=BLUE, alpha=opacity, lw=0, label=label)
+        if means is not None and np.isfinite(means[:, row]).all():
             mean, half = means[:, row] * [1, -ndtri(alpha / 2)]
             panel.axhline(mean, color=ORANGE, linestyle="--", linewidth=1.2, label="least squares")
-            panel.axhspan(mean - half, mean + half, color=ORANGE, alpha=0.12, lw=0, zorder=0.5)
+            shade = {"color": ORANGE, "alpha": 0.12, "lw": 0, "zorder": 0.5}
+            panel.axhspan(
+                mean - half, mean + half, **shade, label=f"its {100 * (1 - alpha):g}% interval"
+            )
             panel.use_sticky_edges = False
         if (is_own := np.isin(levels, fitted.record.own_levels) & (levels != 0.5)).any():
             marks = {"color": BLUE, "s": 18, "zorder": 3, "label": "the model's level"}
-            panel.scatter(levels[is_own], beta[is_own, j], **marks)
+            panel.scatter(levels[is_own], values[is_own, row], **marks)
     return finish(axes, titles, ax)
 
 
@@ -129,62 +216,22 @@ def _levels(fitted: Fitted, quantiles: ArrayLike, targets: Targets) -> Floats:
     return np.union1d(grid[(ends[0] < grid) & (grid < ends[-1])], ends)
 
 
-def _titles(fitted: Fitted, places: list[int], titles: ArrayLike) -> list[str]:
-    names, titles = fitted.names, by_label(titles)
+def _titles(fitted: Fitted, rows: Targets, titles: ArrayLike) -> list[str]:
+    names, titles = rows.names("contrast"), by_label(titles)
     if titles is None or isinstance(titles, Mapping):
-        renamed = {find_place(name, names): str(title) for name, title in (titles or {}).items()}
-        return [renamed.get(j, names[j]) for j in places]
+        known = list(dict.fromkeys(fitted.names + names))
+        renamed = {known[find_place(name, known)]: title for name, title in (titles or {}).items()}
+        return [str(renamed.get(name, name)) for name in names]
     titles = [titles] if isinstance(titles, str) else [str(title) for title in titles]
-    if len(titles) != len(places):
-        raise ValueError(f"titles must have one for each of the {len(places)} panels.")
+    if len(titles) != len(names):
+        raise ValueError(f"titles must have one for each of the {len(names)} panels.")
     return titles
 
 
-def _chosen(fitted: Fitted, features: ArrayLike, ax: Any) -> list[int]:
+def chosen_places(fitted: Fitted, features: ArrayLike, ax: Any) -> list[int]:
     if features is not None:
         return fitted.places(features).tolist()
     places = np.flatnonzero(~fitted.record.aliased).tolist()
-    if ax is None or np.size(ax) >= len(places) or (constant := fitted.sample.constant) is None:
+    if ax is None or np.size(ax) >= len(places) or (constant := fitted.whole.constant) is None:
         return places
     return [j for j in places if not constant[j]] if np.count_nonzero(constant) == 1 else places
-
-
-def coupling(model: Any, features: ArrayLike = None, *, ax: Any = None) -> Any:
-    """Plot Bₙ beside the Gaussian process Z* that is coupled to it.
-
-    Without ``true_beta`` there is no Bₙ, and Z* is a random draw that is shown alone.
-
-    Parameters
-    ----------
-    model : GaussianCoupling or Pipeline
-        The fitted transformer.
-    features, ax
-        As in `coefficients`.
-
-    Returns
-    -------
-    axes : ndarray of Axes
-        As in `coefficients`.
-
-    Examples
-    --------
-    >>> from skrq import GaussianCoupling, plot
-    >>> from skrq.datasets import make_location_scale
-    >>> X, y, true_beta = make_location_scale(300, 1, random_state=0)
-    >>> len(plot.coupling(GaussianCoupling(true_beta=true_beta, n_simulations=200).fit(X, y)))
-    2
-    """
-    import_extra("matplotlib", "plot")
-    model, steps, *_ = peel(model, lambda x: isinstance(x, GaussianCoupling), "GaussianCoupling")
-    fitted = Fitted(model.estimator_)
-    fitted = (
-        fitted if fitted.formula else replace(fitted, feature_names=feature_names(steps, model))
-    )
-    places, names = _chosen(fitted, features, ax), fitted.names
-    axes = panels(ax, len(places))
-    for panel, j in zip(axes, places, strict=True):
-        if model.is_coupled_:
-            panel.plot(model.grid_, model.empirical_path_[:, j], color=BLUE, label="$B_n$")
-        label = "$Z^*$, coupled" if model.is_coupled_ else "$Z^*$, a random draw"
-        panel.plot(model.grid_, model.path_[:, j], color=ORANGE, linestyle="--", label=label)
-    return finish(axes, [names[j] for j in places], ax)

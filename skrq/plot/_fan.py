@@ -9,7 +9,6 @@ from scipy import sparse
 
 from .._inference.core.geometry import lengths
 from .._inference.core.targets import Targets
-from .._inference.methods.table import Request
 from .._inference.results.intervals import intervals
 from .._input import validation as check
 from .._input.frames import check_row_order, column_names, is_collection, like
@@ -31,7 +30,7 @@ REMOTE = 2.0  # times the farthest training row's distance from their centre
 
 def _training_data(fitted: Fitted) -> tuple[Fitted, Any, Floats]:
     """Return the model without its steps, and X and y for that."""
-    sample, response = fitted.sample, fitted.response_map
+    sample, response = fitted.whole, fitted.response_map
     y = response.back(sample.y) if response else sample.y
     if fitted.formula and fitted.record.rows:
         X = import_extra("pandas", "formula").DataFrame(fitted.record.rows.columns)
@@ -52,35 +51,45 @@ def _columns(fitted: Fitted, X: ArrayLike) -> tuple[list[Any], list[Any]]:
     return names, [t if is_numeric(t) else c for t, c in zip(typed, columns, strict=True)]
 
 
-def _warn_if_remote(fitted: Fitted, rows: Matrix, name: Any) -> None:
-    if not fitted.record.rows or sparse.issparse(fitted.sample.X):
+def _warn_if_remote(fitted: Fitted, rows: Matrix, name: Any, is_raw: bool) -> None:
+    if not fitted.record.rows or sparse.issparse(fitted.whole.X):
         return
-    geometry = fitted.sample.geometry
+    geometry = fitted.whole.geometry
     whitened = design_rows(rows, fitted.intercept) @ geometry.mixing
     if (
         lengths(whitened, geometry.bread @ geometry.meat).max()
         > REMOTE * geometry.leverage.max() ** 0.5
     ):
+        advice = (
+            "Rows like those have only a narrow range of it."
+            if is_raw
+            else "If other columns are made from it, make them in a formula or pipeline, and pass "
+            "the raw X."
+        )
         warn(
             f"Moving {name!r} with the other columns held leads to rows unlike any in the training "
-            "data, so these curves may mislead. If other columns are made from it, make them in a "
-            "formula or pipeline, and pass the raw X.",
+            f"data, so these curves may mislead. {advice}",
             UserWarning,
         )
 
 
 def _with_intervals(
-    fitted: Fitted, rows: Matrix, levels: Floats, alpha: float, labels: list[str], request: Request
+    fitted: Fitted, rows: Matrix, levels: Floats, alpha: float, labels: list[str], options: Options
 ) -> tuple[Floats, Floats]:
     """Return the exact ``(n, q)`` curves and the ``(q, n, 2)`` ends about them, in y's units."""
     check.ERROR_RATE.check("alpha", alpha)
     response, matrix = fitted.response_map, design_rows(rows, fitted.intercept)
     levels = fitted.mirrored(levels)
-    targets = Targets(matrix, are_rows=True, labels=labels)
+    targets, request = (
+        fitted.free(Targets(matrix, are_rows=True, labels=labels)),
+        fitted.request(options, levels),
+    )
     beta, _, ends, _ = intervals(fitted.sample, levels, targets, alpha, request)
     if response is None:
-        return matrix @ beta.T, ends
-    return response.back(matrix @ beta.T), np.where(np.isnan(ends), np.nan, response.back(ends))
+        return targets.values(beta).T, ends
+    return response.back(targets.values(beta).T), np.where(
+        np.isnan(ends), np.nan, response.back(ends)
+    )
 
 
 @takes_numpy_numbers
@@ -163,28 +172,38 @@ def quantiles(
     else:
         rows = np.column_stack(swept)
         rows = rows if is_design else fitted.features(rows)
-    _warn_if_remote(fitted, rows, names[place])
+    _warn_if_remote(
+        fitted, rows, names[place], bool(fitted.formula or fitted.steps) and not is_design
+    )
     if alpha is None:
         fan, ends = fitted.quantiles(rows, levels), None
     else:
         labels = [f"{names[place]} = {value:.4g}" for value in along]
-        request = fitted.request(Options(method, groups, lags, time, random_state=0))
-        fan, ends = _with_intervals(fitted, rows, levels, alpha, labels, request)
+        options = Options(method, groups, lags, time, random_state=0)
+        fan, ends = _with_intervals(fitted, rows, levels, alpha, labels, options)
 
     (panel,) = panels(ax, 1)
     if y is not None:
         shown = slice(None, None, math.ceil(len(x) / MOST_POINTS))
         response = check.check_response(y, len(x))
         panel.scatter(x[shown], response[shown], s=8, color="0.2", alpha=0.5, lw=0, zorder=1.5)
-    for j in range(len(levels) // 2 if ends is None else 0):
-        panel.fill_between(along, fan[:, j], fan[:, -1 - j], color=BLUE, alpha=0.12, linewidth=0)
     for j, level in list(enumerate(levels))[::-1]:
         colour, width = colours(0.85 * level), 2 if level == 0.5 else 1
         panel.plot(along, fan[:, j], color=colour, linewidth=width, label=f"{level:g}")
-        if ends is not None:
-            panel.fill_between(along, *ends[j].T, color=colour, alpha=0.25, linewidth=0)
+    for j in range(len(levels) // 2 if ends is None else 0):
+        shade = {"alpha": 0.1 + 0.04 * j, "label": f"{levels[j]:g} to {levels[-1 - j]:g}"}
+        panel.fill_between(along, fan[:, j], fan[:, -1 - j], color=BLUE, linewidth=0, **shade)
+    if alpha is not None and ends is not None:
+        for j, level in list(enumerate(levels))[::-1]:
+            shade = {"alpha": 0.25, "label": f"{100 * (1 - alpha):g}% interval of {level:g}"}
+            panel.fill_between(along, *ends[j].T, color=colours(0.85 * level), linewidth=0, **shade)
     panel.set_xlabel(str(names[place]), parse_math=False)
     panel.set_ylabel(str(label or fitted.record.response_name), parse_math=False)
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-    panel.legend(title="τ", fontsize="small", ncols=math.ceil(len(levels) / 12), **beside)
+    panel.legend(
+        title="τ",
+        fontsize="small",
+        ncols=math.ceil(len(panel.get_legend_handles_labels()[1]) / 16),
+        **beside,
+    )
     return panel

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._model.penalties import column_moments
-from .._model.search import path_design
+from .._model.search import follow_path
 from .._model.wrappers import unwrap
-from .._solver import solve_path
 from .._utils.messages import import_extra
 from ._axes import BLUE, ORANGE, panels
 
@@ -55,8 +54,11 @@ def path(model: Any, *, ax: Any = None) -> Any:
     axes[0].fill_between(alphas, mean - error, mean + error, **shade)
     axes[0].set_ylabel("held-out pinball loss")
     if rows := record.rows:
-        design, first = path_design(rows, record.intercept, penalty), int(record.intercept)
-        slopes = np.array(list(solve_path(design, record.quantile, alphas)))[:, first:]
+        first = int(record.intercept)
+        fits = follow_path(
+            rows, record.intercept, penalty, record.constraints, record.quantile, alphas
+        )
+        slopes = np.array(list(fits))[:, first:]
         slopes *= column_moments(rows.X, rows.weight)[1] if penalty.by_level else 1.0
         order = np.argsort(-np.abs(slopes[np.argmax(alphas == penalty.alpha)]), kind="stable")
         order = order[np.count_nonzero(slopes, axis=0)[order] > 0]

@@ -63,9 +63,9 @@ class Law:
     def cross(self, weights: Floats) -> Floats:
         return np.sum([noise.cross(weights) for noise in self.noises], axis=0)
 
-    def covariance(self) -> Floats:
-        """Return the ``(q, k, q, k)`` covariance of the coefficients."""
-        (q, k), weights = self.beta.shape, self.mixing @ self.bread
+    def covariance(self, matrix: Floats) -> Floats:
+        """Return the ``(q, r, q, r)`` covariance of ``(r, k)`` combinations."""
+        q, k, weights = len(self.beta), len(matrix), self.weights(matrix)
         if q == 1:
             root = weights[0] @ self.meat[0]
             return (root @ root.T).reshape(q, k, q, k)

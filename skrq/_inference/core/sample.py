@@ -1,6 +1,6 @@
 """A fitted process with its data: what every method of inference starts from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +22,7 @@ from ..._solver import (
 )
 from ..._utils import memory
 from ..._utils.blocks import densify, design_rows, linear_values, unit_rows
-from ..._utils.parallel import thread_count
+from ..._utils.parallel import generator, thread_count
 from ..._utils.typing import Floats, Ints, Mask, Matrix
 from .bandwidth import Bandwidth
 from .geometry import Geometry, profile, whole_geometry
@@ -45,7 +45,8 @@ def effective_size(weight: Floats | None, n: int, is_frequency: bool) -> float:
 class Sample:
     """The training rows that have weight, the fitted process, and the user's settings.
 
-    With a ``focus``, X is sparse and the geometry is that of those coefficients alone.
+    With a ``focus``, X is sparse and the geometry is that of those coefficients alone. The
+    ``offset`` is what equality constraints have taken out of y.
     """
 
     X: Matrix
@@ -61,6 +62,7 @@ class Sample:
     n_jobs: int | None
     verbose: bool
     focus: Ints | None = None
+    offset: Floats | float = 0.0
 
     @cached_property
     def n(self) -> float:
@@ -160,8 +162,8 @@ class Sample:
             memory.require(
                 4.0 * n * p + 12.0 * p * p,
                 f"Working on all {p:,} columns of {n:,} rows at once",
-                "Choose a few coefficients with contrast= or features=, and use method='robust', "
-                "'xy' or 'weighted'.",
+                "Only method='robust', 'xy' and 'weighted' can do without that, for a few "
+                "coefficients that are chosen with contrast= or features=.",
             )
             X = X.toarray()
             X[:, self.aliased[self.intercept :]] = 0.0
@@ -199,6 +201,18 @@ class Sample:
             return self._sparse_design.least_squares(y)
         geometry = self.geometry
         return geometry.mixing @ (geometry.bread @ (geometry.z.T @ (self.weight * y)))
+
+    def determines(self, matrix: Floats) -> Mask:
+        """Mark the ``(r, k)`` combinations that are the same whichever aliased columns go."""
+        if not self.aliased.any():
+            return np.ones(len(matrix), dtype=bool)
+        # One random way to move the coefficients that leaves every fitted value as it is.
+        local = Sample(**{each.name: getattr(self, each.name) for each in fields(Sample)})
+        sizes = np.where(self._extent > 0, self._extent, 1.0)
+        null = generator(0, 6).uniform(1, 2, len(sizes)) * self.aliased / sizes
+        null -= local.least_squares(self.fitted(null))
+        null[np.abs(null) * sizes < 1e-7] = 0.0
+        return np.abs(matrix @ null) <= 1e-5 * (np.abs(matrix) @ np.abs(null))
 
     def fit(self, levels: Floats) -> Floats:
         """Return exact ``(q, k)`` fits, started from the knots or read from them."""

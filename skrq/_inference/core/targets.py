@@ -14,13 +14,30 @@ class Targets:
     """``(r, k)`` combinations; ``are_rows`` if they are design rows, so conditional quantiles.
 
     Messages use their ``labels``, or else number them. If the user never saw their order,
-    ``is_by_name`` has messages name the coefficients that they involve.
+    ``is_by_name`` has messages name the coefficients that they involve. An ``offset`` is the part
+    that equality constraints fix.
     """
 
     matrix: Floats
     are_rows: bool = False
     is_by_name: bool = False
     labels: list[str] | None = None
+    offset: Floats | float = 0.0
+
+    @classmethod
+    def joined(cls, parts: list["Targets"]) -> "Targets":
+        return cls(
+            np.vstack([part.matrix for part in parts]),
+            labels=[name for part in parts for name in part.names("contrast")],
+            offset=np.concatenate([part.offset + np.zeros(len(part.matrix)) for part in parts]),
+        )
+
+    def names(self, kind: str) -> list[str]:
+        return self.labels or [f"{kind} {j}" for j in range(len(self.matrix))]
+
+    def values(self, beta: Floats) -> Floats:
+        """Return the ``(q, r)`` values at ``(q, k)`` fits."""
+        return beta @ self.matrix.T + self.offset
 
     def is_empty(self, sample: Sample) -> Mask:
         """Mark the targets that involve no fitted column."""
@@ -39,6 +56,13 @@ class Targets:
         return f"contrast {listing(places)}"
 
 
+def _completes_a_set(sample: Sample, place: int) -> bool:
+    """Say whether a column ends a run of columns that add up to 1 in every row."""
+    X, n = sample.X[:, : place - sample.intercept + 1], len(sample.y)
+    count = np.argmax(np.cumsum((np.ones(n) @ X)[::-1]) >= n) + 1
+    return bool((X[:, -count:] @ np.ones(count) == 1).all())
+
+
 def aliasing_advice(sample: Sample, places: Ints) -> str:
     """Say what to do about the aliased coefficients at ``places``."""
     advice = {}
@@ -49,8 +73,11 @@ def aliasing_advice(sample: Sample, places: Ints) -> str:
         elif np.ptp(column) == 0:
             hint = ", or pass fit_intercept=False" if sample.intercept else ""
             advice[f"A constant column repeats the intercept: drop it{hint}."] = True
-        elif np.isin(column, (0, 1)).all():
-            advice["For one-hot columns, use OneHotEncoder(drop='first')."] = True
+        elif np.isin(column, (0, 1)).all() and _completes_a_set(sample, j):
+            text = (
+                "A full set of one-hot columns has one too many: see OneHotEncoder(drop='first')."
+            )
+            advice[text] = True
         else:
             advice["Drop the columns that repeat what others hold."] = True
     return " ".join(advice)

@@ -43,7 +43,9 @@ def _begin(sample: Sample, levels: Floats, request: Request) -> list[Quotient]:
         form = "lags" if isinstance(request.dependence, Lags) else "clustered form for groups"
         request.require(lambda method: method.takes_dependence, f"has no {form}")
     if sample.rank == 0:
-        raise ValueError("Every column of X is zero and there is no intercept: nothing was fitted.")
+        why = "Every column of X is zero and there is no intercept"
+        why = why if sample.names else "The constraints fix every coefficient"
+        raise ValueError(f"{why}: nothing was fitted.")
     return quotients(sample, levels, request.method.limit(sample.bandwidth, levels, sample.n))
 
 
@@ -137,7 +139,7 @@ def _sandwich_law(
     if isinstance(dependence, TwoWay) and joint:  # the cells' sums, and all levels' covariance
         k = len(sample.geometry.bread)
         width += k * (dependence.cells.count + len(levels) * k)
-    advice = "Ask for fewer levels with quantiles=, or for a few coefficients with contrast=."
+    advice = "Ask for fewer levels with quantiles=, or for fewer coefficients with contrast=."
     memory.require(5.0 * len(levels) * width, f"Inference at {len(levels):,} level(s)", advice)
     found = _begin(sample, levels, request)
     if isinstance(sample, PartitionedSample):

@@ -91,4 +91,4 @@ def bands(
     critical = np.maximum(critical * has_many, pointwise)
     if request.method.sandwich is ROBUST:
         critical = critical + (critical - pointwise) * allowance(sample, law, targets.matrix, over)
-    return symmetric(law.beta @ targets.matrix.T, critical * errors)
+    return symmetric(targets.values(law.beta), critical * errors)

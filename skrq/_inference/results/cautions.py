@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.stats import skew
 
 from ..._utils.messages import listing, warn
 from ..._utils.typing import Floats, Mask
@@ -29,6 +30,7 @@ TAIL_ROWS, MOST_TAIL_ROWS = 1.25, 20.0
 FEW_CLUSTERS, FEW_BLOCKS = 20, 10
 FEW_OWN_CLUSTERS = 6.0  # that one target rests on
 COARSE = 2.0  # an atom's share of the rows, in standard errors of the share below the fit
+SKEWED = 2.0  # the skewness of an exponential column
 LEAST_GAP = 0.25  # in the log ratio of two standard errors, however many the rows
 
 _JITTER = "Jitter counts or ratings: add uniform noise as wide as their step to y."
@@ -78,6 +80,14 @@ def no_spread(levels: Floats, marked: Mask) -> Caution:
         "fit the same at nearby levels.",
         f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_JITTER}",
     )
+
+
+def skew_advice(sample: Sample, is_involved: Mask) -> str:
+    """Suggest logarithms, if some columns are positive and have a long upper tail."""
+    places = np.flatnonzero(is_involved[sample.intercept :])[:50] + sample.intercept
+    columns = {sample.names[j]: sample.column(j) for j in places}
+    skewed = [name for name, x in columns.items() if 0 < x.min() < x.max() and skew(x) > SKEWED]
+    return f" Try the logarithm of {listing(skewed)}." if skewed else ""
 
 
 def _beyond(levels: Floats) -> Floats:
@@ -141,6 +151,15 @@ class Review:
         sample, targets = self.sample, self.targets
         is_dropped = targets.is_empty(sample) & targets.matrix.any(axis=1)
         marked = wanted & is_dropped & (not targets.are_rows)
+        if (is_unknown := wanted & np.isnan(targets.offset)).any():
+            yield Caution(
+                "aliasing",
+                is_unknown,
+                "The data cannot tell this effect from those of other columns.",
+                f"The effect of {targets.describe(sample, is_unknown)} is NaN: it involves aliased "
+                "columns, so the data cannot tell it from the effects of others.",
+                "Look for a column that fixed effects absorb, or categories that never meet.",
+            )
         if marked.any():
             involved = np.flatnonzero(targets.matrix[marked.any(axis=0)].any(axis=0))
             yield Caution(
@@ -241,8 +260,9 @@ class Review:
                 wanted,
                 "Each cluster is a single row, so the error allows for no dependence.",
                 f"Each of the {count} clusters is a single row, so they allow for no dependence.",
-                "Pass as groups the label that rows share. For two-way clusters pass a frame of "
-                "two columns, such as index.to_frame().",
+                "Pass as groups the label that rows share."
+                + " For two-way clusters pass a frame of two columns, such as index.to_frame()."
+                * (clusters is self.request.dependence),
             )
         own = effective_counts(sample, self._whitened, FEW_OWN_CLUSTERS, clusters)
         if not (marked := wanted & (own < FEW_OWN_CLUSTERS)).any():
@@ -255,7 +275,9 @@ class Review:
             f"{crowded if sample.rank >= count else ''}Do not trust clustered inference on "
             f"{self.targets.describe(sample, marked)}: each rests on fewer than "
             f"{FEW_OWN_CLUSTERS:g} of the clusters, as a cluster's own dummy does.",
-            "Report only the other coefficients, which contrast= or features= can pick.",
+            "Report only the other coefficients, which contrast= or features= can pick."
+            if len(self.targets.matrix) == len(sample.names)
+            else "Leave those out of what you report.",
         )
 
     def _thin(self, wanted: Mask) -> Iterator[Caution]:
@@ -280,8 +302,7 @@ class Review:
             f"{self._subject(marked)}: each rests on so few rows (in effect "
             f"{counts[is_thin].min():.0f} rows at the least) that under "
             f"{least[at_level].max():.3g} are expected beyond the level.",
-            " ".join(advice)
-            or "Use more rows or fewer terms, or the logarithm of a skewed column.",
+            " ".join(advice) or f"Use more rows or fewer terms.{skew_advice(sample, involved)}",
         )
 
     def _bent(self, law: Law, wanted: Mask) -> Iterator[Caution]:

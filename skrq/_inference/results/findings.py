@@ -12,6 +12,7 @@ from ..core.geometry import lengths, square_root
 from ..core.law import norms
 from ..core.sample import Sample
 from ..core.sparsity import raw_sparsity, sparsities
+from .cautions import skew_advice
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,9 @@ class Finding:
     Attributes
     ----------
     topic : str
-        "penalty", "aliasing", "conditioning", "leverage", "rare dummy", "ties", "tails",
-        "gap", "dependence", "assumption", "unchecked", "crossings" or "floored sparsities".
+        "penalty", "constraint", "aliasing", "conditioning", "leverage", "rare dummy", "ties",
+        "tails", "gap", "dependence", "assumption", "unchecked", "crossings" or "floored
+        sparsities".
     problem : str
         What was found, with figures.
     advice : str
@@ -79,7 +81,7 @@ def _leverage(sample: Sample, levels: Floats) -> Iterator[Finding]:
             "leverage",
             f"{high.sum()} row(s) have high leverage, up to {hat.max():.2f} against a mean of "
             f"{mean:.2g}. The theory assumes that no row matters by itself.",
-            "Take logarithms of skewed columns, or compare with method='xy'.",
+            f"Resampling, method='xy', leans on that less.{skew_advice(sample, ~sample.aliased)}",
         )
 
 
@@ -94,8 +96,8 @@ def _crossings(sample: Sample, levels: Floats) -> Iterator[Finding]:
             "crossings",
             f"The fits at 1/8, 1/4, 1/2, 3/4 and 7/8 cross at {crossed / sample.n:.1%} of the "
             "rows. The quantiles may not be linear in these columns, or rows are too few.",
-            "predict repairs crossings. Add splines or interactions. The default interval holds "
-            "for the best line anyway; method='sandwich', 'nid' and 'iid' do not.",
+            "predict repairs crossings. Other terms, such as further splines, may fit better. The "
+            "default interval holds for the best line anyway; 'sandwich', 'nid' and 'iid' do not.",
         )
 
 
@@ -111,7 +113,7 @@ def _floored(sample: Sample, levels: Floats) -> Iterator[Finding]:
             "floored sparsities",
             f"At level {listing(levels[shares > 0.1])}, the sparsity is within half its standard "
             f"error of zero for up to {shares.max():.0%} of the rows, so the floor decides it.",
-            "Raise bandwidth_constant, or keep to the default method, which leans on it less.",
+            "The default method leans on it little. For others, raise bandwidth_constant.",
         )
 
 

@@ -30,8 +30,9 @@ def _is_flat(beta: Floats, targets: Targets, widths: Floats) -> Mask:
 
 
 def _undefined(sample: Sample, targets: Targets, is_flat: Mask) -> Mask:
-    """A row of zeros has an exact quantile of zero. An aliased coefficient has no estimate."""
-    return np.where(targets.is_empty(sample), not targets.are_rows, is_flat)
+    """A row of zeros, or what constraints fix, is exact. An aliased coefficient has no estimate."""
+    is_aliased = targets.matrix.any(axis=1) & (not targets.are_rows) | np.isnan(targets.offset)
+    return np.where(targets.is_empty(sample), is_aliased, is_flat)
 
 
 def _errors(law: Law, targets: Targets) -> tuple[Floats, Mask]:
@@ -48,15 +49,15 @@ def standard_errors(
     return errors, Review(sample, law.levels, targets, request)(law.ties, is_flat, law=law)
 
 
-def covariance(sample: Sample, levels: Floats, request: Request) -> Floats:
-    """Return the ``(q, k, q, k)`` covariance of the coefficients."""
-    size = len(levels) * len(sample.names)
+def covariance(sample: Sample, levels: Floats, targets: Targets, request: Request) -> Floats:
+    """Return the ``(q, r, q, r)`` covariance of the targets."""
+    size = len(levels) * len(targets.matrix)
     advice = "Use conf_int or a test with contrast=, or fewer levels."
     memory.require(5.0 * size**2, f"The covariance of {size:,} estimates", advice)
     law = estimate_law(sample, levels, request)
-    errors, _ = standard_errors(sample, law, Targets(np.eye(law.beta.shape[1])), request)
+    errors, _ = standard_errors(sample, law, targets, request)
     is_undefined = np.isnan(errors)
-    result = law.covariance()
+    result = law.covariance(targets.matrix)
     result[is_undefined] = result[:, :, is_undefined] = np.nan
     return result
 
@@ -88,7 +89,7 @@ def intervals(
     if invert is None:
         law = estimate_law(sample, levels, request, joint=False)
         errors, cautions = standard_errors(sample, law, targets, request)
-        ends = symmetric(law.beta @ targets.matrix.T, -ndtri(alpha / 2) * errors)
+        ends = symmetric(targets.values(law.beta), -ndtri(alpha / 2) * errors)
         return Intervals(law.beta, errors, ends, cautions)
 
     beta, ties = fit_levels(sample, levels, request)
@@ -98,6 +99,7 @@ def intervals(
     widths, whitened = ends[..., 1] - ends[..., 0], targets.matrix @ sample.geometry.mixing
     widths[np.array([each.holds(whitened) for each in ties])] = np.nan
     is_flat = _is_flat(beta, targets, widths)
+    ends += np.reshape(targets.offset, (-1, 1))
     ends[_undefined(sample, targets, is_flat)] = np.nan
     cautions = Review(sample, levels, targets, request)(ties, is_flat)
     return Intervals(beta, np.full_like(widths, np.nan), ends, cautions)

@@ -86,11 +86,15 @@ def simulate(
         sample = request.sample_for(sample, targets.matrix)
     law = estimate_law(sample, levels, request)
     sizes, _ = standard_errors(sample, law, targets, request)
-    is_defined = ~np.isnan(sizes).any(axis=0)
+    is_defined = (sizes > 0).all(axis=0)
     values, pvalues = np.full((2, len(targets.matrix) + 1), np.nan)
     if not is_defined.any():
         return values, pvalues
-    matrix = targets.matrix[is_defined] / sizes[:, is_defined].max(axis=0)[:, None]
+    units = sizes[:, is_defined].max(axis=0)
+    matrix, offset = (
+        targets.matrix[is_defined] / units[:, None],
+        (targets.offset + 0 * sizes[0])[is_defined] / units,
+    )
     is_new = independent_rows(matrix * ~sample.aliased)
     curves, matrix = _fitted_part(sample, law, matrix, test.null)
     sign, weights = NULLS[test.null], law.weights(matrix)
@@ -109,7 +113,7 @@ def simulate(
         squares = np.concatenate([each**2, np.sum(together**2, axis=2, keepdims=True)], axis=2)
         return STATISTICS[test.statistic](squares)
 
-    observed = measure((law.beta @ matrix.T)[:, None])[0]
+    observed = measure((law.beta @ matrix.T + offset)[:, None])[0]
     judged = observed
     if request.method.sandwich is ROBUST and test.statistic == "ks" and not curves.size:
         # As a band's margin over the pointwise interval grows, so this one shrinks.

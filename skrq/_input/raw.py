@@ -1,0 +1,91 @@
+"""The user's own columns, in whatever holds them: read one, or get a copy with one changed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import ArrayLike, Ints
+from .frames import column_names, take_rows
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def is_missing(values: Any) -> Any:
+    if values.dtype != object:
+        return values != values
+    marks = (not isinstance(x, str) and str(x) in ("None", "nan", "<NA>", "NaT") for x in values)
+    return np.fromiter(marks, bool, len(values))
+
+
+@dataclass(frozen=True)
+class RawColumns:
+    """A frame of pandas, polars or Arrow, an array or a sparse matrix, and its columns' names."""
+
+    X: ArrayLike
+    names: list[Any]
+
+    @classmethod
+    def of(cls, X: ArrayLike, names: list[str] | None = None) -> "RawColumns":
+        if (labels := column_names(X)) is not None:
+            return cls(X, labels)
+        X = (
+            sparse.csr_array(X)
+            if sparse.issparse(X)
+            else np.asarray(X, None if hasattr(X, "shape") else object)
+        )
+        if X.ndim != 2:
+            raise ValueError(f"X must have rows and columns, got shape {X.shape}.")
+        return cls(X, names or [f"x{j}" for j in range(X.shape[1])])
+
+    def __len__(self) -> int:
+        return int(self.X.shape[0])
+
+    def __getitem__(self, name: Any) -> Any:
+        """Return an array: of numbers if the column holds nothing else, and else of objects."""
+        if column_names(self.X) is not None:
+            values = np.asarray(self.X[name])
+        else:
+            values = self.X[:, [self.names.index(name)]]
+            values = (values.toarray() if sparse.issparse(values) else values)[:, 0]
+        if values.dtype != object:
+            return values
+        is_known = ~is_missing(values)
+        if np.array(values[is_known].tolist()).dtype.kind in "iuf":
+            return np.array(np.where(is_known, values, np.nan).tolist())
+        return values
+
+    def declared(self, name: Any) -> list[Any] | None:
+        """Return the categories in their order, if the column's type has them."""
+        dtype = getattr(self.X[name], "dtype", None) if column_names(self.X) else None
+        is_listed = hasattr(dtype, "ordered") or str(dtype).startswith("Enum")
+        return list(getattr(dtype, "categories", ())) if is_listed else None
+
+    def take(self, rows: Ints) -> "RawColumns":
+        return RawColumns(
+            self.X.take(rows) if hasattr(self.X, "column_names") else take_rows(self.X, rows),
+            self.names,
+        )
+
+    def replaced(self, name: Any, values: Any) -> ArrayLike:
+        """Return a copy of X with other ``values`` in one column."""
+        X, place, is_declared = self.X, self.names.index(name), self.declared(name) is not None
+        if hasattr(X, "iloc"):
+            changed = X.copy()
+            changed[name] = values
+            return changed.astype({name: X[name].dtype}) if is_declared else changed
+        if hasattr(X, "column_names"):
+            return X.set_column(place, name, [values])
+        if hasattr(X, "with_columns"):
+            is_number = values.dtype.kind in "biuf"
+            series = type(X[name])(name, values if is_number else values.tolist())
+            return X.with_columns(series if is_number else series.cast(X[name].dtype))
+        if sparse.issparse(X):
+            parts = X[:, :place], sparse.csr_array(values[:, None]), X[:, place + 1 :]
+            return sparse.csr_array(sparse.hstack(parts))
+        changed = X.astype(X.dtype if X.dtype.kind in "OU" else np.result_type(X, values))
+        changed[:, place] = values
+        return changed
