@@ -62,7 +62,8 @@ def tables():
         gap = np.nan
         if len(y) <= 10_000:
             fits = model.beta(0.25), oracle.highs(X, y, 0.25, at_least=limits)
-            gap = np.divide(*(oracle.objective(X, y, beta, 0.25) for beta in fits)) - 1
+            ours, theirs = (oracle.objective(X, y, beta, 0.25) for beta in fits)
+            gap = (ours - theirs) / (theirs or y.std())  # One response is an exact fit.
         rows.append(
             [
                 table.name,

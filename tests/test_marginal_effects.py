@@ -260,3 +260,12 @@ def test_a_test_of_terms_is_that_of_their_coefficients(study):
         wald_test(study)
     with pytest.raises(ValueError, match="this model has none"):
         wald_test(Regressor().fit(FRAME[["age"]], FRAME.wage), terms="age")
+
+
+def test_a_dummy_that_a_pipeline_squares_has_a_difference():
+    X = FRAME[["age"]].assign(male=1 * (FRAME.sex == "m"))
+    pipe = make_pipeline(PolynomialFeatures(include_bias=False), Regressor()).fit(X, FRAME.wage)
+    table = marginal_effects(pipe, X, "male")
+    assert table.names == ["male: 1 - 0"]
+    expected = np.mean(pipe.predict(X.assign(male=1)) - pipe.predict(X.assign(male=0)))
+    assert_allclose(table.estimate, expected)

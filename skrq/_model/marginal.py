@@ -14,7 +14,7 @@ from .._input.raw import RawColumns, is_missing, value_text
 from .._utils import memory
 from .._utils.blocks import design_rows, unit_rows
 from .._utils.messages import held_warnings
-from .._utils.typing import ArrayLike, Floats, Matrix
+from .._utils.typing import ArrayLike, Floats, Mask, Matrix
 from .fitted import Fitted
 
 
@@ -41,6 +41,16 @@ def _groups(raw: RawColumns, by: ArrayLike, weight: Floats) -> tuple[list[str], 
     return names, sparse.csr_array((weight, (codes, np.arange(len(raw)))))
 
 
+def _contrasts(fitted: Fitted, changes: Floats) -> tuple[Floats, Mask]:
+    """Return changes of the design as contrasts, and mark those that the data determine."""
+    matrix = design_rows(changes, fitted.intercept)
+    matrix[:, : fitted.intercept] = 0.0
+    is_known = np.isfinite(matrix).all(axis=1)
+    matrix[~is_known] = 0.0
+    is_known &= fitted.sample.determines(fitted.free(Targets(matrix)).matrix)
+    return matrix * is_known[:, None], is_known
+
+
 def _changes(fitted: Fitted, column: Column, remarks: list[str]) -> Changes | None:
     """Return a column's effects, or None if the model does not use it.
 
@@ -56,7 +66,10 @@ def _changes(fitted: Fitted, column: Column, remarks: list[str]) -> Changes | No
     categories = (formula and formula.categories_of(name)) or column.categories()
     if categories is None:
         if (slope := column.slope()) is not None and (slope.any() or not is_constant):
-            return {str(name): slope}
+            if len(column.distinct[0]) != 2 or _contrasts(fitted, slope)[1].any():
+                return {str(name): slope}
+            # The square of a dummy leaves its slope open, but not its difference.
+            return column.differences(column.distinct[0].tolist())
         categories = column.quartiles()
         remark = f"{name} enters in steps and has no slope, so its effect is a difference."
         remarks += [remark] * (not is_constant)
@@ -108,10 +121,8 @@ def average_effects(
         raw, weight = raw.take(np.flatnonzero(weight)), weight[weight > 0]
     is_weighted = given is not None or fitted.whole.given_weight is not None
     how = f", {'with' if given is not None else 'without'} weights" * is_weighted
-    (groups, members), remarks = (
-        _groups(raw, by, weight),
-        [f"Averaged over {len(raw):,} rows{how}."],
-    )
+    groups, members = _groups(raw, by, weight)
+    remarks = [f"Averaged over {len(raw):,} rows{how}."]
     size = 4.0 * len(groups) * len(fitted.names)
     memory.require(
         size, f"Effects in {len(groups):,} groups", "Split by a column with fewer values."
@@ -119,11 +130,7 @@ def average_effects(
     if not (changes := _all_changes(fitted, raw, features, members, remarks)):
         raise ValueError("The model uses no column of X, so there are no effects.")
 
-    matrix = design_rows(np.vstack(list(changes.values())), fitted.intercept)
-    matrix[:, : fitted.intercept] = 0.0
-    is_known = np.isfinite(matrix).all(axis=1)
-    matrix[~is_known] = 0.0
-    is_known &= fitted.sample.determines(fitted.free(Targets(matrix)).matrix)
+    matrix, is_known = _contrasts(fitted, np.vstack(list(changes.values())))
     labels = [name + group for name in changes for group in groups]
     offset = np.where(is_known, 0.0, np.nan)
-    return Effects(Targets(matrix * is_known[:, None], labels=labels, offset=offset), remarks)
+    return Effects(Targets(matrix, labels=labels, offset=offset), remarks)
