@@ -285,3 +285,13 @@ def test_what_cannot_keep_constraints_says_so(frame):
     ):
         with pytest.raises(ValueError, match="positive"):
             call()
+
+
+def test_a_penalty_keeps_its_exact_zeros_where_an_inequality_binds():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(8, 18, 200)
+    X = np.maximum(x[:, None] - np.arange(8, 18, 0.5), 0)
+    rising = LinearConstraint(np.c_[np.zeros(20), np.tri(20)], 0)
+    model = Regressor(alpha=0.01, constraints=rising).fit(X, rng.normal(size=200) - abs(x - 14))
+    sizes = np.abs(model.beta_grid_[:, 1:])
+    assert sizes[sizes > 0].min() > 1e-9 and np.mean(sizes == 0) > 0.5

@@ -21,6 +21,7 @@ from .._utils.typing import Floats, Ints, Mask
 from .subspace import Subspace
 
 SLACK = 1e-11  # of the size of a constraint's terms: the rounding by which it may fail
+NOTHING = 1e-12  # of the spread of y: a move of the fit that is only rounding
 MOST_AT_ONCE = 600  # inequalities. Of more, only those that a fit breaks become rows.
 # The price of breaking an inequality rises by this factor until none is broken. The first price is
 # enough unless inequalities nearly oppose each other.
@@ -168,7 +169,15 @@ class ConstrainedProblem:
         return self._clipped(beta)
 
     def _clipped(self, beta: Floats) -> Floats:
-        """Put a coefficient that is within rounding of a limit of its own exactly on that limit."""
+        """Put a coefficient that is within rounding of a limit of its own exactly on that limit.
+
+        A penalty's zeros, which a binding inequality leaves with some rounding, are restored too.
+        """
+        if self.penalty:
+            slopes, unit = beta[:, self.intercept :], self.constraints.unit[self.intercept :]
+            for j in np.flatnonzero(((slopes != 0) & (abs(slopes) < NOTHING * unit)).any(axis=0)):
+                column = abs(self.rows.X[:, [j]])  # whose outliers the unit may have missed
+                slopes[abs(slopes[:, j]) * column.max() < NOTHING * unit[j] * column.mean(), j] = 0
         is_single, places, factors = self.inequalities.single()
         level, row = np.nonzero(self.shortfalls(beta)[:, is_single] > -1e-3)
         beta[level, places[row]] = (self.inequalities.bound[is_single] / factors)[row] + 0.0
