@@ -68,7 +68,7 @@ def read_training(
 ) -> Training:
     """Check the data. As scikit-learn does, note the columns of X on the ``estimator``."""
     labels = check_row_order(X=X, y=y, sample_weight=sample_weight)
-    name = getattr(y, "name", None) if column_names(y) is None else None
+    name = getattr(y, "name", None) if getattr(y, "ndim", 1) == 1 else None
     response_name = "y" if hasattr(y, "chunks") else str(name or "y")
     if is_collection(X):
         if formula_text is not None:

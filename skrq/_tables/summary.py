@@ -181,8 +181,8 @@ class Summary(Printable):
         )
         what = "Standard errors" if has_errors else f"{100 * (1 - self.alpha):g}% intervals"
         note = f"{what} in brackets: {', '.join([f'method = {self.method}', *self._details])}."
-        note += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
-        notes = [note, *self._footnotes(lambda each: each.reason)]
+        key = ["Stars: * p < 0.1, ** p < 0.05, *** p < 0.01."] * stars
+        notes = [note, *key, *self._footnotes(lambda each: each.reason)]
         title = f"{self._subject} {self._response}"
         return WideTable(Table(title, header, [("", rows), ("", [sizes, fit])], notes))
 

@@ -88,7 +88,7 @@ class Table:
             pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
             return "  ".join(["", row[0] + pads[0], *map(str.__add__, pads[1:], row[1:])])
 
-        lines = [self.title, "", line(self.header)]
+        lines = [textwrap.fill(self.title, 88, break_on_hyphens=False), "", line(self.header)]
         for place, (caption, rows) in enumerate(self.sections):
             lines += [caption] * bool(caption or place) + [line(row) for row in rows]
         return "\n".join(lines + ["\n" + textwrap.fill(note, 88) for note in self.notes])

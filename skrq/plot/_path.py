@@ -39,7 +39,7 @@ def path(model: Any, *, ax: Any = None) -> Any:
     >>> plot.path(model)[0].get_ylabel()
     'held-out pinball loss'
     """
-    import_extra("matplotlib", "plot")
+    ticker = import_extra("matplotlib.ticker", "plot")
     fitted = unwrap(model)
     record, search = fitted.record, vars(fitted.estimator)
     if "loss_path_" not in search:
@@ -69,5 +69,10 @@ def path(model: Any, *, ax: Any = None) -> Any:
     for panel in axes:
         panel.axvline(penalty.alpha, color=ORANGE, linestyle="--", linewidth=1, label="chosen")
         panel.set(xscale="log", xlabel="penalty alpha")
-        panel.legend(fontsize="small", frameon=False)
+        if np.ptp(np.log10(panel.get_xlim())) < 3:  # Powers of ten alone would be too few.
+            panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_minor_formatter("")
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if panel is not axes[0] else {}
+        panel.legend(fontsize="small", frameon=False, **beside)
     return axes

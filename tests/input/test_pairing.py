@@ -137,3 +137,7 @@ def test_plots_take_dask_frames():
         points = plot.quantiles(model, *arguments).collections[0].get_offsets()
         assert set(map(tuple, points.tolist())) <= set(zip(FRAME["x"], FRAME["y"], strict=True))
         assert len(points) > 500
+
+
+def test_a_dask_response_keeps_its_name():
+    assert "regression of z:" in str(fit(LAZY[["x", "y"]], LAZY["z"]).summary())
