@@ -41,9 +41,10 @@ _PATH, _SAMPLE = (0, 0), (0, 1)
 class GaussianCoupling(TransformerMixin, StoredEstimator):
     """The Gaussian process Z*(τ) that approximates Bₙ(τ) = √n (β̂(τ) - β(τ)).
 
-    On real data Bₙ cannot be observed, so Z* is only a random draw with Bₙ's estimated
-    covariance: it is not the error of this fit. With ``true_beta``, as in a simulation, Z is
-    the function of the sample's own Bₙ that Portnoy's Theorem 2 constructs.
+    Bₙ is the error of the fitted coefficients, as a curve over the levels. On real data it cannot
+    be observed, so Z* is a random curve with the same covariance: it is not the error of this fit.
+    With ``true_beta``, as in a simulation, Z* is built to follow this sample's own Bₙ closely, as
+    in Theorem 2 of Portnoy (2012).
 
     Parameters
     ----------

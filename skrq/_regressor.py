@@ -13,22 +13,21 @@ _ALPHA = check.number(lambda x: x >= 0, "a non-negative L1 penalty") | check.one
 class QuantileProcessRegressor(ProcessEstimator):
     """Exact linear quantile regression at every level, with inference.
 
-    `fit` solves the linear program at each level of a dyadic grid, and at ``quantile``.
-    Between those knots the process is interpolated. Intervals are computed on
-    demand, from exact fits to the model's own copy of the training data.
+    The quantile of y at level τ is modelled as x'β(τ). `fit` finds β exactly on a grid of levels,
+    and at ``quantile``, and interpolates between them. Confidence intervals are computed when you
+    ask for them, from the model's own copy of the training data.
 
     Parameters
     ----------
     quantile : float, default=0.5
         The level of ``coef_``, ``intercept_`` and plain ``predict(X)``.
     grid_level : int, "auto" or None, default="auto"
-        L, from 1 to 14. The grid is ``j / 2**L``, plus tails that halve until they pass the
-        most extreme row. "auto" is log2(n) / 2, kept within 4 to 8. With None there is no grid:
-        only ``quantile`` and ``extra_quantiles`` are solved, and what needs the whole process
-        refuses. Inference and ``exact=True`` still work at any level.
+        How fine the grid is, from 1 to 14. Its levels are ``1 / 2**grid_level`` apart, with more in
+        the tails, out to the most extreme row. "auto" is log2(n) / 2, kept within 4 to 8. With None
+        only ``quantile`` and ``extra_quantiles`` are solved, so what needs all levels, such as
+        `cdf`, is refused. Inference and ``exact=True`` still work at any level.
     extra_quantiles : float or array-like of shape (q,), default=None
-        More levels to solve exactly. They and ``quantile`` are knots of the interpolant, but
-        not members of ``grid_``.
+        More levels to solve exactly. Like ``quantile``, they are not added to ``grid_``.
     formula : str, default=None
         A formula such as ``"np.log(wage) ~ educ + C(region) + bs(age, df=4)"``, read by
         formulaic, the ``formula`` extra. X is then a data frame wherever it is taken, and ``y``
@@ -60,12 +59,12 @@ class QuantileProcessRegressor(ProcessEstimator):
     fit_intercept : bool, default=True
         Whether to add a constant column. A formula can also leave it out, with ``- 1``.
     bandwidth : {"hall-sheather", "portnoy", "bofinger"} or float, default="hall-sheather"
-        The rule for h, the half-width in τ of the difference quotient, or h itself.
+        The rule for h, or h itself. Standard errors compare the fits at τ - h and τ + h.
     bandwidth_constant : float, default=1.0
         Multiplies h. The bandwidth does not change `predict`, so the default score cannot
         tell bandwidths apart: search this with ``scoring=skrq.metrics.sparsity_scorer``.
     difference_order : {2, 4}, default=2
-        The order of the difference quotient. With 4, a named rule takes the rate n^(-1/5).
+        With 4, the fits at τ - 2h and τ + 2h are used too, and a rule shrinks as n^(-1/5).
     weight_type : {"sampling", "frequency"}, default="sampling"
         What ``sample_weight`` means to inference and to ``grid_level="auto"``. Frequency
         weights count repeated rows. Sampling weights can be rescaled without effect.

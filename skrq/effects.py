@@ -41,7 +41,8 @@ def marginal_effects(
     The effect of a number is the slope of the fitted quantile along it, through every square,
     spline and interaction that a formula or a pipeline makes from it. The effect of a category is
     the difference from the first category. A number that enters in steps, as by binning, has no
-    slope, so its effect is the difference between its upper and its lower quartile in X.
+    slope, so its effect is the difference between its upper and its lower quartile in X. A dummy
+    whose slope the data leave open, as beside its own square, has its difference too.
 
     Each average is a contrast of the coefficients, and the rows of X count as fixed. For a band or
     a test across levels, pass the table as ``contrast`` to ``conf_band`` or to a test in

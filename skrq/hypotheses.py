@@ -263,23 +263,22 @@ def process_test(
 ) -> ProcessTestResult:
     """Test a hypothesis about the slopes at all levels at once.
 
-    The null distribution is simulated from the Gaussian process Z*. For a constant effect,
-    each simulated path has its own mean over the levels removed, as the estimate does. For
-    location and scale, each path is also freed of the fitted multiple of its own common curve,
-    and of the line in that curve. The one-sided nulls are simulated at their least favourable
-    case, which is no effect.
+    The p-value is the share of curves, simulated from the Gaussian process Z*, that depart from the
+    hypothesis as far as the fit does. Whatever the hypothesis leaves open, such as the size of a
+    constant effect, is estimated on each simulated curve as it is on the fit. A hypothesis about
+    the sign is simulated at its boundary, which is no effect.
 
     Parameters
     ----------
     model : QuantileProcessRegressor or Pipeline
         The fitted model.
     null : {"no_effect", "constant", "positive", "negative", "location_scale"}
-        That the effect is zero (the default), the same, at least zero or at most zero at every
-        level; or that it is an affine function of one curve, the quantiles of the mean row, so
-        that the columns move and stretch the distribution but leave its shape.
+        The hypothesis that, at every level, the effect is zero (the default), the same, at least
+        zero or at most zero. "location_scale" says that the columns shift and stretch the
+        distribution of y, and leave its shape.
     statistic : {"ks", "cvm"}, default="ks"
-        Kolmogorov-Smirnov, the largest studentised departure from the null, or Cramér-von
-        Mises, its mean square over the levels.
+        Kolmogorov-Smirnov, the largest departure from the null at any level, in standard errors,
+        or Cramér-von Mises, the mean square of those departures.
     quantiles : array-like of shape (q,), default=None
         The levels. None means the grid levels in [1/8, 7/8].
     contrast : names, dicts, array-like of shape (r, k) or Summary, default=None

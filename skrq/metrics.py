@@ -1,4 +1,4 @@
-"""Scorers for the whole process, and a backtest. Pass a scorer as ``scoring=``: greater is better.
+"""Scorers for quantiles, and a backtest. Pass a scorer as ``scoring=``: greater is better.
 
 Each scorer averages over any outputs. It takes a fitted regressor, however it is wrapped, and works
 in the units of y. Dask's partitions are scored where they are. With metadata routing on, ask for
@@ -89,11 +89,12 @@ def sparsity_scorer(
 ) -> float:
     """Score the estimated density 1 / sparsity on held-out rows. Use it to search the bandwidth.
 
-    Each row's line is cut at its predicted quantiles on the even grid. On a piece, f is the
-    reciprocal of the mean of the sparsities at its ends. The row scores log f(y), or 0 outside
-    the pieces, minus the integral of f, which keeps the score proper though f is not normalised.
+    This is a log score: it is high where the model gave a high density to the y that occurred. The
+    density f is a step function of y, with a step at each of the row's predicted quantiles on the
+    grid. A row scores log f(y) minus the area under f, so that no model gains by raising f
+    everywhere. A y beyond the outer steps gets only the second part.
 
-    Compare only models that differ in their bandwidth: the pieces depend on the rest.
+    Compare only models that differ in their bandwidth, since other settings move the steps.
 
     Parameters
     ----------
@@ -157,9 +158,10 @@ def crps_scorer(
 ) -> float:
     """Return minus the mean continuous ranked probability score of the predicted process.
 
-    That is twice the pinball loss, integrated over all levels, in the units of y. Use it to
-    choose features for the whole process. The centre dominates it, so choose a penalty for the
-    tails with `pinball_scorer`. It does not depend on the bandwidth.
+    That is twice the pinball loss, averaged over all levels, in the units of y. Use it to choose
+    the columns of a model that should predict the whole distribution. The middle levels dominate
+    it, so it is a poor guide to a penalty: use `pinball_scorer` for that. It does not depend on the
+    bandwidth.
 
     Parameters
     ----------

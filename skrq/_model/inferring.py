@@ -31,8 +31,9 @@ class InferenceMethods(Holder):
         Returns
         -------
         sparsity : ndarray of shape (n, q)
-            The difference quotient of exact fits, floored at half its standard error. It is
-            NaN, with a warning, where ties leave no spread.
+            The gap between the fits at τ + h and τ - h, over 2h, where h is the bandwidth. It is
+            held at no less than half its standard error, and is NaN, with a warning, where ties
+            leave no spread.
         """
         fitted = Fitted(self)
         X, (levels, is_scalar), sample = fitted.features(X), fitted.levels(quantiles), fitted.sample
@@ -166,7 +167,8 @@ class InferenceMethods(Holder):
     ) -> Floats:
         """Return bands that hold at all the levels at once, at all the rows, or both.
 
-        The critical value is a quantile of the supremum of the studentised Gaussian process.
+        A band is wider than the intervals of `conf_int`, by just enough to hold all but the share
+        ``alpha`` of simulated error curves.
 
         Parameters
         ----------

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from ..._utils.typing import Floats
 
-# Multiplies a named rule under fourth-order differences; see docs/bandwidth.md.
+# Multiplies a named rule under fourth-order differences; see docs/guide/bandwidth.md.
 FOURTH_ORDER_CONSTANT = 0.25
 
 

@@ -15,7 +15,7 @@ from .sample import Sample
 # The variance of a fourth-order quotient over that of a second-order one: (7² + 1) / 6².
 FOURTH_ORDER_NOISE = 50 / 36
 
-# The floor of a quotient, in its own standard errors; see docs/intervals.md.
+# The floor of a quotient, in its own standard errors; see docs/methods.md.
 FLOOR = 0.5
 
 
