@@ -15,7 +15,7 @@ import numpy as np
 from common import KINDS, LEVELS, dataset, print_table, run_parts, run_worker, store
 
 DATA = "1000x5 10000x10 cps1988 50000x20 diamonds flights 20000x100 1000000x10".split()  # noqa: SIM905
-PEERS = "br fn pfn pfnb ppro conquer sklearn statsmodels pyqreg2 pinball-qr".split()  # noqa: SIM905
+PEERS = "br fn pfn ppro conquer sklearn statsmodels pyqreg2 pinball-qr".split()  # noqa: SIM905
 EXACT, LIMIT = 1e-6, 60
 
 
@@ -89,6 +89,7 @@ def fixed_effects():
 
 
 def peers():
+    """The solvers that `process` leaves out."""
     results, rows = compare(DATA[0], PEERS, LEVELS), []
     for solver, r in results.items():
         if isinstance(r, str):

@@ -1,42 +1,66 @@
 """The manual: its examples run, its links and names resolve, and it describes this layout."""
 
 import ast
-import doctest
 import re
-import runpy
+import sys
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import skrq
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT / "docs"))
+examples, pictures = __import__("examples"), __import__("pictures")
+NUMBER = re.compile(r"-?\d+(?:\.(\d+))?")
 
 
 def read(path):
     return path.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_resolve(page):
-    namespace = {}
-    for kind, example in re.findall(r"(?s)```(python|pycon)\n(.*?)```", read(page)):
-        if kind == "python":
-            exec(compile(example, page.name, "exec"), namespace)
-        elif page.name != "api.md":  # whose examples run with their docstrings
-            example = example.replace("\n\n", "\n<BLANKLINE>\n")
-            shown = doctest.DocTestParser().get_doctest(example, namespace, page.name, None, 0)
-            assert (
-                not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
-                .run(shown)
-                .failed
-            )
-    for link in re.findall(r"\]\(([^)#]+)[^)]*\)", read(page)):
+def agrees(printed, shown):
+    """Say whether two outputs are the same, but for spacing and the rounding of a last decimal."""
+    if NUMBER.sub("#", printed).split() != NUMBER.sub("#", shown).split():
+        return False
+    return all(
+        abs(float(a[0]) - float(b[0])) <= (1.5 * 10.0 ** -len(b[1]) if b[1] else 0)
+        for a, b in zip(NUMBER.finditer(printed), NUMBER.finditer(shown), strict=True)
+    )
+
+
+def test_outputs_may_differ_only_by_rounding():
+    assert agrees("x  0.124, 3", "x 0.125, 3")
+    assert not any(
+        agrees(text, "x 0.125, 3") for text in ["x 0.123, 3", "x 0.125, 4", "y 0.125, 3"]
+    )
+
+
+@pytest.mark.parametrize("page", examples.PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_examples_print_and_draw_what_the_page_shows_and_links_resolve(page):
+    for example, printed, figure in examples.run(page):
+        assert agrees(printed, example["shown"] or ""), f"{example['code']}\nprinted\n{printed}"
+        assert (figure is None) == (example["picture"] is None), example["code"]
+    for link in re.findall(r"\]\(([^)#]+)[^)]*\)", re.sub(r"(?s)```.*?```", "", read(page))):
         assert link.startswith("http") or (page.parent / link).exists(), link
 
 
-def test_the_reference_is_up_to_date():
-    built = runpy.run_path(str(ROOT / "docs" / "build.py"))["reference"]()
-    assert built == read(ROOT / "docs" / "api.md"), "run python docs/build.py"
+def test_every_recipe_has_output_and_a_figure():
+    for page in set((ROOT / "docs" / "recipes").glob("*.md")) - {ROOT / "docs/recipes/index.md"}:
+        found = list(examples.EXAMPLE.finditer(read(page)))
+        assert all(any(each[part] for each in found) for part in ("shown", "picture")), page
+
+
+@pytest.mark.parametrize("name", pictures.PICTURES)
+def test_the_pictures_of_the_idea_can_be_drawn(name):
+    assert all(ax.has_data() for ax in pictures.PICTURES[name]().axes)
+    assert f"(images/{name})" in read(ROOT / "docs" / "idea.md")
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"(?m)^   (\w+)$", read(ROOT / "docs" / "api" / "index.rst")))
+    public = [getattr(getattr(skrq, name), "__all__", [name]) for name in skrq.__all__]
+    assert listed == {name for names in public for name in names}
 
 
 def test_the_tests_that_the_methods_page_names_exist():
