@@ -56,7 +56,8 @@ def wald_test(
         parsed and never evaluated; a name that looks like a number goes in backticks. In an
         array, each of the r restrictions weighs the k coefficients at the q levels. For one
         level that is shape (r, k), and a flat vector is a single restriction. A dict, Series or
-        frame is read by its names, and a table stands for its rows. Those hold at each level.
+        frame is read by its names, and a table stands for its rows, as in ``conf_int``. Those hold
+        at each level.
     value : float or array-like of shape (r,), default=0.0
         What each weighted sum equals under the null, unless the text says.
     terms : str or list of str, default=None
@@ -99,10 +100,15 @@ def wald_test(
     else:
         matrix, values = _restrictions(restriction, value, len(levels), fitted.names)
         what = stated(restriction) if is_named(restriction) else f"{len(matrix)} restriction(s)"
-    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state), levels)
+    options = Options(method, groups, lags, time, n_resamples, random_state).like(restriction)
+    request = fitted.request(options, levels)
     statistic, df = _wald(fitted, levels, request, matrix, values)
-    title = f"Wald test of {what}, at level {listing(levels)}"
+    title = f"Wald test of {what}, at level {listing(levels)}{_allowing(request)}"
     return WaldTestResult(statistic, float(stats.chi2.sf(statistic, df)), df, title=title)
+
+
+def _allowing(request: Request) -> str:
+    return f", with {request.dependence}" if request.dependence else ""
 
 
 def _wald(
@@ -225,10 +231,12 @@ def equal_slopes_test(
         6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
     )
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])
-    request = fitted.request(Options(method, groups, lags, time, n_resamples, random_state), levels)
+    options = Options(method, groups, lags, time, n_resamples, random_state).like(contrast)
+    request = fitted.request(options, levels)
     statistic, df = _wald(fitted, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
-    pvalue, title = stats.f.sf(statistic / df, df, rest), f"Equal slopes at level {listing(levels)}"
+    pvalue = stats.f.sf(statistic / df, df, rest)
+    title = f"Equal slopes at level {listing(levels)}{_allowing(request)}"
     return WaldTestResult(statistic / df, float(pvalue), df, rest, title)
 
 
@@ -313,13 +321,14 @@ def process_test(
     least = {"constant": 2, "location_scale": 3}.get(null)
     levels = _distinct(levels, least) if least else np.unique(levels)
     targets = _effects(fitted, contrast)
-    request = fitted.request(Options(method, groups, lags, time, n_resamples, seed), levels)
+    options = Options(method, groups, lags, time, n_resamples, seed).like(contrast)
+    request = fitted.request(options, levels)
     test = process_statistics.Test(null, statistic, n_draws, seed)
     values, pvalues = process_statistics.simulate(
         sample, levels, fitted.free(targets), request, test
     )
     names = targets.names("contrast")
-    title = f"Process test of null={null!r}, by statistic={statistic!r}"
+    title = f"Process test of null={null!r}, by statistic={statistic!r}{_allowing(request)}"
     return ProcessTestResult(
         float(values[-1]), float(pvalues[-1]), values[:-1], pvalues[:-1], names, levels, title
     )

@@ -269,3 +269,25 @@ def test_a_dummy_that_a_pipeline_squares_has_a_difference():
     assert table.names == ["male: 1 - 0"]
     expected = np.mean(pipe.predict(X.assign(male=1)) - pipe.predict(X.assign(male=0)))
     assert_allclose(table.estimate, expected)
+
+
+@pytest.mark.parametrize("options", [{"groups": np.arange(len(FRAME)) % 40}, {"lags": 30}])
+def test_a_table_brings_its_dependence_to_intervals_bands_and_tests(study, options):
+    table = marginal_effects(study, FRAME, ["educ", "age"], **options)
+    for call in [
+        lambda rows, **o: study.conf_int(contrast=rows, **o),
+        lambda rows, **o: study.conf_band(contrast=rows, random_state=0, **o),
+        lambda rows, **o: study.summary(contrast=rows, **o).std_error,
+        lambda rows, **o: wald_test(study, rows, **o).statistic,
+        lambda rows, **o: equal_slopes_test(study, contrast=rows, **o).statistic,
+        lambda rows, **o: process_test(study, contrast=rows, random_state=0, **o).statistic,
+    ]:
+        assert_allclose(call(table), call(table.contrast, **options))
+        assert_allclose(call(table, lags=0), call(table.contrast))
+        assert not np.allclose(call(table), call(table.contrast), 1e-3, 0)
+    assert ("40 clusters" in str(wald_test(study, table))) == ("groups" in options)
+
+
+def test_a_papers_table_names_the_scale_in_every_format(study):
+    table = marginal_effects(study, FRAME, "educ").wide()
+    assert all("np.log(wage)" in t for t in (str(table), table.to_latex(), table.to_markdown()))

@@ -189,3 +189,10 @@ def test_every_band_has_a_legend_entry(model, data, draw):
     entries = [h for h in legend.legend_handles if isinstance(h, Patch)]
     shades = [{tuple(np.ravel(x.get_facecolor())) for x in each} for each in (bands, entries)]
     assert shades[0] == shades[1] != set()
+
+
+def test_a_category_that_is_coded_as_a_number_is_held_at_its_commonest(data):
+    frame = pd.DataFrame({"x": data[0][:, 0], "kind": np.arange(400) % 5 % 4})  # whose median is 1
+    model = QuantileProcessRegressor(formula="x + C(kind)").fit(frame, data[1] + 9 * frame["kind"])
+    ((along, curve),) = curves(plot.quantiles(model, quantiles=0.5))
+    assert_allclose(curve, model.predict(pd.DataFrame({"x": along, "kind": 0}), 0.5))

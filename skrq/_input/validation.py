@@ -114,7 +114,10 @@ def _explain(error: Exception, values: ArrayLike, name: str) -> str | None:
         if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f":
             for column in np.flatnonzero(~np.isfinite(values).all(axis=0)):
                 what = "NaN" if np.isnan(values[:, column]).any() else "infinity"
-                return f"Column {column} of {name} contains {what}. Drop or impute it."
+                return (
+                    f"Column {column} of {name} contains {what}. Drop or impute it. In a pipeline, "
+                    "that counts the columns that the earlier steps made."
+                )
         return None
     for column in columns:
         try:

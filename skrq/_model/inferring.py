@@ -106,7 +106,8 @@ class InferenceMethods(Holder):
             What to cover in place of all the coefficients: some by name, or weighted sums such as
             ``"education - experience"`` or ``{"education": 1, "experience": -1}``. An array has
             the intercept first. A Series or a frame is read by its names. A table, such as that
-            of `skrq.effects.marginal_effects`, stands for its rows.
+            of `skrq.effects.marginal_effects`, stands for its rows. It brings its own ``groups``,
+            ``lags`` and ``time``, unless you pass one of those.
         at : array-like of shape (r, n_features), default=None
             Rows of features whose conditional quantiles to cover in their place.
         method : str, default="robust"
@@ -141,10 +142,11 @@ class InferenceMethods(Holder):
         check.ERROR_RATE.check("alpha", alpha)
         fitted = Fitted(self)
         levels, is_scalar = fitted.levels(quantiles)
-        request = fitted.request(
-            Options(method, groups, lags, time, n_resamples, random_state), levels
+        options = Options(method, groups, lags, time, n_resamples, random_state).like(contrast)
+        request, targets = (
+            fitted.request(options, levels),
+            fitted.free(fitted.targets(contrast, at)),
         )
-        targets = fitted.free(fitted.targets(contrast, at))
         ends = intervals.intervals(fitted.sample, levels, targets, alpha, request).ends
         return ends[0] if is_scalar else ends
 
@@ -197,7 +199,8 @@ class InferenceMethods(Holder):
         check.one_of(["levels", "rows", "both"]).check("over", over)
         levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
         seed, targets = entropy(random_state), fitted.free(fitted.targets(contrast, at))
-        request = fitted.request(Options(method, groups, lags, time, n_resamples, seed), levels)
+        options = Options(method, groups, lags, time, n_resamples, seed).like(contrast)
+        request = fitted.request(options, levels)
         ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed, over)
         return ends[0] if is_scalar else ends
 

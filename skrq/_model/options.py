@@ -1,6 +1,6 @@
 """The options of inference as a user gave them, and the checked request that they make."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._inference.core.dependence import Clusters, Dependence, Lags, TwoWay, automatic_lags
 from .._inference.core.sample import Sample
@@ -9,6 +9,7 @@ from .._input import validation as check
 from .._input.frames import check_row_order
 from .._input.labels import check_groups, check_periods
 from .._input.training import TrainingRows
+from .._tables.summary import Summary
 from .._utils.typing import ArrayLike, Seed
 
 
@@ -23,11 +24,22 @@ class Options:
     n_resamples: int = 999
     random_state: Seed = None
 
+    @property
+    def dependent(self) -> dict[str, ArrayLike]:
+        """Those that were given of the options that say how rows depend on each other."""
+        options = {"groups": self.groups, "lags": self.lags, "time": self.time}
+        return {name: value for name, value in options.items() if value is not None}
+
+    def like(self, contrast: ArrayLike) -> "Options":
+        """Take the dependence of a table that stands for a contrast, unless one was given."""
+        is_open = isinstance(contrast, Summary) and not self.dependent
+        return replace(self, **contrast._dependent) if is_open else self
+
     def request(self, sample: Sample, rows: TrainingRows | None) -> Request:
         check.one_of(METHODS).check("method", self.method)
         check.integer(2).check("n_resamples", self.n_resamples)
         dependence = None
-        if any(option is not None for option in (self.groups, self.lags, self.time)):
+        if self.dependent:
             sample.require_local("Inference with groups, lags or time")
             assert rows is not None
             dependence = self._dependence(sample, rows)

@@ -1,6 +1,7 @@
 """From a fitted model and what the user asks for, to a `Summary`."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -130,6 +131,7 @@ def tabulate(
         _response=fitted.scale,
         _targets=rows,
         _coefficients=fitted.record.names,
+        _dependent=deepcopy(options.dependent),
         _digits=style.digits,
         _remarks=_remarks(fitted),
     )
@@ -165,4 +167,6 @@ def coefficient_table(
     if rows.at is not None:
         parts.append(_predictions(fitted, rows.at))
     targets = parts[0] if len(parts) == 1 else Targets.joined(parts)
-    return tabulate(fitted, targets, fitted.levels(quantiles)[0], options, style)
+    return tabulate(
+        fitted, targets, fitted.levels(quantiles)[0], options.like(rows.contrast), style
+    )

@@ -75,6 +75,7 @@ class Summary(Printable):
     _response: str
     _targets: Targets
     _coefficients: list[str]
+    _dependent: dict[str, Any]
     _digits: int | None = None
     _subject: str = "Quantile regression of"
     _remarks: tuple[str, ...] = ()

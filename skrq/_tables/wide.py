@@ -1,6 +1,6 @@
 """The table for a paper: levels as columns, and errors in brackets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._utils.messages import import_extra
@@ -16,13 +16,18 @@ class WideTable(Printable):
     def _table(self) -> Table:
         return self._content
 
+    @property
+    def _uncaptioned(self) -> Table:
+        """For formats with no caption, whose first note names the response and its scale."""
+        return replace(self._content, notes=[f"{self._content.title}.", *self._content.notes])
+
     def to_latex(self) -> str:
         """Return a ``tabular`` environment, which needs no package, followed by the notes."""
-        return self._content.latex()
+        return self._uncaptioned.latex()
 
     def to_markdown(self) -> str:
         """Return a pipe table, followed by the notes."""
-        return self._content.markdown()
+        return self._uncaptioned.markdown()
 
     def to_frame(self) -> Any:
         """Return the cells as a pandas DataFrame of text. `Summary.to_frame` has the numbers."""

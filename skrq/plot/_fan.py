@@ -166,7 +166,9 @@ def quantiles(
         [*map(is_numeric, columns)].index(True) if feature is None else find_place(feature, names)
     )
     x = columns[place] = check.check_numbers(columns[place], f"Feature {names[place]!r}")
-    along, swept = sweep(columns, place)
+    formula = fitted.formula
+    coded = [j for j, name in enumerate(names) if formula and formula.categories_of(str(name))]
+    along, swept = sweep(columns, place, coded)
     if column_names(X):
         rows = fitted.features(like(X, dict(zip(names, swept, strict=True))))
     else:

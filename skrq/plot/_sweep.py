@@ -18,7 +18,7 @@ def is_numeric(column: Any) -> bool:
     return column.dtype.kind in "fiub"
 
 
-def _typical(column: Any) -> Any:
+def _typical(column: Any, is_coded: bool) -> Any:
     """Return an array of the median, or of the commonest category."""
     is_known = (
         np.array([x is not None and x == x for x in column])
@@ -27,7 +27,7 @@ def _typical(column: Any) -> Any:
     )
     distinct, counts = np.unique(column[is_known], return_counts=True)
     middle = np.searchsorted(counts.cumsum(), counts.sum() / 2)
-    return distinct[[middle if is_numeric(column) else counts.argmax()]]
+    return distinct[[middle if is_numeric(column) and not is_coded else counts.argmax()]]
 
 
 def _is_function(x: Floats, column: Floats) -> bool:
@@ -35,11 +35,11 @@ def _is_function(x: Floats, column: Floats) -> bool:
     return bool(np.sum(np.diff(ranks) ** 2) < SMOOTH * len(ranks) * ranks.var())
 
 
-def sweep(columns: list[Any], place: int) -> tuple[Floats, list[Any]]:
+def sweep(columns: list[Any], place: int, coded: list[int]) -> tuple[Floats, list[Any]]:
     """Return values of the column at ``place``, and all the columns there.
 
     A function of that column, such as its square or a spline, follows it. So does the product of
-    one of those with a column that is held.
+    one of those with a column that is held. The numbers of ``coded`` columns stand for categories.
     """
     x, rng = columns[place].astype(float), np.random.default_rng(0)
     seen = rng.permutation(len(x))[:GLANCE]
@@ -56,7 +56,8 @@ def sweep(columns: list[Any], place: int) -> tuple[Floats, list[Any]]:
         along = np.linspace(distinct[0], distinct[-1], POINTS)
         values = {place: along}
     result = [
-        values[j] if j in values else _typical(c).repeat(len(along)) for j, c in enumerate(columns)
+        values[j] if j in values else _typical(c, j in coded).repeat(len(along))
+        for j, c in enumerate(columns)
     ]
 
     held = [j for j in numbers if j not in moving]

@@ -187,9 +187,12 @@ class Review:
         if not len(far := self.levels[marked.any(axis=1)]):
             return
         needed, reason = max(FEW_ROWS, sample.rank), "Too few rows lie beyond this level."
+        rows = f"{sample.n:.0f} rows" + " (in effect, given the weights)" * (
+            sample.n < 0.999 * sample.observations
+        )
         if _beyond(far).max() >= 0.25 or sample.n < 2 * needed:
             problem = (
-                f"{sample.n:.0f} rows are too few for the normal approximation with {sample.rank} "
+                f"{rows} are too few for the normal approximation with {sample.rank} "
                 f"coefficient(s): at level {listing(far)} it needs {needed} on each side of the "
                 "fit. Do not trust the interval."
             )
@@ -197,7 +200,7 @@ class Review:
         else:
             problem = (
                 f"Level {listing(far)} is too far in the tail for the normal approximation: of "
-                f"{sample.n:.0f} rows, as few as {sample.n * _beyond(far).min():.1f} rows are "
+                f"{rows}, as few as {sample.n * _beyond(far).min():.1f} rows are "
                 f"expected beyond it, and it needs {needed}. Do not trust the interval."
             )
             yield Caution("tails", marked, reason, problem, self._tail_advice(False))
