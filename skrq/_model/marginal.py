@@ -119,7 +119,8 @@ def average_effects(
     weight = np.ones(len(raw)) if given is None else given / given.max()
     if not weight.all():  # Rows without weight may have categories that the fit did not see.
         raw, weight = raw.take(np.flatnonzero(weight)), weight[weight > 0]
-    is_weighted = given is not None or fitted.whole.given_weight is not None
+    training = fitted.record.rows
+    is_weighted = given is not None or bool(training and training.weight is not None)
     how = f", {'with' if given is not None else 'without'} weights" * is_weighted
     groups, members = _groups(raw, by, weight)
     remarks = [f"Averaged over {len(raw):,} rows{how}."]

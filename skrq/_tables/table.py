@@ -33,6 +33,13 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(letter) > 0 for letter in text)
 
 
+def _filled(text: str) -> str:
+    """Wrap lines, but keep "name = value" on one."""
+    return textwrap.fill(text.replace(" = ", "\0=\0"), 88, break_on_hyphens=False).replace(
+        "\0", " "
+    )
+
+
 def _html(text: str) -> str:
     # A dollar sign or a backslash in an element of its own cannot start MathJax.
     return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
@@ -88,10 +95,10 @@ class Table:
             pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
             return "  ".join(["", row[0] + pads[0], *map(str.__add__, pads[1:], row[1:])])
 
-        lines = [textwrap.fill(self.title, 88, break_on_hyphens=False), "", line(self.header)]
+        lines = [_filled(self.title), "", line(self.header)]
         for place, (caption, rows) in enumerate(self.sections):
             lines += [caption] * bool(caption or place) + [line(row) for row in rows]
-        return "\n".join(lines + ["\n" + textwrap.fill(note, 88) for note in self.notes])
+        return "\n".join(lines + ["\n" + _filled(note) for note in self.notes])
 
     def html(self) -> str:
         header, span = "".join(f"<th>{_html(x)}</th>" for x in self.header), len(self.header)
