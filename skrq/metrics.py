@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ._inference.core.sparsity import Sparsity, evaluate, sparsities
 from ._input import validation as check
 from ._input.frames import check_row_order
 from ._input.response import ResponseMap
@@ -53,13 +52,12 @@ def _log_score(levels: Floats, quantiles: Floats, sparsity: Floats, y: Floats) -
 
 
 def _log_scores(
-    even: Ints, estimates: list[Sparsity], mixing: Floats, fitted: Fitted, X: Matrix, y: Floats
+    even: Ints, sparsity_at: Callable[[Matrix], Floats], fitted: Fitted, X: Matrix, y: Floats
 ) -> Floats:
     process, response, scores = fitted.process, fitted.response_map, np.empty(len(y))
-    y, space = response.forward(y) if response else y, fitted.subspace
-    intercept = space.keeps_intercept if space else fitted.intercept
+    y = response.forward(y) if response else y
     for block, quantiles in process.values(X):
-        sparsity = evaluate(estimates, mixing, fitted.free_features(X[block]), intercept)
+        sparsity = sparsity_at(X[block])
         scores[block] = _log_score(process.knots[even], quantiles[:, even], sparsity, y[block])
         if response:
             scores[block] -= _log_stretch(response, quantiles[:, even], y[block])
@@ -67,13 +65,11 @@ def _log_scores(
 
 
 def _sparsity_scores(fitted: Fitted) -> RowScores:
-    process, sample = fitted.process, fitted.sample
+    process = fitted.process
     process.require_grid("sparsity_scorer")
     if len(even := np.flatnonzero(process.is_even)) < 2:
         raise ValueError("sparsity_scorer needs a grid_level of at least 2.")
-    fitted.require_free(process.knots[even])
-    estimates = sparsities(sample, process.knots[even])
-    return partial(_log_scores, even, estimates, sample.geometry.mixing)
+    return partial(_log_scores, even, fitted.sparsity(process.knots[even]))
 
 
 def _mean_score(choose: Callable[[Fitted], RowScores], estimator: Any, *data: ArrayLike) -> float:

@@ -295,3 +295,10 @@ def test_a_penalty_keeps_its_exact_zeros_where_an_inequality_binds():
     model = Regressor(alpha=0.01, constraints=rising).fit(X, rng.normal(size=200) - abs(x - 14))
     sizes = np.abs(model.beta_grid_[:, 1:])
     assert sizes[sizes > 0].min() > 1e-9 and np.mean(sizes == 0) > 0.5
+
+
+def test_dask_rows_get_the_same_sparsity_score_under_an_equality(frame):
+    X, y = frame[["a", "b", "c"]].to_numpy(), frame.y.to_numpy()
+    model, scorer = Regressor(constraints="x0 + x1 = 1").fit(X, y), skrq.metrics.sparsity_scorer
+    lazy = da.from_array(X, (500, 3)), da.from_array(y, 500)
+    assert_allclose(scorer(model, *lazy), scorer(model, X, y))

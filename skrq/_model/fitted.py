@@ -11,6 +11,7 @@ import numpy as np
 from .._inference.core.bandwidth import Bandwidth
 from .._inference.core.partitioned import PartitionedSample
 from .._inference.core.sample import Sample
+from .._inference.core.sparsity import Sparsity, evaluate, sparsities
 from .._inference.core.targets import Targets
 from .._inference.methods.table import Request
 from .._input import validation as check
@@ -34,6 +35,12 @@ from .record import Record
 from .subspace import Subspace
 
 Forecast = Process | CalibratedProcess
+
+
+def _sparsity_at(
+    estimates: list[Sparsity], mixing: Floats, intercept: bool, space: Subspace | None, X: Matrix
+) -> Floats:
+    return evaluate(estimates, mixing, space.features(X) if space else X, intercept)
 
 
 @dataclass(frozen=True)
@@ -162,8 +169,12 @@ class Fitted:
                 "predict_interval are not affected."
             )
 
-    def free_features(self, X: Matrix) -> Matrix:
-        return self.subspace.features(X) if self.subspace else X
+    def sparsity(self, levels: Floats) -> Callable[[Matrix], Floats]:
+        """Return the sparsities as a function of checked columns. It holds no training rows."""
+        self.require_free(levels)
+        sample = self.sample
+        estimates, mixing = sparsities(sample, levels), sample.geometry.mixing
+        return partial(_sparsity_at, estimates, mixing, sample.intercept, self.subspace)
 
     def _through_steps(self, X: ArrayLike) -> ArrayLike:
         for step in self.steps:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._inference.core import sparsity
 from .._inference.results import bands, cautions, intervals
 from .._input import validation as check
 from .._input.numbers import takes_numpy_numbers
@@ -36,10 +35,8 @@ class InferenceMethods(Holder):
             leave no spread.
         """
         fitted = Fitted(self)
-        X, (levels, is_scalar), sample = fitted.features(X), fitted.levels(quantiles), fitted.sample
-        fitted.require_free(levels)
-        estimates, X = sparsity.sparsities(sample, levels), fitted.free_features(X)
-        result = sparsity.evaluate(estimates, sample.geometry.mixing, X, sample.intercept)
+        X, (levels, is_scalar) = fitted.features(X), fitted.levels(quantiles)
+        result = fitted.sparsity(levels)(X)
         cautions.issued([cautions.no_spread(levels, np.isnan(result).T)])
         return result[:, 0] if is_scalar else result
 
