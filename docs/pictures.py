@@ -7,8 +7,9 @@ from scipy import stats
 
 from skrq import GaussianCoupling, QuantileProcessRegressor
 from skrq.datasets import load_engel, make_location_scale
+from skrq.plot._axes import BLUE, ORANGE
 
-BLUE, ORANGE, GREEN = "#1f5fa8", "#c8550a", "#2a7f3f"
+GREEN = "#2a7f3f"
 LEVEL = "quantile level τ"
 
 

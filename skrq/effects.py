@@ -84,11 +84,10 @@ def marginal_effects(
     >>> marginal_effects(model, X).estimate.round(2)
     array([[0.58]])
     """
-    fitted = unwrap(model)
+    style, fitted = Style(alpha, labels, digits), unwrap(model)
     found = average_effects(fitted, X, features, by, sample_weight)
     options = Options(method, groups, lags, time, n_resamples, random_state)
-    levels, style = fitted.levels(quantiles)[0], Style(alpha, labels, digits)
-    table = tabulate(fitted, found.targets, levels, options, style)
+    table = tabulate(fitted, found.targets, fitted.levels(quantiles)[0], options, style)
     remarks = (*found.remarks, *table._remarks)
     return replace(table, _subject="Average marginal effects on quantiles of", _remarks=remarks)
 
@@ -148,7 +147,7 @@ def double_selection(
     >>> double_selection(model, "x0").controls
     ['x1', 'x2']
     """
-    fitted = unwrap(model)
+    style, fitted = Style(alpha, labels, digits), unwrap(model)
     fitted.sample.require_local("double_selection")
     if fitted.record.constraints:
         raise ValueError(
@@ -165,7 +164,7 @@ def double_selection(
     refit = Fitted(estimator, target_transformers=fitted.target_transformers)
     rows = refit.coefficients([first + list(kept).index(j) for j in targets])
     options = Options(method, groups, lags, time, n_resamples, random_state)
-    table = tabulate(refit, rows, levels, options, Style(alpha, labels, digits))
+    table = tabulate(refit, rows, levels, options, style)
     controls = record.names[first : first + len(kept) - len(set(targets))]
     offered = len(fitted.names) - first - len(set(targets))
     chosen = f"double selection kept {len(controls)} of {offered} controls"

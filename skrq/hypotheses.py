@@ -92,7 +92,7 @@ def wald_test(
         raise ValueError("Pass either restriction or terms.")
     if terms is not None or isinstance(restriction, Summary):
         targets = fitted.targets(restriction) if terms is None else _term_targets(fitted, terms)
-        is_known = ~np.isnan(targets.offset + np.zeros(len(targets.matrix)))
+        is_known = ~np.isnan(targets.offsets)
         matrix, values = _at_each_level(
             targets.matrix[is_known], _values(value, len(is_known))[is_known], len(levels)
         )
@@ -117,7 +117,7 @@ def _wald(
     """Test ``(r, q, k)`` restrictions, less those that the model's own equalities already make."""
     (r, q, k), sample = matrix.shape, fitted.sample
     free = fitted.free(Targets(matrix.reshape(-1, k)))
-    offsets = np.broadcast_to(free.offset, r * q).reshape(r, q)
+    offsets = free.offsets.reshape(r, q)
     matrix, left = free.matrix.reshape(r, q, -1), values - offsets.sum(axis=1)
     left[np.abs(left) <= 1e-12 * np.abs(offsets).sum(axis=1)] = 0.0
     if not (is_open := matrix.any(axis=(1, 2))).any() or left[~is_open].any():

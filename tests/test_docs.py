@@ -2,16 +2,15 @@
 
 import ast
 import re
-import sys
 from pathlib import Path
 
+import examples
+import pictures
 import pytest
 
 import skrq
 
 ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT / "docs"))
-examples, pictures = __import__("examples"), __import__("pictures")
 NUMBER = re.compile(r"-?\d+(?:\.(\d+))?")
 
 

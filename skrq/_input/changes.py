@@ -133,7 +133,8 @@ class Column:
                 f"{self.name!r} holds dates, which have no slope. Choose other features."
             )
         if declared := self.raw.declared(self.name):
-            return [category for category in declared if category in set(present)]
+            seen = set(present)
+            return [category for category in declared if category in seen]
         if kind == "b":
             return [False, True]
         return None if kind in "iuf" and not self._is_label() else present

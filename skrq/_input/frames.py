@@ -53,7 +53,15 @@ def take_rows(values: ArrayLike, places: Any) -> Any:
     """Return some rows of a frame, an array or a list, or a number or None as it is."""
     if values is None or np.isscalar(values):
         return values
+    if hasattr(values, "column_names"):  # an Arrow table, which older scikit-learn cannot index
+        return values.take(places)
     return values[places] if isinstance(values, np.ndarray) else _safe_indexing(values, places)
+
+
+def vector_name(y: ArrayLike) -> Any:
+    """Return a series' name. A frame's or a Dask array's ``name`` is something else."""
+    is_series = getattr(y, "ndim", 1) == 1 and not hasattr(y, "chunks")
+    return getattr(y, "name", None) if is_series else None
 
 
 def like(X: ArrayLike, columns: dict[Any, Any]) -> Any:

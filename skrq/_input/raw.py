@@ -65,10 +65,7 @@ class RawColumns:
         return list(getattr(dtype, "categories", ())) if is_listed else None
 
     def take(self, rows: Ints) -> "RawColumns":
-        return RawColumns(
-            self.X.take(rows) if hasattr(self.X, "column_names") else take_rows(self.X, rows),
-            self.names,
-        )
+        return RawColumns(take_rows(self.X, rows), self.names)
 
     def replaced(self, name: Any, values: Any) -> ArrayLike:
         """Return a copy of X with other ``values`` in one column."""

@@ -10,7 +10,7 @@ from .._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
 from . import validation as check
 from .columns import read_columns
 from .formula import Formula
-from .frames import check_row_order, column_names, is_collection
+from .frames import check_row_order, column_names, is_collection, vector_name
 from .partitions import DaskPartitions, example_rows
 
 
@@ -68,8 +68,7 @@ def read_training(
 ) -> Training:
     """Check the data. As scikit-learn does, note the columns of X on the ``estimator``."""
     labels = check_row_order(X=X, y=y, sample_weight=sample_weight)
-    name = getattr(y, "name", None) if getattr(y, "ndim", 1) == 1 else None
-    response_name = "y" if hasattr(y, "chunks") else str(name or "y")
+    response_name = str(vector_name(y) or "y")
     if is_collection(X):
         if formula_text is not None:
             raise ValueError(

@@ -32,27 +32,24 @@ def _named(constraints: Constraints, rows: Ints) -> str:
     return listing(list(dict.fromkeys(constraints.texts[j] for j in rows)))
 
 
-def _require_feasible(constraints: Constraints) -> None:
-    """Refuse constraints of which a positive combination reads 0 ≥ 1 (Farkas's lemma).
+def _conflict(limits: Inequalities, unit: Floats) -> Ints:
+    """Return rows of which a positive combination reads 0 ≥ 1, if there are any (Farkas's lemma).
 
-    A vertex among such combinations involves no constraint that it could do without.
+    A vertex among such combinations involves no row that it could do without.
     """
-    matrix = scale_rows(sparse.csr_array(constraints.matrix).T, constraints.unit).T
-    sizes = np.maximum(abs(matrix) @ np.ones(matrix.shape[1]), 1e-300)
-    rows = np.append(np.arange(len(sizes)), np.flatnonzero(constraints.is_equality))
-    factors = np.where(np.arange(len(rows)) < len(sizes), 1, -1) / sizes[rows]
-    bound = np.clip(constraints.bound[rows] * factors, -1e100, 1e100)
+    matrix = scale_rows(sparse.csr_array(limits.matrix).T, unit).T
+    factors = 1 / np.maximum(abs(matrix) @ np.ones(matrix.shape[1]), 1e-300)
+    bound = np.clip(limits.bound * factors, -1e100, 1e100)
     if not bound.any():
-        return
-    lines = scale_rows(sparse.csr_array(matrix)[rows], factors).T
+        return np.empty(0, dtype=np.int64)
+    lines = scale_rows(matrix, factors).T
     found = linprog(
-        np.ones(len(rows)),
+        np.ones(len(limits)),
         A_eq=sparse.vstack([lines, sparse.csr_array(bound[None] / np.abs(bound).max())]),
         b_eq=np.append(np.zeros(lines.shape[0]), 1.0),
         method="highs-ds",
     )
-    if found.success:
-        raise _unmet(constraints, rows[found.x > 1e-9 * found.x.max()])
+    return np.flatnonzero(found.x > 1e-9 * found.x.max() if found.success else [])
 
 
 def _unmet(constraints: Constraints, rows: Ints) -> ValueError:
@@ -156,7 +153,8 @@ class ConstrainedProblem:
             is_left = missed.max(axis=1) > 1
             left, missed, is_broken = left[is_left], missed[is_left], missed.max(axis=0) > 1
             if (is_broken & (is_priced | ~is_open)).any():
-                _require_feasible(self.constraints)
+                if len(culprits := _conflict(self.inequalities, self.constraints.unit)):
+                    raise _unmet(self.constraints, self._sources[culprits])
                 if (is_broken & ~is_open).any() or limits.price > DEAREST:
                     raise _unmet(self.constraints, self._sources[(missed > -100).any(axis=0)])
                 limits = replace(limits, price=DEARER * limits.price)

@@ -84,6 +84,11 @@ class Fitted:
         return self.record.formula
 
     @property
+    def outer_formula(self) -> Formula | None:
+        """The formula, if it reads the user's own columns and not those that steps made."""
+        return None if self.steps else self.formula
+
+    @property
     def names(self) -> list[str]:
         """The names of the coefficients."""
         if self.feature_names is None:

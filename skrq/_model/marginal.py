@@ -56,7 +56,7 @@ def _changes(fitted: Fitted, column: Column, remarks: list[str]) -> Changes | No
 
     There are none if it has no slope, and X has no two values for a difference.
     """
-    formula, name = None if fitted.steps else fitted.formula, column.name
+    formula, name = fitted.outer_formula, column.name
     if not len(column.known):
         raise ValueError(f"Column {name!r} of X has only missing values.")
     is_constant = len(column.distinct[0]) == 1
@@ -79,7 +79,7 @@ def _changes(fitted: Fitted, column: Column, remarks: list[str]) -> Changes | No
 def _all_changes(
     fitted: Fitted, raw: RawColumns, features: ArrayLike, members: Matrix, remarks: list[str]
 ) -> Changes:
-    base, formula = fitted.features(raw.X), None if fitted.steps else fitted.formula
+    base, formula = fitted.features(raw.X), fitted.outer_formula
     if features is None:
         names: list[Any] = formula.right.columns if formula else raw.names
     else:

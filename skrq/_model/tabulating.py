@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +34,18 @@ class Rows(NamedTuple):
     at: ArrayLike
 
 
-class Style(NamedTuple):
+@dataclass(frozen=True)
+class Style:
     alpha: float
     labels: ArrayLike
     digits: int | None
 
+    def __post_init__(self) -> None:
+        check.ERROR_RATE.check("alpha", self.alpha)
+        DIGITS.check("digits", self.digits)
 
-def relabelled(names: list[str], labels: ArrayLike, others: list[str]) -> list[str]:
+
+def _relabelled(names: list[str], labels: ArrayLike, others: list[str]) -> list[str]:
     """Put ``labels`` in place of some names. It may also name ``others``, which it ignores."""
     labels = {} if labels is None else by_label(labels)
     if not isinstance(labels, Mapping):
@@ -100,9 +105,7 @@ def _remarks(fitted: Fitted) -> tuple[str, ...]:
 def tabulate(
     fitted: Fitted, rows: Targets, levels: Floats, options: Options, style: Style
 ) -> Summary:
-    check.ERROR_RATE.check("alpha", style.alpha)
-    DIGITS.check("digits", style.digits)
-    rows = replace(rows, labels=relabelled(rows.names("contrast"), style.labels, fitted.names))
+    rows = replace(rows, labels=_relabelled(rows.names("contrast"), style.labels, fitted.names))
     request, targets = fitted.request(options, levels), fitted.free(rows)
     sample = request.sample_for(fitted.sample, targets.matrix)
     with held_warnings() as notes:
@@ -142,7 +145,7 @@ def _predictions(fitted: Fitted, at: ArrayLike) -> Targets:
     if all(isinstance(label, str) for label in index):
         return replace(targets, labels=[str(label) for label in index])
     raw = RawColumns.of(at)
-    names = fitted.formula.right.columns if fitted.formula and not fitted.steps else raw.names
+    names = fitted.outer_formula.right.columns if fitted.outer_formula else raw.names
     if not 0 < len(names) <= SHOWN_COLUMNS:
         return replace(targets, labels=targets.names("row"))
     shown = names if column_names(at) or fitted.steps else fitted.names[fitted.intercept :]

@@ -11,7 +11,7 @@ from .._inference.core.geometry import lengths
 from .._inference.core.targets import Targets
 from .._inference.results.intervals import intervals
 from .._input import validation as check
-from .._input.frames import check_row_order, column_names, is_collection, like
+from .._input.frames import check_row_order, column_names, is_collection, like, vector_name
 from .._input.names import find_place
 from .._input.numbers import takes_numpy_numbers
 from .._input.partitions import some_rows
@@ -148,8 +148,7 @@ def quantiles(
     """
     colours = import_extra("matplotlib", "plot").colormaps["viridis"]
     fitted = unwrap(model)
-    levels, label = np.unique(fitted.levels(quantiles)[0]), getattr(y, "name", None)
-    label = None if hasattr(y, "chunks") or column_names(y) else label
+    levels, label = np.unique(fitted.levels(quantiles)[0]), vector_name(y)
     if is_collection(X):
         X, y = some_rows(X, y, MOST_POINTS)
     is_design = X is None and not fitted.formula

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from .._input.raw import is_missing
 from .._utils.typing import Floats
 
 POINTS = 200
@@ -20,12 +21,7 @@ def is_numeric(column: Any) -> bool:
 
 def _typical(column: Any, is_coded: bool) -> Any:
     """Return an array of the median, or of the commonest category."""
-    is_known = (
-        np.array([x is not None and x == x for x in column])
-        if column.dtype == object
-        else column == column
-    )
-    distinct, counts = np.unique(column[is_known], return_counts=True)
+    distinct, counts = np.unique(column[~is_missing(column)], return_counts=True)
     middle = np.searchsorted(counts.cumsum(), counts.sum() / 2)
     return distinct[[middle if is_numeric(column) and not is_coded else counts.argmax()]]
 

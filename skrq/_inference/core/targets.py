@@ -29,8 +29,13 @@ class Targets:
         return cls(
             np.vstack([part.matrix for part in parts]),
             labels=[name for part in parts for name in part.names("contrast")],
-            offset=np.concatenate([part.offset + np.zeros(len(part.matrix)) for part in parts]),
+            offset=np.concatenate([part.offsets for part in parts]),
         )
+
+    @property
+    def offsets(self) -> Floats:
+        """The ``(r,)`` offsets, even if one number stands for all."""
+        return np.broadcast_to(self.offset, len(self.matrix))
 
     def names(self, kind: str) -> list[str]:
         return self.labels or [f"{kind} {j}" for j in range(len(self.matrix))]

@@ -99,7 +99,7 @@ def intervals(
     widths, whitened = ends[..., 1] - ends[..., 0], targets.matrix @ sample.geometry.mixing
     widths[np.array([each.holds(whitened) for each in ties])] = np.nan
     is_flat = _is_flat(beta, targets, widths)
-    ends += np.reshape(targets.offset, (-1, 1))
+    ends += targets.offsets[:, None]
     ends[_undefined(sample, targets, is_flat)] = np.nan
     cautions = Review(sample, levels, targets, request)(ties, is_flat)
     return Intervals(beta, np.full_like(widths, np.nan), ends, cautions)

@@ -91,10 +91,8 @@ def simulate(
     if not is_defined.any():
         return values, pvalues
     units = sizes[:, is_defined].max(axis=0)
-    matrix, offset = (
-        targets.matrix[is_defined] / units[:, None],
-        (targets.offset + 0 * sizes[0])[is_defined] / units,
-    )
+    matrix = targets.matrix[is_defined] / units[:, None]
+    offset = targets.offsets[is_defined] / units
     is_new = independent_rows(matrix * ~sample.aliased)
     curves, matrix = _fitted_part(sample, law, matrix, test.null)
     sign, weights = NULLS[test.null], law.weights(matrix)
