@@ -23,7 +23,7 @@ def objective(X, y, beta, tau, weight=None, alpha=0.0, intercept=True):
     return pinball(y - design @ beta, tau, weight) + penalty
 
 
-def highs(X, y, tau, weight=None, alpha=0.0, intercept=True, at_least=None):
+def highs(X, y, tau, weight=None, alpha=0.0, intercept=True, at_least=None, seconds=120):
     """Return HiGHS's coefficients for the primal linear program, under A β ≥ b if ``at_least``."""
     n = len(y)
     weight = np.ones(n) if weight is None else weight
@@ -38,9 +38,11 @@ def highs(X, y, tau, weight=None, alpha=0.0, intercept=True, at_least=None):
         np.concatenate([penalty, penalty, tau * weight, (1 - tau) * weight]),
         A_eq=sparse.hstack([design, -design, sparse.eye(n), -sparse.eye(n)]),
         b_eq=y,
+        options={"time_limit": seconds},
         **limits,
     )
-    assert result.success, result.message
+    if not result.success:
+        raise TimeoutError(f"HiGHS has no answer: {result.message}")
     return result.x[:k] - result.x[k : 2 * k]
 
 
@@ -58,6 +60,7 @@ def optimality_gap(X, y, beta, tau, weight=None):
         A_eq=np.hstack([free, np.eye(k), -np.eye(k)]),
         b_eq=-score,
         bounds=[(tau - 1, tau)] * tied.sum() + [(0, None)] * (2 * k),
+        options={"time_limit": 120},
     )
     return result.fun / weight.mean()
 

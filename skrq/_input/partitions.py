@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from .._solver import Rows
 from .._utils.blocks import densify
 from .._utils.messages import import_extra
+from .._utils.parallel import serial_blas
 from .._utils.typing import ArrayLike, Floats
 from . import validation as check
 from .frames import column_names, take_rows
@@ -96,7 +97,8 @@ class DaskPartitions:
         job = dask.delayed(_Job(self, function, arguments), traverse=False, pure=False)
         call = dask.delayed(_Job.visit, pure=False)
         tasks = [call(job, place, *blocks) for place, blocks in enumerate(self.blocks)]
-        checksums, results = zip(*dask.compute(*tasks), strict=True)
+        with serial_blas():  # for workers that are threads
+            checksums, results = zip(*dask.compute(*tasks), strict=True)
         self.checksums, self.n_passes = self.checksums or list(checksums), self.n_passes + 1
         for place in np.flatnonzero(np.not_equal(checksums, self.checksums)):
             raise RuntimeError(

@@ -4,21 +4,20 @@ The first fit waits for the compiler, and every level of nested calls is optimis
 kernels are plain loops with one signature each, and the simplex allocates nothing.
 """
 
-import inspect
 import multiprocessing
 import os
 import pickle
 import sys
+import threading
 import time
 import zlib
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
+from numba import config, njit, typeof
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -34,7 +33,9 @@ _ENTRY: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 NOTICE = "[skrq] Compiling the solver, once: this takes about ten seconds. SKRQ_QUIET=1 hides this."
 ONE_WAIT = 60.0  # seconds, within which further kernels belong to the wait that was announced
 
-_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
+# Numba raises RuntimeError if no folder is writable. Each process then compiles for itself.
+_CACHE_FAULTS = (RuntimeError, OSError, EOFError, pickle.UnpicklingError)
+_COMPILING = threading.Lock()
 
 
 def leaf(function: Function) -> Function:
@@ -52,36 +53,65 @@ def inlined(function: Function) -> Function:
     return register_jitable(forceinline=True, **_LEAF)(function)
 
 
+class _Notice(event.Listener):
+    """Says that a kernel is being compiled. Numba sends this event only if its cache has none."""
+
+    last = -float("inf")
+
+    def __init__(self, dispatcher: Any) -> None:
+        self.dispatcher = dispatcher
+
+    def on_start(self, event: Any) -> None:
+        is_ours = event.data["dispatcher"] is self.dispatcher
+        is_worker = multiprocessing.current_process().name != "MainProcess"
+        if is_ours and time.monotonic() > _Notice.last + ONE_WAIT and not is_worker:
+            _Notice.last = time.monotonic()
+            if os.environ.get("SKRQ_QUIET", "0") in ("", "0"):
+                print(NOTICE, file=sys.stderr, flush=True)
+
+    def on_end(self, event: Any) -> None:
+        """Nothing is said at the end."""
+
+
+def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...], is_cached: bool) -> Any:
+    """Compile for these arguments. Numba's events are the process's, so listen only meanwhile."""
+    dispatcher = njit(cache=is_cached, **_ENTRY)(function)
+    with event.install_listener("numba:compile", _Notice(dispatcher)):
+        dispatcher.compile(tuple(map(typeof, arguments)))
+    return dispatcher
+
+
 class _Entry:
-    """A compiled kernel that gives up its cache on disk, rather than fail, if that is unusable."""
+    """A kernel that is compiled at its first call. It gives up a cache that is unusable."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        try:
-            self.compiled = njit(cache=True, **_ENTRY)(function)
-        except RuntimeError:  # No folder is writable, so each process compiles for itself.
-            self.compiled = njit(**_ENTRY)(function)
+        self.compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        # Under NUMBA_DISABLE_JIT NumPy does the arithmetic, and must take infinities as calmly.
-        with np.errstate(all="ignore") if self.compiled is self.function else nullcontext():
-            try:
-                return self.compiled(*arguments)
-            except _CACHE_FAULTS:  # These come before the kernel runs: it does no I/O.
-                self.compiled = njit(**_ENTRY)(self.function)
-                return self.compiled(*arguments)
+        if config.DISABLE_JIT:  # NumPy does the arithmetic, and must take infinities as calmly.
+            with np.errstate(all="ignore"):
+                return self.function(*arguments)
+        if self.compiled is None:
+            with _COMPILING:
+                try:
+                    self.compiled = self.compiled or _compiled(self.function, arguments, True)
+                except _CACHE_FAULTS:
+                    self.compiled = _compiled(self.function, arguments, False)
+        return self.compiled(*arguments)
 
 
 @cache
-def _checksum(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+def _checksum() -> int:
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return zlib.crc32(b"".join(path.read_bytes() for path in sources))
 
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls: cached on disk, and free of the GIL."""
-    # Numba's cache watches only the entry's own file. Naming the cache after every
-    # source in its folder keeps an edited callee from being served stale.
-    function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function)).parent):08x}"
+    # Numba's cache watches only the entry's own file. Naming the cache after all the solvers'
+    # sources keeps an edited callee or constant from being served stale.
+    function.__qualname__ += f"_{_checksum():08x}"
     return cast(Function, _Entry(function))
 
 
@@ -90,24 +120,3 @@ def plain(array: Any) -> Any:
     return (
         array if array.flags.writeable and array.flags.c_contiguous else np.array(array, order="C")
     )
-
-
-class _Notice(event.Listener):
-    """Says that a kernel is being compiled. Numba sends this event only if its cache has none."""
-
-    def __init__(self) -> None:
-        self.last = -float("inf")
-
-    def on_start(self, event: Any) -> None:
-        is_ours = event.data["dispatcher"].py_func.__module__.startswith("skrq.")
-        is_worker = multiprocessing.current_process().name != "MainProcess"
-        if is_ours and time.monotonic() > self.last + ONE_WAIT and not is_worker:
-            self.last = time.monotonic()
-            if os.environ.get("SKRQ_QUIET", "0") in ("", "0"):
-                print(NOTICE, file=sys.stderr, flush=True)
-
-    def on_end(self, event: Any) -> None:
-        """Nothing is said at the end."""
-
-
-event.register("numba:compile", _notice := _Notice())

@@ -1,5 +1,7 @@
 """How much memory this process may still take, so that hopeless work is refused at once."""
 
+import ctypes
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -7,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 SYSTEM = Path("/")
-ASSUMED = 16e9  # where the system does not say
+OVERRIDE = "SKRQ_MEMORY_GB"
 SMALL = 5e7  # not worth asking about
 
 
@@ -25,10 +27,26 @@ def _container_limits() -> Iterator[float]:
                 yield float((SYSTEM / "sys/fs/cgroup" / controllers / folder / name).read_text())
 
 
+def _installed_on_windows() -> float:
+    """Return the machine's memory, or infinity if the system does not say."""
+    status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its own size, and then the total
+    system = getattr(ctypes, "windll", None)
+    return status[1] if system and system.kernel32.GlobalMemoryStatusEx(status) else math.inf
+
+
+def _stated(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) > 0:
+            return 1e9 * float(text)
+    raise ValueError(f"{OVERRIDE} must be a positive number of gigabytes, or inf, got {text!r}.")
+
+
 def available() -> float:
     """Return the bytes left under the machine's, the container's and the process's limits."""
+    if text := os.environ.get(OVERRIDE):
+        return _stated(text)
     if sys.platform == "win32":
-        return ASSUMED
+        return _installed_on_windows()
     import resource
 
     page = os.sysconf("SC_PAGE_SIZE")
@@ -48,5 +66,5 @@ def require(values: float, what: str, advice: str) -> None:
     if 8 * values > SMALL and 8 * values > 0.9 * (room := available()):
         raise ValueError(
             f"{what} would take about {8e-9 * values:,.1f} GB of memory, and {room / 1e9:,.1f} GB "
-            f"is available. {advice}"
+            f"is available (the environment variable {OVERRIDE} can say otherwise). {advice}"
         )

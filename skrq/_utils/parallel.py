@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import joblib
 import numpy as np
@@ -49,33 +49,24 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any caller needs that; the limit is process-wide."""
+_BLAS_OWNER = threading.Lock()
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
 
-    @contextmanager
-    def __call__(self, work: float = float("inf")) -> Iterator[None]:
-        if work < 1e5:  # operations, too few for BLAS to use threads
+@contextmanager
+def serial_blas(work: float = float("inf")) -> Iterator[None]:
+    """Hold BLAS to one thread, if there is enough ``work`` for it to use more.
+
+    The limit is the whole process's, and only the thread that set it can lift it. So the first
+    caller owns it, and those that come meanwhile leave it alone.
+    """
+    if work < 1e5 or not _BLAS_OWNER.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
             yield
-            return
-        with self._lock:
-            if self._users == 0:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
+    finally:
+        _BLAS_OWNER.release()
 
 
 def map_threads(
@@ -162,12 +153,10 @@ def replicate(
     # scikit-learn's own Parallel resets the warning filters, which threads share.
     parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     results = []
-    for batch, result in zip(
-        batches,
-        parallel(joblib.delayed(_run_batch)(draw, seed, batch) for batch in batches),
-        strict=True,
-    ):
-        results.append(result)
-        if label:
-            show_progress(label, batch.stop, count)
+    with serial_blas():  # for workers that are threads
+        jobs = (joblib.delayed(_run_batch)(draw, seed, batch) for batch in batches)
+        for batch, result in zip(batches, parallel(jobs), strict=True):
+            results.append(result)
+            if label:
+                show_progress(label, batch.stop, count)
     return np.concatenate(results)

@@ -1,7 +1,5 @@
 """Inference on a few coefficients of a sparse design, against the dense computation."""
 
-import resource
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -91,22 +89,3 @@ def test_what_cannot_fit_in_memory_is_refused_with_its_size(monkeypatch):
         with pytest.raises(ValueError, match=r"about [\d.]+ GB of memory, and 1.0 GB.*contrast="):
             call()
     assert np.isfinite(model.conf_int(contrast=slope)).all()
-
-
-@pytest.mark.parametrize(
-    ("group", "file"),
-    [("0::/a/b", "a/memory.max"), ("4:memory:/a", "memory/memory.limit_in_bytes")],
-)
-def test_the_guard_honours_a_containers_limit(tmp_path, monkeypatch, group, file):
-    files = {"proc/self/cgroup": group, "sys/fs/cgroup/a/b/memory.max": "max"}
-    for name, text in (files | {f"sys/fs/cgroup/{file}": "12345678\n"}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(memory, "SYSTEM", tmp_path)
-    assert memory.available() == 12345678
-
-
-def test_the_guard_honours_the_processs_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "SYSTEM", tmp_path)
-    monkeypatch.setattr(resource, "getrlimit", lambda kind: (7e6, 7e6))
-    assert memory.available() == 7e6

@@ -1,20 +1,20 @@
 """The kernels without a compiler, without a cache, and on read-only arrays."""
 
-import os
-import subprocess
-import sys
+import shutil
+from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from oracle import problem
+from processes import run_python
 
+import skrq
 from skrq._solver import jit, prepare, solve
 from skrq._solver.dense import preprocessing, simplex
 
 SCRIPT = """
-import sys, numpy as np
-sys.path.insert(0, {tests!r})
 from oracle import panel, problem
 from skrq import QuantileProcessRegressor
 for X, y in (problem(0, 12_000, 1)[:2], panel(0, 210, 3)):
@@ -23,14 +23,7 @@ for X, y in (problem(0, 12_000, 1)[:2], panel(0, 210, 3)):
 
 
 def test_the_kernels_run_as_plain_python():
-    script = SCRIPT.format(tests=os.path.dirname(sys.modules["oracle"].__file__))
-    plain, compiled = (
-        subprocess.check_output(
-            [sys.executable, "-W", "error::RuntimeWarning", "-c", script],
-            env=os.environ | {"NUMBA_DISABLE_JIT": flag},
-        )
-        for flag in "10"
-    )
+    plain, compiled = (run_python(SCRIPT, NUMBA_DISABLE_JIT=flag).stdout for flag in "10")
     assert_allclose(np.array(plain.split(), float), np.array(compiled.split(), float))
 
 
@@ -60,15 +53,12 @@ def test_an_unusable_cache_is_given_up(tmp_path, monkeypatch, fault):
 
 
 COMPILES = """
-import joblib, skrq
+import joblib, numba, skrq
 from skrq._solver import jit
 DATA = skrq.datasets.load_engel(return_X_y=True)
-def kernel(x):
-    return x + 1
-kernel.__module__ = "skrq.trial"
 def call():
-    import skrq
-    return jit.njit(kernel)(1)
+    from skrq._solver import jit
+    return jit.entry(lambda x: x + 1)(1)
 {}
 """
 
@@ -79,19 +69,30 @@ def call():
         ("call(), call()", "", 1),
         ("call()", "1", 0),
         ("joblib.Parallel(2)(joblib.delayed(call)() for _ in range(2))", "", 0),
-        (
-            "jit.njit(lambda x: x)(1); skrq.QuantileProcessRegressor().fit(*DATA)",
-            "",
-            0,
-        ),
+        ("skrq.QuantileProcessRegressor().fit(*DATA); numba.njit(lambda x: x)(1)", "", 0),
     ],
 )
 def test_one_line_says_when_a_kernel_is_really_compiled(model, code, quiet, count):
-    command, environment = (
-        [sys.executable, "-c", COMPILES.format(code)],
-        os.environ | {"SKRQ_QUIET": quiet},
+    assert run_python(COMPILES.format(code), SKRQ_QUIET=quiet).stderr.count("Compiling") == count
+
+
+def test_other_peoples_numba_functions_are_left_alone(model):
+    scope = {}
+    exec("def f(x): return x + 1", scope)  # whose __module__ is None
+    assert numba.njit(scope["f"])(1) == 2
+
+
+def test_editing_a_callee_in_another_folder_renews_the_cache(tmp_path):
+    shutil.copytree(Path(skrq.__file__).parent, tmp_path / "skrq")
+    solver = tmp_path / "skrq" / "_solver"
+    (solver / "dense" / "caller.py").write_text(
+        "from ..jit import entry\nfrom ..callee import value\n@entry\ndef call(): return value()\n"
     )
-    said = subprocess.run(
-        command, env=environment, capture_output=True, text=True, check=True
-    ).stderr
-    assert said.count("Compiling") == count
+    for value in "1", "22":
+        (solver / "callee.py").write_text(
+            f"from .jit import leaf\n@leaf\ndef value(): return {value}"
+        )
+        code = "from skrq._solver.dense.caller import call; print(call())"
+        said = run_python(code, PYTHONPATH=str(tmp_path), NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+        assert said.stdout.strip() == value
+        assert list((tmp_path / "cache").rglob("*.nbi"))

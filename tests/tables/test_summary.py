@@ -64,7 +64,7 @@ def test_rank_has_intervals_only(engel):
 
 
 def test_the_command_prints_five_levels():
-    output = subprocess.check_output([sys.executable, "-m", "skrq"], text=True)
+    output = subprocess.check_output([sys.executable, "-m", "skrq"], text=True, timeout=300)
     slopes = [float(line.split()[1]) for line in output.splitlines() if line.startswith("  income")]
     assert_allclose(
         slopes, [case["beta"][1] for case in quantreg("engel")["levels"][1:]], atol=1e-5

@@ -2,7 +2,9 @@
 
 import _thread
 import os
+import signal
 import threading
+import time
 import tracemalloc
 import warnings
 
@@ -11,8 +13,8 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
+from processes import run_python
 from sklearn.model_selection import GridSearchCV
-from threadpoolctl import threadpool_info
 
 from skrq import GaussianCoupling, QuantileProcessRegressor
 from skrq._model import fitting
@@ -99,20 +101,53 @@ def test_threads_never_touch_the_warning_filters(monkeypatch):
     assert warnings.filters == before
 
 
+BLAS_THREADS = """
+import threading, dask.array as da, joblib, skrq
+from threadpoolctl import threadpool_info
+from skrq._utils.parallel import serial_blas
+
+def count():
+    print(*{each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
+
+def outlast():
+    with serial_blas():
+        inside.set(), leave.wait(60)
+
+X, y, _ = skrq.datasets.make_location_scale(30_000, 5, random_state=0)
+skrq.QuantileProcessRegressor(n_jobs=2).fit(X, y).conf_int(), count()
+skrq.QuantileProcessRegressor().fit(da.from_array(X, (5000, 5)), y).conf_int(), count()
+fit = joblib.delayed(lambda n: skrq.QuantileProcessRegressor().fit(X[:n], y[:n]))
+joblib.Parallel(2, backend="threading")(map(fit, [9000, 30_000] * 3)), count()
+inside, leave, other = threading.Event(), threading.Event(), threading.Thread(target=outlast)
+with serial_blas():
+    other.start(), inside.wait(60), count()
+leave.set(), other.join(60), count()
+"""
+
+
+@pytest.mark.skipif(joblib.cpu_count() < 2, reason="BLAS has only one thread to give back.")
 def test_blas_threads_are_put_back():
-    before = threadpool_info()
-    QuantileProcessRegressor(n_jobs=2).fit(*make_location_scale(30_000, 5)[:2]).conf_int()
-    assert threadpool_info()[: len(before)] == before
+    two = dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "2")
+    assert run_python(BLAS_THREADS, **two).stdout.split() == ["2", "2", "2", "1", "2"]
 
 
-def test_ctrl_c_stops_the_kernel_and_leaves_no_model(monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """A background job inherits an ignored SIGINT, which would make the interrupt do nothing."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_the_kernel_and_leaves_no_model(monkeypatch, ctrl_c):
     solved, simplex = [], walk.simplex
 
     def interrupted(rows, plan, fixed, tiebreaks, points, results, *rest):
         if not solved:
             threading.Timer(0.3, _thread.interrupt_main).start()
-        while not rest[-1][0]:  # the main thread sets this flag when it takes the interrupt
-            threading.Event().wait(0.01)
+        deadline = time.monotonic() + 30
+        while not rest[-1][0] and time.monotonic() < deadline:  # The main thread sets this flag.
+            time.sleep(0.01)
         simplex(rows, plan, fixed, tiebreaks, points, results, *rest)
         solved.append((results[:, -1] > 0).sum())
 
