@@ -1,16 +1,16 @@
 """The exact solvers. They take arrays, and are the only part of the package that is compiled."""
 
+from .active_set.design import LassoDesign, prepare_lasso
+from .active_set.driver import largest_alpha, solve_path
 from .choice import Problem, for_solver, pose, solve
 from .dense.design import Design
 from .dense.driver import Guess, Vertex, solve_shifted
 from .dense.preparation import prepare
 from .dense.rows import WEIGHT
 from .inequalities import Inequalities
-from .lasso.design import LassoDesign, prepare_lasso
-from .lasso.driver import largest_alpha, solve_path
+from .interior.design import SparseDesign
 from .partitioned.survey import PartitionedDesign, Rows, survey
 from .penalty import NO_PENALTY, Penalty
-from .sparse.design import SparseDesign
 
 __all__ = [
     "NO_PENALTY",

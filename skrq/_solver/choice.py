@@ -5,18 +5,18 @@ from scipy import sparse
 
 from .._utils.blocks import densify
 from .._utils.typing import Floats, Matrix
+from .active_set.design import LassoDesign, prepare_lasso
+from .active_set.driver import solve_lasso
 from .costs import dense_cost, interior_cost, simplex_cost
 from .dense import driver
 from .dense.design import Design
 from .dense.preparation import prepare
 from .inequalities import Inequalities
-from .lasso.design import LassoDesign, prepare_lasso
-from .lasso.driver import solve_lasso
+from .interior.design import SparseDesign, prepare_sparse
+from .interior.driver import solve_sparse
 from .partitioned.driver import solve_partitioned
 from .partitioned.survey import PartitionedDesign
 from .penalty import Penalty
-from .sparse.design import SparseDesign, prepare_sparse
-from .sparse.driver import solve_sparse
 
 Problem = Design | SparseDesign | LassoDesign | PartitionedDesign
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._utils.typing import Floats, Ints
-from ..interior import FORCE, HIGH, LOW, W, begin, correct, push, take_step
+from ..interior.steps import FORCE, HIGH, LOW, W, begin, correct, push, take_step
 from ..jit import entry, leaf
 from .pivot import FREE
 from .preprocessing import Table

@@ -8,20 +8,20 @@ import numpy as np
 
 from ..._utils.blocks import linear_values
 from ..._utils.typing import Floats, Mask
-from .. import interior
 from ..dense.rows import EPSILON
 from ..inequalities import score_bounds
-from ..interior import FORCE, HIGH, LOW, RESIDUAL, SIZE, S, T, U, V, W
 from ..jit import entry
+from . import steps
 from .design import SparseDesign
+from .steps import FORCE, HIGH, LOW, RESIDUAL, SIZE, S, T, U, V, W
 
 MAX_STEPS = 300  # A level takes some twenty. The bound only turns a stall into an error.
 GAP = 1e-10  # of the loss, or of what that would be without outliers
 IMBALANCE = 1e-9  # of Z'd, beside the sizes of its terms
 
 
-_push, _correct = entry(interior.push), entry(interior.correct)
-_take_step = entry(interior.take_step)
+_push, _correct = entry(steps.push), entry(steps.correct)
+_take_step = entry(steps.take_step)
 
 
 def _residuals(design: SparseDesign, point: Floats) -> Floats:
@@ -62,11 +62,11 @@ def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, M
     if covered := blocks.starts[-1]:
         firsts, counts = blocks.starts[:-1], np.diff(blocks.starts)
         sign = np.where(blocks.members @ design.weight < 0, -1, 1)
-        steps = _residuals(design, point)[:covered] / blocks.own[:covered] * sign.repeat(counts)
-        nearest = np.maximum.reduceat(np.where(steps < 0, steps, -np.inf), firsts)
+        drops = _residuals(design, point)[:covered] / blocks.own[:covered] * sign.repeat(counts)
+        nearest = np.maximum.reduceat(np.where(drops < 0, drops, -np.inf), firsts)
         is_flat = ~np.logical_or.reduceat(on_fit[:covered], firsts) & np.isfinite(nearest)
         point[: blocks.n_groups][is_flat] += (sign * nearest)[is_flat]
-        on_fit[:covered] |= steps == np.where(is_flat, nearest, np.nan).repeat(counts)
+        on_fit[:covered] |= drops == np.where(is_flat, nearest, np.nan).repeat(counts)
     return point, on_fit
 
 
@@ -74,7 +74,7 @@ def _is_certified(design: SparseDesign, point: Floats, at: Floats) -> bool:
     residual, sizes = _residuals(design, point), abs(design.blocks.matrix)
     rounding = 16 * EPSILON * (np.abs(design.y) + sizes @ np.abs(point) + 1)
     excess = np.maximum(np.abs(residual) - rounding, 0) @ np.where(residual > 0, at[S], at[T])
-    imbalance = np.abs(design.blocks.transposed @ interior.scores(at))
+    imbalance = np.abs(design.blocks.transposed @ steps.scores(at))
     is_balanced = (imbalance <= IMBALANCE * (sizes.T @ design.weight)).all()
     return bool(is_balanced and excess <= _tolerance(at, residual))
 
@@ -111,7 +111,7 @@ def solve_level(design: SparseDesign, tau: float, start: Floats) -> tuple[Floats
     if design.is_inequality.any():
         typical = design.weight[design.is_data].mean()
         size = np.where(design.is_inequality, np.minimum(high, typical), high - low)
-    at = interior.begin(residual, low, high, np.abs(residual).clip(max=1e3).mean() + 1e-6, size)
+    at = steps.begin(residual, low, high, np.abs(residual).clip(max=1e3).mean() + 1e-6, size)
     failures = 0
     for _ in range(MAX_STEPS):
         if not (gap := _step(design, at, point)) < np.inf:

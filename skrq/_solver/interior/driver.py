@@ -4,10 +4,10 @@ import numpy as np
 
 from ..._utils.parallel import map_threads, serial_blas, show_progress
 from ..._utils.typing import Floats, Ints
+from ..active_set.one_hot import suits_vertices, walk_vertices
 from ..dense.driver import reachable, uncertified
 from .design import SparseDesign
 from .level import solve_level, user_coefficients
-from .vertices import suits_vertices, walk_vertices
 
 TAIL = 1 / 32  # from here outward, the fit may have stopped changing
 THREADED_BLAS = 1000  # columns beside the largest factor, from which BLAS needs the cores

@@ -15,9 +15,9 @@ from strategies import levels, seeds
 
 from skrq import QuantileProcessRegressor
 from skrq._solver import prepare
-from skrq._solver.sparse import level as one_level
-from skrq._solver.sparse.design import prepare_sparse
-from skrq._solver.sparse.driver import solve_sparse
+from skrq._solver.interior import level as one_level
+from skrq._solver.interior.design import prepare_sparse
+from skrq._solver.interior.driver import solve_sparse
 
 
 def one_hot(labels, count):

@@ -11,8 +11,8 @@ its loops over the rows, which are the same whether Z is sparse or dense. They w
 
 import numpy as np
 
-from .._utils.typing import Floats
-from .jit import leaf
+from ..._utils.typing import Floats
+from ..jit import leaf
 
 U, V, S, T, LOW, HIGH, SIZE, RESIDUAL, W, FORCE, AIM_U, AIM_V, MOVE_U, MOVE_V, MOVE_D = range(15)
 

@@ -11,8 +11,8 @@ from strategies import seeds
 
 from skrq import QuantileProcessRegressor
 from skrq._solver import choice, prepare, solve
-from skrq._solver.sparse import driver
-from skrq._solver.sparse.design import prepare_sparse
+from skrq._solver.interior import driver
+from skrq._solver.interior.design import prepare_sparse
 
 
 def one_hot(seed, n, response="normal", weights="none"):

@@ -14,7 +14,7 @@ from strategies import levels, seeds
 
 from skrq import QuantileProcessRegressor
 from skrq._solver import Penalty, prepare_lasso, solve
-from skrq._solver.lasso import driver, simplex
+from skrq._solver.active_set import driver, simplex
 
 sizes = st.sampled_from([1, 2, 8, 32, 90]), st.sampled_from([1, 4, 30, 120])
 wide = st.builds(

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ..._utils.typing import Floats
-from ..inequalities import score_bounds
-from .design import LassoDesign
+from .._utils.typing import Floats
+from .active_set.design import LassoDesign
+from .inequalities import score_bounds
 
 GAP = 1e-10  # of the objective
 TIGHTEST = 1e-10  # HiGHS accepts no smaller tolerance

@@ -14,10 +14,10 @@ from ..._utils.parallel import map_threads
 from ..._utils.typing import Floats, Ints
 from ..costs import interior_cost, simplex_cost
 from ..dense.driver import share_out
-from ..lasso.design import LassoDesign, unpenalised
-from ..lasso.simplex import Vertex
-from .design import SparseDesign
-from .level import user_coefficients
+from ..interior.design import SparseDesign
+from ..interior.level import user_coefficients
+from .design import LassoDesign, unpenalised
+from .simplex import Vertex
 
 # A start comes from every fifth row, if that leaves this many rows for each column.
 PILOT_STRIDE, PILOT_ROWS = 5, 15

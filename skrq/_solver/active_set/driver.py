@@ -15,11 +15,11 @@ from ..._utils.parallel import map_threads, serial_blas, show_progress
 from ..._utils.typing import Floats, Ints
 from ..dense import driver as dense
 from ..dense.preparation import prepare
+from ..highs import solve_by_highs
+from ..interior.design import prepare_sparse
+from ..interior.driver import solve_sparse
 from ..penalty import Penalty
-from ..sparse.design import prepare_sparse
-from ..sparse.driver import solve_sparse
 from .design import LassoDesign
-from .highs import solve_by_highs
 from .simplex import Vertex
 
 # A pivot costs the square of the active columns, and their number grows with them too.
