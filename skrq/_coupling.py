@@ -224,7 +224,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         truth = Truth(
             design_rows(sample.X, sample.intercept), ordered(self.true_beta, sample.names)
         )
-        return Construction.build(sample.design, truth, self._knots)
+        return Construction.build(sample.dense, truth, self._knots)
 
     def _fit_coupled(self, seed: int) -> None:
         construction = self._construction()

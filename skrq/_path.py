@@ -6,8 +6,9 @@ from sklearn.base import BaseEstimator
 from ._input import validation as check
 from ._input.numbers import takes_numpy_numbers
 from ._input.training import read_training
+from ._model.dust import without_dust
 from ._model.penalties import PenaltyRule, require_rows
-from ._model.search import choose_alphas, path_design
+from ._model.search import choose_alphas, path_solver
 from ._solver import solve_path
 from ._utils.typing import ArrayLike, Floats
 
@@ -67,10 +68,12 @@ def quantile_lasso_path(
     check.BOOLEAN.check("scale_penalty", scale_penalty)
     check.BOOLEAN.check("fit_intercept", fit_intercept)
     levels, _ = check.check_levels(quantile, "quantile")
-    training = read_training(BaseEstimator(), X, y, sample_weight, None, fit_intercept)
+    training = without_dust(
+        read_training(BaseEstimator(), X, y, sample_weight, None, fit_intercept)
+    )
     rows = require_rows(training, "quantile_lasso_path")
     penalty = PenaltyRule(1.0, penalty_factor, scale_penalty).penalty(training, levels, False)
-    design = path_design(rows, fit_intercept, penalty)
-    alphas = choose_alphas(design, levels, alphas, eps)
-    beta = np.column_stack(list(solve_path(design, quantile, alphas)))
+    solver = path_solver(rows, fit_intercept, penalty)
+    alphas = choose_alphas(solver, levels, alphas, eps)
+    beta = np.column_stack(list(solve_path(solver, quantile, alphas)))
     return alphas, beta[int(fit_intercept) :], beta[0] if fit_intercept else np.zeros(len(alphas))

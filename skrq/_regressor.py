@@ -92,6 +92,13 @@ class QuantileProcessRegressor(ProcessEstimator):
         The names of the coefficients.
     aliased_ : ndarray of shape (k,)
         True for columns dropped as linear combinations of earlier ones. Their coefficient is 0.
+    solver_ : str or None
+        The solver of most levels: "dense", "active_set", "interior", "highs" or "partitioned".
+        It is None in a model that was stored before this attribute existed.
+    dual_gap_ : float
+        The share by which the loss can exceed the least possible, at the worst of the solved
+        levels. It is computed from the returned coefficients and your own X and y, and leaves out
+        the rounding of the fitted values. It is NaN in such an older model.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

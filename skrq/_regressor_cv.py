@@ -9,7 +9,7 @@ from ._input.folds import used_folds
 from ._model.estimator import ProcessEstimator
 from ._model.fitting import fit_process
 from ._model.penalties import require_rows
-from ._model.search import choose_alphas, held_out_losses, path_design
+from ._model.search import choose_alphas, held_out_losses, path_solver
 from ._utils.messages import warn
 from ._utils.typing import ArrayLike, Floats
 
@@ -139,9 +139,9 @@ class QuantileProcessRegressorCV(ProcessEstimator):
             rows, levels = require_rows(training, type(self).__name__), plan.own_levels
             folds = used_folds(self.cv, X, y, groups, rows.is_used)
             penalty = plan.rule.penalty(training, levels, plan.is_frequency)
-            design = path_design(rows, training.intercept, penalty)
-            self.alphas_ = choose_alphas(design, levels, self.alphas, self.eps)
-            del design
+            solver = path_solver(rows, training.intercept, penalty)
+            self.alphas_ = choose_alphas(solver, levels, self.alphas, self.eps)
+            del solver
             self.loss_path_ = held_out_losses(training, plan, self.alphas_, folds)
             losses = self.loss_path_.mean(axis=1)
             # Of losses that differ only by rounding, the strongest penalty wins.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._solver import Design, Guess, solve
+from .._solver import Dense, Design, Guess, solve
 from .._utils.blocks import row_slices
 from .._utils.typing import Floats
 from .bridge import assemble
@@ -16,7 +16,7 @@ from .truth import SCORES, Truth
 class Construction:
     """A design with a known truth. Its whitened rows ``z`` have z'z = n I, so Hₙ = I."""
 
-    design: Design
+    solver: Dense
     truth: Truth
     levels: Floats
     z: Floats
@@ -24,13 +24,18 @@ class Construction:
     beta: Floats
 
     @classmethod
-    def build(cls, design: Design, truth: Truth, levels: Floats) -> "Construction":
+    def build(cls, solver: Dense, truth: Truth, levels: Floats) -> "Construction":
         truth.check_increasing()
+        design = solver.design
         z, factor = np.linalg.qr(design.whitened() / np.sqrt(design.n))
         signs = np.sign(factor.diagonal()) * np.sqrt(design.n)
         mixing = design.unwhitening() @ np.linalg.inv(factor) * np.sign(signs)
         beta = truth.reduced(truth.beta(levels), ~design.kept)
-        return cls(design, truth, levels, z * signs, mixing, beta)
+        return cls(solver, truth, levels, z * signs, mixing, beta)
+
+    @property
+    def design(self) -> Design:
+        return self.solver.design
 
     @property
     def is_exact(self) -> bool:
@@ -47,7 +52,7 @@ class Construction:
 
     def refit(self, y: Floats) -> Floats:
         guess = Guess(self.beta, self.levels * (1 - self.levels))
-        return solve(self.design.with_response(y), self.levels, guess)
+        return solve(self.solver.with_response(y), self.levels, guess).beta
 
     def uniform_scale(self, fits: Floats) -> Floats:
         """Return n^(-1/2) Σ z (F(x'β̂(τ)) - τ), which is much nearer a bridge than Bₙ is."""

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from .._utils.blocks import design_rows, scale_rows
+from .._solver import Problem
+from .._utils.blocks import column_ends, scale_rows
 from .._utils.typing import ArrayLike, Floats, Mask, Matrix
 from . import validation as check
 from .monotone import rising_rows
@@ -17,7 +18,6 @@ from .restrictions import read_constraint
 from .training import Training, TrainingRows
 
 DENSE_VALUES = 10**5  # up to which the rows are an array, whose arithmetic has less overhead
-SAMPLE = 256  # rows, for sizes that need only be of the right order
 
 # Rows on the coefficients, their least and greatest values, and what the user wrote for each.
 Block = tuple[Matrix, ArrayLike, ArrayLike, list[str]]
@@ -101,12 +101,11 @@ def _monotone(given: ArrayLike, training: Training, rows: TrainingRows) -> Itera
 
 
 def _units(rows: TrainingRows, intercept: bool) -> Floats:
-    step = len(rows.y) // SAMPLE + 1
-    X, y = design_rows(rows.X[::step], intercept), rows.y[::step]
-    sizes = np.ptp(X, axis=0) * intercept
-    sizes = np.where(sizes > 0, sizes, np.abs(X).max(axis=0))
-    spread = np.median(np.abs(y - np.median(y))) or np.abs(y).max() or 1.0
-    return np.ldexp(1.0, np.frexp(spread)[1] - np.frexp(sizes)[1])
+    """All rows count: a slope that is nothing beside the usual values may fit an outlier."""
+    low, high = column_ends(rows.X)
+    sizes = np.where(intercept & (low < high), high - low, np.maximum(high, -low))
+    sizes = np.append([1.0] * intercept, sizes)
+    return np.ldexp(Problem(rows.X, rows.y).y_units[1], -np.frexp(sizes)[1])
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._solver import Rows
-from .._utils.blocks import densify
+from .._utils.blocks import densify, with_constants
 from .._utils.messages import import_extra
 from .._utils.parallel import serial_blas
 from .._utils.typing import ArrayLike, Floats
@@ -60,7 +60,7 @@ class _Job:
         self, source: "DaskPartitions", function: Callable[..., Any], arguments: tuple[Any, ...]
     ) -> None:
         self.names, self.is_unordered = source.names, source.is_unordered
-        self.function, self.arguments = function, arguments
+        self.function, self.arguments, self.constants = function, arguments, source.constants
 
     def visit(self, place: int, X: Any, y: Any, weight: Any) -> tuple[int, Any]:
         """Return a partition's checksum, and the result of the function on it."""
@@ -69,6 +69,7 @@ class _Job:
             return checksum, None
         for values in rows[: 2 if weight is None else 3]:
             checksum = zlib.crc32(values.data, checksum)
+        rows = rows._replace(X=with_constants(rows.X, self.constants))
         return checksum, self.function(rows, *self.arguments)
 
 
@@ -81,6 +82,7 @@ class DaskPartitions:
     names: list[Any] | None
     checksums: list[int] = field(default_factory=list)
     n_passes: int = 0
+    constants: dict[int, float] = field(default_factory=dict)  # that stand for some columns
 
     @classmethod
     def of(cls, X: Any, y: ArrayLike, weight: ArrayLike) -> "DaskPartitions":

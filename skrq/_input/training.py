@@ -1,6 +1,7 @@
 """The arguments of ``fit``, checked and turned into what a solver takes."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,16 @@ class Training:
         return self.frame_names or self.names[self.intercept :]
 
 
+@lru_cache(1)
+def _default_names(count: int) -> tuple[str, ...]:
+    """Making thousands of names would take a twentieth of each lasso fit in a search."""
+    return tuple(f"x{j}" for j in range(count))
+
+
 def _column_names(estimator: BaseEstimator) -> list[str]:
     if hasattr(estimator, "feature_names_in_"):
         return list(estimator.feature_names_in_)
-    return [f"x{j}" for j in range(estimator.n_features_in_)]
+    return list(_default_names(estimator.n_features_in_))
 
 
 def read_training(

@@ -141,11 +141,13 @@ def _is_clean(values: ArrayLike) -> bool:
 
 def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> ArrayLike:
     """Return X as float64, dense or CSR, with its columns recorded or checked."""
-    _refuse_disguises(X, "X")
+    is_clean = _is_clean(X)
+    if not is_clean:
+        _refuse_disguises(X, "X")
     if sparse.issparse(X) and not (X.format == "csr" and X.has_canonical_format):
         X = X.tocsr(copy=True)  # SciPy would sort the caller's own entries in place.
         X.sum_duplicates()
-    if _is_clean(X) and X.ndim == 2:
+    if is_clean and X.ndim == 2:
         if reset and not hasattr(estimator, "feature_names_in_"):
             estimator.n_features_in_ = X.shape[1]
             return X
@@ -162,9 +164,9 @@ def check_features(estimator: Any, X: ArrayLike, *, reset: bool = False) -> Arra
 
 def check_numbers(values: ArrayLike, name: str, ndim: int = 1) -> Floats:
     """Return finite float64 values, with at least ``ndim`` axes."""
-    _refuse_disguises(values, name)
     if _is_clean(values):
         return np.array(values, ndmin=ndim) if values.ndim < ndim else values
+    _refuse_disguises(values, name)
     try:
         checked = check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)
     except (TypeError, ValueError) as error:

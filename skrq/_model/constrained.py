@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 from .._input.constraints import Constraints
 from .._input.training import TrainingRows
-from .._solver import Inequalities, Penalty, for_solver, pose, prepare_lasso, solve
+from .._solver import Inequalities, Original, Penalty, Problem, Solution, choose, for_solver, solve
 from .._utils.blocks import scale_rows
 from .._utils.messages import listing
 from .._utils.typing import Floats, Ints, Mask
@@ -73,6 +73,11 @@ class ConstrainedProblem:
         return None if self.penalty else Subspace.of(self.constraints, self.intercept)
 
     @cached_property
+    def whole(self) -> Problem:
+        """The problem on the caller's own columns, without its constraints."""
+        return Problem(self.rows.X, self.rows.y, self.rows.weight, self.intercept, self.penalty)
+
+    @cached_property
     def free_rows(self) -> TrainingRows:
         return self.subspace.rows(self.rows) if self.subspace else self.rows
 
@@ -108,30 +113,22 @@ class ConstrainedProblem:
         """Mark the levels where the free fit is not allowed, and name what holds the fit there."""
         beta = self.lift(free)
         is_bound = np.count_nonzero(self.shortfalls(beta) > 1, axis=1) > 0
-        held = self.repair(levels[is_bound], beta[is_bound])
+        held = self.repaired(levels[is_bound], beta[is_bound])
         is_tight = (self.shortfalls(held) > -100).any(axis=0)
         is_tight &= ~self.constraints.is_equality[self._sources] | bool(self.penalty)
         return is_bound, _named(self.constraints, self._sources[is_tight])
 
     def _solve(
         self, levels: Floats, limits: Inequalities | None, n_threads: int, verbose: bool
-    ) -> tuple[Floats, Mask]:
-        rows, intercept = self.free_rows, self.free_intercept
-        if not (rows.X.shape[1] or intercept):
-            return np.empty((len(levels), 0)), np.empty(0, dtype=bool)
-        penalty = self.penalty or Penalty(0.0, np.ones(rows.X.shape[1]))
-        X = for_solver(rows.X, bool(penalty))
-        design = pose(X, rows.y, rows.weight, intercept, penalty, n_threads, limits)
-        try:
-            return solve(design, levels, n_threads=n_threads, verbose=verbose), ~design.kept
-        except RuntimeError:
-            if limits is None:
-                raise
-        # The dense solver's scores hold the prices, whose rounding can hide a very light row.
-        design = prepare_lasso(X, rows.y, rows.weight, intercept, penalty, limits)
-        return solve(design, levels, n_threads=n_threads), ~design.kept
+    ) -> tuple[Solution, Mask]:
+        rows = self.free_rows
+        X = for_solver(rows.X, bool(self.penalty))
+        problem = Problem(X, rows.y, rows.weight, self.free_intercept, self.penalty, limits)
+        solver = choose(problem, n_threads)
+        original = Original(self.whole, self.lift, self._clipped)
+        return solve(solver, levels, None, n_threads, verbose, original), ~solver.kept
 
-    def solve_free(self, levels: Floats, n_threads: int, verbose: bool) -> tuple[Floats, Mask]:
+    def solve_free(self, levels: Floats, n_threads: int, verbose: bool) -> tuple[Solution, Mask]:
         """Return the free model's fits, and its aliased columns."""
         return self._solve(levels, None, n_threads, verbose)
 
@@ -144,9 +141,14 @@ class ConstrainedProblem:
         is_open = abs(limits.matrix) @ np.ones(limits.matrix.shape[1]) > 0
         return limits, is_open & ~(self.constraints.is_equality[self._sources] & bool(space))
 
-    def repair(self, levels: Floats, beta: Floats, n_threads: int = 1) -> Floats:
-        """Return the ``(q, k)`` optima under all the constraints, given those under some."""
-        (limits, is_open), beta = self._free_inequalities(), beta.copy()
+    def repaired(self, levels: Floats, beta: Floats, n_threads: int = 1) -> Floats:
+        """As `repair`, for the ``(q, k)`` fits alone."""
+        return self.repair(levels, Solution.given(beta), n_threads).beta
+
+    def repair(self, levels: Floats, given: Solution, n_threads: int = 1) -> Solution:
+        """Return the optima under all the constraints, given those under some."""
+        limits, is_open = self._free_inequalities()
+        beta, gaps, solvers = given.beta.copy(), given.gaps.copy(), given.solvers.copy()
         is_chosen, left = is_open & (is_open.sum() <= MOST_AT_ONCE), np.arange(len(levels))
         is_priced = np.zeros_like(is_chosen)
         while (missed := self.shortfalls(beta[left])).max(initial=0.0) > 1:
@@ -161,10 +163,11 @@ class ConstrainedProblem:
             # Signs cost the solvers little. Of the other rows, each level adds its worst.
             worst = np.argsort(-missed, axis=1)[:, : 1 + MOST_AT_ONCE // 4 // len(left)]
             is_chosen[worst] |= is_broken[worst]
-            is_chosen |= is_open & limits.single()[0]
+            is_chosen |= is_open & limits.single[0]
             rows, is_priced = limits.take(np.flatnonzero(is_chosen)), is_chosen.copy()
-            beta[left] = self.lift(self._solve(levels[left], rows, n_threads, False)[0])
-        return self._clipped(beta)
+            free, gaps[left], solvers[left] = self._solve(levels[left], rows, n_threads, False)[0]
+            beta[left] = self.lift(free)
+        return Solution(self._clipped(beta), gaps, solvers)
 
     def _clipped(self, beta: Floats) -> Floats:
         """Put a coefficient that is within rounding of a limit of its own exactly on that limit.
@@ -176,12 +179,15 @@ class ConstrainedProblem:
             for j in np.flatnonzero(((slopes != 0) & (abs(slopes) < NOTHING * unit)).any(axis=0)):
                 column = abs(self.rows.X[:, [j]])  # whose outliers the unit may have missed
                 slopes[abs(slopes[:, j]) * column.max() < NOTHING * unit[j] * column.mean(), j] = 0
-        is_single, places, factors = self.inequalities.single()
-        level, row = np.nonzero(self.shortfalls(beta)[:, is_single] > -1e-3)
+        is_single, places, factors = self.inequalities.single
+        if not is_single.any():
+            return beta
+        level, row = np.nonzero(
+            ((missed := self.shortfalls(beta)[:, is_single]) > -1e-3) & (missed <= 1)
+        )
         beta[level, places[row]] = (self.inequalities.bound[is_single] / factors)[row] + 0.0
         return beta
 
     def solve(self, levels: Floats, n_threads: int) -> Floats:
-        return self.repair(
-            levels, self.lift(self.solve_free(levels, n_threads, False)[0]), n_threads
-        )
+        free, _ = self.solve_free(levels, n_threads, False)
+        return self.repaired(levels, self.lift(free.beta), n_threads)

@@ -10,6 +10,7 @@ from .._input.training import Training, read_training
 from .._process.grid import MAX_LEVEL
 from .._utils.parallel import thread_count
 from .._utils.typing import ArrayLike
+from .dust import without_dust
 from .fitting import Plan
 from .holder import SETTINGS
 from .inferring import InferenceMethods
@@ -67,4 +68,5 @@ class ProcessEstimator(PredictionMethods, InferenceMethods):
         )
 
     def _read(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> Training:
-        return read_training(self, X, y, sample_weight, self.formula, bool(self.fit_intercept))
+        training = read_training(self, X, y, sample_weight, self.formula, bool(self.fit_intercept))
+        return without_dust(training)

@@ -103,8 +103,8 @@ class Fitted:
         rule, constant = plain_number(settings.bandwidth), float(settings.bandwidth_constant)
         build: Callable[..., Sample]
         if source := record.partitions:
-            X, y, weight, _ = source.sample
-            build = partial(PartitionedSample, X, y, weight / source.chance, source=source)
+            X, y, weight, _ = source.survey.sample
+            build = partial(PartitionedSample, X, y, weight / source.survey.chance, source=source)
         elif record.rows:
             build = partial(Sample, record.rows.X, record.rows.y, record.rows.weight)
         else:

@@ -12,14 +12,28 @@ from .._input.training import Training, TrainingRows
 from .._process.grid import auto_level, dyadic_grid
 from .._process.interpolation import tail_powers
 from .._process.process import Process
-from .._solver import Penalty, Problem, for_solver, pose, solve, survey
+from .._solver import (
+    NO_PENALTY,
+    Partitioned,
+    Penalty,
+    Problem,
+    Solution,
+    Solver,
+    choose,
+    for_solver,
+    solve,
+    survey,
+)
 from .._utils.blocks import count_distinct, linear_values
 from .._utils.messages import warn
 from .._utils.parallel import copying
 from .._utils.typing import Floats, Mask, Matrix
 from .constrained import ConstrainedProblem
+from .dust import constants_for_dust
 from .penalties import PenaltyRule
 from .record import FreeFit, Record
+
+EXACT = 1e-8  # the largest duality gap that goes without a warning
 
 
 @dataclass(frozen=True)
@@ -58,14 +72,15 @@ def inner_range(y: Floats) -> Floats:
 class Solved(NamedTuple):
     """The fits at `Plan.levels`, the aliased columns, and the design's mean row."""
 
-    beta: Floats
+    levels: Floats
+    solution: Solution
     aliased: Mask
     mean_row: Floats
 
 
-def _solve(design: Problem, plan: Plan, grid: Floats) -> Solved:
-    beta = solve(design, plan.levels(grid), n_threads=plan.n_threads, verbose=plan.verbose)
-    return Solved(beta, ~design.kept, design.mean_row())
+def _solve(solver: Solver, plan: Plan, levels: Floats) -> Solved:
+    solution = solve(solver, levels, n_threads=plan.n_threads, verbose=plan.verbose)
+    return Solved(levels, solution, ~solver.kept, solver.mean_row())
 
 
 def _record(
@@ -78,11 +93,10 @@ def _record(
     n: float,
 ) -> Record:
     """Of the n values of y, only the range matters."""
-    powers = tail_powers(grid, solved.beta[: len(grid)], solved.mean_row)
+    beta = solved.solution.beta
+    powers = tail_powers(grid, beta[: len(grid)], solved.mean_row)
     return Record(
-        process=Process.joined(
-            plan.levels(grid), solved.beta, len(grid), training.intercept, powers
-        ),
+        process=Process.joined(solved.levels, beta, len(grid), training.intercept, powers),
         quantile=plan.quantile,
         own_levels=plan.own_levels,
         penalty=penalty,
@@ -93,13 +107,15 @@ def _record(
         response_name=training.response_name,
         y_core=inner_range(y),
         edge=1 / max(n, 2.0),
+        solver=solved.solution.solver,
+        dual_gap=float(solved.solution.gaps.max()),
     )
 
 
 def _warn_if_interpolating(record: Record, X: Matrix, y: Floats) -> None:
     """Warn of an unpenalised fit with a coefficient for each distinct row, which it so passes."""
     rank = np.count_nonzero(~record.aliased)
-    if record.penalty or not 1 < len(np.unique(y[: 4 * rank])) <= rank:
+    if record.penalty or not 1 < len(set(y[: 4 * rank].tolist())) <= rank:
         return
     residual = y - linear_values(X, record.process.beta[0], record.intercept)
     if np.abs(residual).max() <= 1e-8 * np.ptp(y) and count_distinct(X) <= rank:
@@ -112,17 +128,16 @@ def _warn_if_interpolating(record: Record, X: Matrix, y: Floats) -> None:
 
 
 def _solve_constrained(
-    problem: ConstrainedProblem, plan: Plan, grid: Floats
+    problem: ConstrainedProblem, plan: Plan, levels: Floats
 ) -> tuple[Solved, FreeFit]:
-    rows, levels = problem.rows, plan.levels(grid)
     free, is_aliased = problem.solve_free(levels, plan.n_threads, plan.verbose)
-    beta = problem.repair(levels, problem.lift(free), plan.n_threads)
-    aliased = np.zeros(beta.shape[1], dtype=bool)
+    solution = problem.repair(levels, free._replace(beta=problem.lift(free.beta)), plan.n_threads)
+    aliased = np.zeros(problem.whole.k, dtype=bool)
     aliased[problem.subspace.free if problem.subspace else slice(None)] = is_aliased
-    weight = np.ones(len(rows.y)) if rows.weight is None else rows.weight / rows.weight.max()
-    mean = np.append(np.ones(int(problem.intercept)), weight @ rows.X / weight.sum())
-    solved = Solved(beta, aliased & ~beta.any(axis=0), mean)
-    return solved, FreeFit(free[levels.argsort()], is_aliased)
+    solved = Solved(
+        levels, solution, aliased & ~solution.beta.any(axis=0), problem.whole.mean_row()
+    )
+    return solved, FreeFit(free.beta[levels.argsort()], is_aliased)
 
 
 def _fit_rows(
@@ -141,19 +156,19 @@ def _fit_rows(
     X = for_solver(rows.X, bool(penalty))
     is_callers = X is rows.X and bool(rows.is_used.all())
     # One level leaves a thread idle. With more, the copy waits for the design's memory.
-    is_idle = len(plan.levels(grid)) == 1 and plan.n_threads > 1 and not penalty
+    levels = plan.levels(grid)
+    is_idle = len(levels) == 1 and plan.n_threads > 1 and not penalty
     with copying(X, is_callers and is_idle) as copy:
         free = None
         if constraints:
             problem = ConstrainedProblem(
                 replace(rows, X=X), training.intercept, penalty, constraints
             )
-            solved, free = _solve_constrained(problem, plan, grid)
+            solved, free = _solve_constrained(problem, plan, levels)
             del problem
         else:
-            solved = _solve(
-                pose(X, y, weight, training.intercept, penalty, plan.n_threads), plan, grid
-            )
+            posed = Problem(X, y, weight, training.intercept, penalty)
+            solved = _solve(choose(posed, plan.n_threads), plan, levels)
         record = _record(training, plan, penalty, solved, grid, y, n)
         _warn_if_interpolating(record, X, y)
         rows = replace(rows, X=copy() if is_callers else X, y=np.array(y))
@@ -163,14 +178,21 @@ def _fit_rows(
 def _fit_partitions(
     training: Training, plan: Plan, penalty: Penalty, partitions: DaskPartitions
 ) -> Record:
-    design = survey(partitions, training.intercept, penalty.at(0.5))
-    totals = design.totals
+    intercept = training.intercept
+    found = survey(partitions, intercept)
+    totals, problem = found.totals, found.problem(intercept, NO_PENALTY)
+    columns = np.array([totals.low, totals.high])[:, :-1]
+    if constants := constants_for_dust(problem, columns, totals.n, training.names[intercept:]):
+        found = survey(replace(partitions, constants=constants), intercept)
+    solver = Partitioned.of(found, intercept, penalty)
     share = plan.lightest(totals.smallest) / totals.largest / totals.sums[0]
     grid = plan.grid(totals.effective_size(plan.is_frequency), share)
     ends = np.array([totals.low[-1], totals.high[-1]])
     n = float(totals.effective_size(True)) if plan.is_frequency else totals.n
-    record = _record(training, plan, penalty, _solve(design, plan, grid), grid, ends, n)
-    return replace(record, partitions=design)
+    record = _record(
+        training, plan, penalty, _solve(solver, plan, plan.levels(grid)), grid, ends, n
+    )
+    return replace(record, partitions=solver)
 
 
 def fit_process(training: Training, plan: Plan) -> Record:
@@ -181,4 +203,12 @@ def fit_process(training: Training, plan: Plan) -> Record:
     else:
         record = _fit_rows(training, plan, penalty, training.rows, constraints)
     record.warn_beyond(plan.own_levels)
+    if record.dual_gap > EXACT:
+        warn(
+            "Some columns are so nearly collinear, or so nearly constant, that their slopes are "
+            "enormous and cancel. Rounding then limits how exact the fit is "
+            f"(dual_gap_={record.dual_gap:.1g}), and predictions for new rows may be "
+            "wild. skrq.diagnostics.diagnose names such columns: drop some, or use a small alpha.",
+            UserWarning,
+        )
     return record

@@ -37,7 +37,7 @@ class Holder(StoredEstimator):
 
     def _hold(self, record: Record) -> Self:
         self._record = record
-        own = record.process.coefficients(np.array([record.quantile]))[0]
+        own = record.process.beta[record.process.knots.searchsorted(record.quantile)].copy()
         self.coef_ = own[record.intercept :]
         self.intercept_ = float(own[0]) if record.intercept else 0.0
         return self
@@ -66,6 +66,14 @@ class Holder(StoredEstimator):
     @property
     def aliased_(self) -> Mask:
         return record_of(self).aliased.copy()
+
+    @property
+    def solver_(self) -> str | None:
+        return record_of(self).solver
+
+    @property
+    def dual_gap_(self) -> float:
+        return record_of(self).dual_gap
 
     def remove_data(self) -> Self:
         """Drop the training rows, so that the model can be shipped without them.

@@ -11,7 +11,7 @@ from .fitting import inner_range
 State = dict[str, Any]
 
 # Raise this when stored state changes, and add a step to `_STEPS`.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def _from_1(state: State) -> State:
@@ -69,7 +69,11 @@ def _from_3(state: State) -> State:
     return state | {"_record": state["_record"] | {"constraints": None, "free": None}}
 
 
-_STEPS = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_4(state: State) -> State:
+    return state | {"_record": state["_record"] | {"solver": None, "dual_gap": float("nan")}}
+
+
+_STEPS = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 
 
 def migrate(state: State) -> State:

@@ -61,8 +61,9 @@ def pivotal_alpha(
 
 def check_factors(factors: ArrayLike, names: list[str]) -> Floats:
     """Return a factor for each slope, from an array or from a dict by name."""
-    factors = {} if factors is None else by_label(factors)
-    if isinstance(factors, Mapping):
+    if factors is None:
+        return np.ones(len(names))
+    if isinstance(factors := by_label(factors), Mapping):
         named, factors = factors, np.ones(len(names), dtype=object if factors else float)
         for name, factor in named.items():
             factors[find_place(name, names)] = factor

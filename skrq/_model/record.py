@@ -9,7 +9,7 @@ from .._input.constraints import Constraints
 from .._input.formula import Formula
 from .._input.training import TrainingRows
 from .._process.process import Process
-from .._solver import PartitionedDesign, Penalty
+from .._solver import Partitioned, Penalty
 from .._utils.messages import listing, warn
 from .._utils.typing import Floats, Mask
 
@@ -37,9 +37,11 @@ class Record:
     response_name: str
     y_core: Floats  # an interval just inside the range of y, which so holds no row's own value
     edge: float  # one over the number of observations: beyond that level the fit hardly changes
+    solver: str | None  # None, and the gap NaN, in a model from before they were recorded
+    dual_gap: float
     # What inference needs: the model's own copy of the rows, or the partitions that hold them.
     rows: TrainingRows | None = None
-    partitions: PartitionedDesign | None = None
+    partitions: Partitioned | None = None
     constraints: Constraints | None = None
     free: FreeFit | None = None
 

@@ -1,6 +1,5 @@
 """The path of penalties, and the held-out loss along it."""
 
-import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
@@ -13,12 +12,12 @@ from .._input.numbers import plain_number
 from .._input.training import Training, TrainingRows
 from .._process.integrals import pinball
 from .._solver import (
+    ActiveSet,
     Inequalities,
-    LassoDesign,
     Penalty,
+    Problem,
+    choose_for_path,
     for_solver,
-    largest_alpha,
-    prepare_lasso,
     solve_path,
 )
 from .._utils.blocks import count_distinct, linear_values
@@ -34,10 +33,11 @@ WIDE_END, TALL_END = 0.05, 0.01
 EPS = check.number(lambda x: 0 < x < 1, "a number inside (0, 1)") | check.NONE
 
 
-def path_design(
+def path_solver(
     rows: TrainingRows, intercept: bool, penalty: Penalty, limits: Inequalities | None = None
-) -> LassoDesign:
-    return prepare_lasso(for_solver(rows.X, True), rows.y, rows.weight, intercept, penalty, limits)
+) -> ActiveSet:
+    X = for_solver(rows.X, True)
+    return choose_for_path(Problem(X, rows.y, rows.weight, intercept, penalty, limits))
 
 
 def follow_path(
@@ -47,20 +47,21 @@ def follow_path(
     constraints: Constraints | None,
     level: float,
     alphas: Floats,
+    stop: Ints | None = None,
 ) -> Iterator[Floats]:
     """Yield the exact ``(k,)`` coefficients at each of some decreasing values of ``alpha``."""
     if constraints is None:
-        yield from solve_path(path_design(rows, intercept, penalty), level, alphas)
+        yield from solve_path(path_solver(rows, intercept, penalty), level, alphas, stop)
         return
     problem = ConstrainedProblem(rows, intercept, penalty.with_alpha(alphas[0]), constraints)
-    design = path_design(rows, intercept, problem.penalty, problem.inequalities)
-    for alpha, beta in zip(alphas, solve_path(design, level, alphas), strict=True):
+    solver = path_solver(rows, intercept, problem.penalty, problem.inequalities)
+    for alpha, beta in zip(alphas, solve_path(solver, level, alphas, stop), strict=False):
         problem = replace(problem, penalty=penalty.with_alpha(alpha))
-        yield problem.repair(np.array([level]), beta[None])[0]
+        yield problem.repaired(np.array([level]), beta[None])[0]
 
 
 def choose_alphas(
-    design: LassoDesign, levels: Floats, alphas: ArrayLike, eps: float | None
+    solver: ActiveSet, levels: Floats, alphas: ArrayLike, eps: float | None
 ) -> Floats:
     """Return the given ``alphas`` in decreasing order, or as many, evenly spaced in logarithms."""
     EPS.check("eps", eps := plain_number(eps))
@@ -77,8 +78,8 @@ def choose_alphas(
             f"alphas must be a positive integer or a list of penalties, got {alphas!r}."
         )
     # Just above the largest, since at that value itself a slope may be zero or not.
-    largest = max(largest_alpha(design, level) for level in levels) * (1 + 1e-7) or 1.0
-    is_wide = design.X.shape[1] >= count_distinct(design.X)
+    largest = max(solver.largest_alpha(level) for level in levels) * (1 + 1e-7) or 1.0
+    is_wide = solver.problem.X.shape[1] >= count_distinct(solver.problem.X)
     return largest * np.geomspace(1, eps or (WIDE_END if is_wide else TALL_END), int(count))
 
 
@@ -90,21 +91,19 @@ def held_out_losses(
     assert isinstance(rows, TrainingRows)
     constraints = plan.limits.constraints(training)
     jobs = [(fold, level) for fold in range(len(folds)) for level in levels]
-    losses, done, stop = np.zeros((len(jobs), len(alphas))), list[int](), threading.Event()
+    losses, done, stop = np.zeros((len(jobs), len(alphas))), list[int](), np.zeros(1, np.int64)
 
     def follow(job: int) -> None:
         fold, level = jobs[job]
         train, test = (rows.take(places) for places in folds[fold])
         penalty = plan.rule.penalty(replace(training, rows=train), levels, plan.is_frequency)
-        path = follow_path(train, training.intercept, penalty, constraints, level, alphas)
+        path = follow_path(train, training.intercept, penalty, constraints, level, alphas, stop)
         for step, beta in enumerate(path):
             errors = test.y - linear_values(test.X, beta, training.intercept)
             losses[job, step] = np.average(pinball(errors, level), weights=test.weight)
             done.append(job)
             if plan.verbose:
                 show_progress("penalties and folds", len(done), losses.size)
-            if stop.is_set():
-                return
 
     map_threads(follow, range(len(jobs)), plan.n_threads, stop)
     return losses.reshape(len(folds), len(levels), -1).mean(axis=1).T

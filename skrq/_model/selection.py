@@ -8,13 +8,12 @@ from scipy.special import ndtri
 from sklearn.linear_model import Lasso
 
 from .._input.training import Training, TrainingRows
-from .._solver import Penalty, solve
+from .._solver import Penalty, Problem, choose, for_solver, solve
 from .._utils.blocks import densify
 from .._utils.typing import Floats, Ints, Mask
 from .fitting import Plan, fit_process
 from .penalties import MARGIN, PenaltyRule, column_moments, pivotal_alpha
 from .record import Record
-from .search import path_design
 
 ROUNDS = 4  # of the least-squares lasso, each with the residuals of the one before
 
@@ -25,7 +24,8 @@ def _predict_response(record: Record, rows: TrainingRows, is_free: Mask, levels:
     if not penalty:
         return is_free
     alpha = pivotal_alpha(rows, penalty, levels, record.intercept, record.is_frequency)
-    beta = solve(path_design(rows, record.intercept, penalty.with_alpha(alpha)), levels)
+    X, penalty = for_solver(rows.X, True), penalty.with_alpha(alpha)
+    beta = solve(choose(Problem(X, rows.y, rows.weight, record.intercept, penalty)), levels).beta
     return np.count_nonzero(beta[:, record.intercept :], axis=0) > 0
 
 

@@ -50,7 +50,7 @@ class Subspace:
                 pivot = rows[i] / rows[i, j]
                 rows = _sum(rows, -np.outer(rows[:, j], pivot))
                 rows[i], used, tied = pivot, [*used, i], [*tied, j]
-        free, origin = np.setdiff1d(np.arange(k), tied), np.zeros(k)
+        free, origin = np.delete(np.arange(k), tied), np.zeros(k)
         origin[tied] = rows[used, k]
         link, is_plain = -rows[used][:, free], not (intercept and rows[used, 0].any())
         return cls(free, np.array(tied, dtype=np.int64), link, origin, intercept, is_plain)

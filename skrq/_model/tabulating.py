@@ -17,7 +17,7 @@ from .._input.frames import column_names
 from .._input.names import by_label, unknown_name
 from .._input.raw import RawColumns, value_text
 from .._process.integrals import pinball
-from .._solver import prepare, solve
+from .._solver import Problem, choose, solve
 from .._tables.summary import DIGITS, Summary
 from .._utils.messages import held_warnings, warn
 from .._utils.typing import ArrayLike, Floats
@@ -71,7 +71,7 @@ def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats, has_constant: bool)
     null: Floats = np.zeros(len(levels))
     if has_constant:
         no_columns, y = np.empty((len(sample.y), 0)), sample.y + sample.offset
-        null = solve(prepare(no_columns, y, sample.given_weight), levels)[:, 0]
+        null = solve(choose(Problem(no_columns, y, sample.given_weight)), levels).beta[:, 0]
     full, empty = sample.sum_over_rows(_losses, levels, beta, null).T
     return 1 - full / np.where(empty > 0, empty, np.nan)
 

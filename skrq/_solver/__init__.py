@@ -1,37 +1,48 @@
 """The exact solvers. They take arrays, and are the only part of the package that is compiled."""
 
-from .active_set.design import LassoDesign, prepare_lasso
-from .active_set.driver import largest_alpha, solve_path
-from .choice import Problem, for_solver, pose, solve
+from .active_set.driver import ActiveSet
+from .certificate import Original
+from .choice import choose, choose_for_path, for_solver
+from .columns import EPSILON, LARGEST_DUST, dust
+from .contract import Guess, Solver
 from .dense.design import Design
-from .dense.driver import Guess, Vertex, solve_shifted
-from .dense.preparation import prepare
+from .dense.driver import Dense, Vertex
 from .dense.rows import WEIGHT
 from .inequalities import Inequalities
 from .interior.design import SparseDesign
-from .partitioned.survey import PartitionedDesign, Rows, survey
+from .partitioned.driver import Partitioned
+from .partitioned.survey import Rows, Survey, survey
 from .penalty import NO_PENALTY, Penalty
+from .problem import Problem
+from .runner import Solution, proven, refit, solve, solve_path
 
 __all__ = [
+    "EPSILON",
+    "LARGEST_DUST",
     "NO_PENALTY",
     "WEIGHT",
+    "ActiveSet",
+    "Dense",
     "Design",
     "Guess",
     "Inequalities",
-    "LassoDesign",
-    "PartitionedDesign",
+    "Original",
+    "Partitioned",
     "Penalty",
     "Problem",
     "Rows",
+    "Solution",
+    "Solver",
     "SparseDesign",
+    "Survey",
     "Vertex",
+    "choose",
+    "choose_for_path",
+    "dust",
     "for_solver",
-    "largest_alpha",
-    "pose",
-    "prepare",
-    "prepare_lasso",
+    "proven",
+    "refit",
     "solve",
     "solve_path",
-    "solve_shifted",
     "survey",
 ]

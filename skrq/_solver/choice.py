@@ -1,34 +1,50 @@
-"""Choose between the dense, the sparse, the lasso and the partitioned solver."""
+"""The one choice of solver, and of those that take the levels which it leaves.
+
+The limits are where ``benchmarks/lasso.py`` and ``benchmarks/one_hot.py`` show another solver to be
+the faster.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._utils.blocks import densify
-from .._utils.typing import Floats, Matrix
-from .active_set.design import LassoDesign, prepare_lasso
-from .active_set.driver import solve_lasso
+from .._utils.typing import Floats, Ints, Matrix
+from .active_set.design import prepare_lasso
+from .active_set.driver import ActiveSet
+from .active_set.one_hot import OneHot
+from .careful import Careful
+from .columns import LONG_ROW
+from .contract import Answer, Guess, Runs, Solver, Watch, share_out
 from .costs import dense_cost, interior_cost, simplex_cost
-from .dense import driver
-from .dense.design import Design
-from .dense.preparation import prepare
+from .dense.driver import Dense
+from .highs import Highs
 from .inequalities import Inequalities
-from .interior.design import SparseDesign, prepare_sparse
-from .interior.driver import solve_sparse
-from .partitioned.driver import solve_partitioned
-from .partitioned.survey import PartitionedDesign
+from .interior.design import prepare_sparse
+from .interior.driver import Interior
+from .partitioned.driver import Partitioned
 from .penalty import Penalty
-
-Problem = Design | SparseDesign | LassoDesign | PartitionedDesign
+from .problem import Problem
 
 FEWEST_COLUMNS = 16  # With fewer, no count of the non-zeros could change the choice.
 LARGEST_DENSE = 10**8  # values, from which memory counts for more than time
 # With a penalty, the dense solver still wins on this many columns, or on up to the most with this
-# many rows for each: the lasso's simplex reads more rows in a pivot.
+# many rows for each: the active-set simplex reads more rows in a pivot.
 FEW_PENALISED, MOST_PENALISED, ROWS_PER_PENALISED = 24, 70, 1500
+
+# A pivot costs the square of the active columns, and their number grows with them too.
+MOST_SPARSE = 450  # active columns, beyond which an interior point method wins on sparse data
+MOST_INTERIOR = 1200  # columns in all, up to which that is our own and not HiGHS's
+TALL, DENSE_SHARE = 4, 0.6  # With so many rows a column, and this share active, the dense one wins.
+MOST_CAREFUL = 600  # columns, up to which a factorisation at every pivot can be afforded
+PATIENCE = 60.0  # seconds for a level, where HiGHS is only the last resort: it can hang
 
 
 def _is_mostly_zeros(X: Matrix) -> bool:
-    """Say whether X costs less in the sparse solver."""
+    """Say whether X costs less in a sparse solver."""
     n, p = X.shape
     if p < FEWEST_COLUMNS:
         return False
@@ -55,55 +71,91 @@ def for_solver(X: Matrix, is_penalised: bool = False) -> Matrix:
     return X if sparse.issparse(X) else sparse.csr_array(X)
 
 
-def pose(
-    X: Matrix,
-    y: Floats,
-    weight: Floats | None,
-    intercept: bool,
-    penalty: Penalty,
-    n_threads: int,
-    inequalities: Inequalities | None = None,
-) -> Design | SparseDesign | LassoDesign:
-    """Prepare the problem for the solver that takes X as it is stored."""
-    (n, p), is_sparse = X.shape, sparse.issparse(X)
-    is_narrow = p <= np.clip(n / ROWS_PER_PENALISED, FEW_PENALISED, MOST_PENALISED)
+def choose_for_path(problem: Problem) -> ActiveSet:
+    """Return the solver for many penalties. On dense data, a warm start outweighs all else."""
+    most = MOST_SPARSE if sparse.issparse(problem.X) else np.inf
+    return ActiveSet(problem, prepare_lasso(problem), most)
+
+
+def choose(problem: Problem, n_threads: int = 1) -> Solver:
+    """Return the fastest solver that takes X as it is stored."""
+    (n, p), is_sparse = problem.X.shape, sparse.issparse(problem.X)
+    penalty, limits = problem.penalty, problem.inequalities
+    is_narrow = p <= min(max(n / ROWS_PER_PENALISED, FEW_PENALISED), MOST_PENALISED)
     is_for_lasso = (penalty.by_level or is_sparse) if penalty else False
     # Only that simplex keeps the price of an inequality that holds out of its scores' rounding.
-    is_for_lasso |= bool(inequalities and inequalities.price > Inequalities.price)
-    if is_for_lasso or (not is_narrow and (penalty or (inequalities and p >= n))):
-        return prepare_lasso(X, y, weight, intercept, penalty, inequalities)
-    if is_sparse:
-        return prepare_sparse(
-            X, y, weight, intercept=intercept, penalty=0.0, inequalities=inequalities
+    is_for_lasso |= bool(limits and limits.price > Inequalities.price)
+    if is_for_lasso or (not is_narrow and (penalty or (limits and p >= n))):
+        most = MOST_SPARSE if is_sparse else max(DENSE_SHARE * p, 100) if n >= TALL * p else np.inf
+        return ActiveSet(problem, prepare_lasso(problem), most)
+    if not is_sparse:
+        return Dense.of(problem, n_threads)
+    design = prepare_sparse(problem)
+    (n, k), filled = design.blocks.matrix.shape, design.blocks.matrix.nnz
+    # The simplex starts each level from the one before, and interior point steps start afresh.
+    is_cheaper = k and simplex_cost(n, k, filled / n) < interior_cost(n, filled / n)
+    return (OneHot if is_cheaper else Interior)(problem, design)
+
+
+@dataclass(frozen=True, eq=False)
+class _EachLevel(Solver):
+    """A solver whose design holds the penalty, prepared anew for each level's."""
+
+    kind: type[Dense] | type[Interior]
+    options: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.kind.name
+
+    def runs(self, levels: Floats, guess: Guess | None, n_threads: int, watch: Watch) -> Runs:
+        def follow(run: Ints) -> Iterator[Answer]:
+            for place in run[:, None]:
+                penalty = Penalty(1.0, self.problem.penalty.at(levels[place[0]]))
+                solver = self.kind.of(replace(self.problem, penalty=penalty), **self.options)
+                (answers,) = solver.runs(levels[place], None, 1, Watch(watch.stop)).each
+                yield from (answer._replace(places=place) for answer in answers)
+
+        return Runs(list(map(follow, share_out(levels, n_threads))), n_threads, is_blocking=True)
+
+
+def _each_level(kind: type[Dense] | type[Interior], problem: Problem, **options: Any) -> Solver:
+    if problem.penalty and problem.penalty.by_level:
+        return _EachLevel(problem, None, kind, options)
+    return kind.of(problem, **options)
+
+
+def alternatives(first: Solver) -> Iterator[Solver]:
+    """Yield other ways to solve the levels that the ``first`` solver left, the fastest first.
+
+    They all leave out the columns that it found to be aliased.
+    """
+    if isinstance(first, Partitioned):
+        yield first.by_largest()
+        return
+    problem, is_lasso = first.problem, isinstance(first, ActiveSet)
+    (n, p), is_sparse, kept = problem.X.shape, sparse.issparse(problem.X), first.kept
+    if isinstance(first, OneHot):
+        yield Interior(problem, first.design)
+    elif is_lasso and is_sparse and p <= MOST_INTERIOR:
+        yield _each_level(Interior, problem)
+    elif is_lasso and is_sparse:
+        yield Highs(problem, first.design, "highs-ipm")
+
+    is_small = not is_sparse or (n * p <= LARGEST_DENSE and p <= MOST_INTERIOR)
+    if is_small and (n >= p or p <= MOST_SPARSE):
+        dense = (
+            replace(problem, X=densify(problem.X, "Use fewer columns.")) if is_sparse else problem
         )
-    slopes = penalty.at(0.5) if penalty else 0.0
-    return prepare(
-        X,
-        y,
-        weight,
-        intercept=intercept,
-        penalty=slopes,
-        n_threads=n_threads,
-        inequalities=inequalities,
-    )
-
-
-def solve(
-    design: Problem,
-    levels: Floats,
-    guess: driver.Guess | None = None,
-    n_threads: int = 1,
-    verbose: bool = False,
-) -> Floats:
-    """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
-    if isinstance(design, SparseDesign):
-        beta = solve_sparse(design, levels, n_threads, verbose, guess.beta if guess else None)
-    elif isinstance(design, LassoDesign):
-        beta = solve_lasso(design, levels, n_threads, verbose)
-    elif isinstance(design, PartitionedDesign):
-        beta = solve_partitioned(design, levels, n_threads, verbose)
-    else:
-        beta = driver.solve(design, levels, guess, n_threads, verbose)
-    if not np.isfinite(beta).all():
-        raise ValueError("The coefficients overflow float64. Rescale X or y.")
-    return beta
+        given = None if is_lasso else kept
+        if not isinstance(first, Dense):
+            yield _each_level(Dense, dense, kept=given)
+        if dense.reach.max(initial=0.0) > LONG_ROW:
+            yield _each_level(Dense, dense, kept=given, by_largest=True)
+    design = first.design if is_lasso else prepare_lasso(problem, kept)
+    if not is_lasso:
+        yield ActiveSet(problem, design, MOST_INTERIOR)
+    if is_small and p <= MOST_CAREFUL:
+        yield Careful(problem, kept)
+    for method in "highs-ipm", "highs-ds":
+        yield Highs(problem, design, method, PATIENCE)

@@ -1,40 +1,95 @@
 """Put columns on one scale, drop the aliased ones, and find the map that whitens the rest."""
 
-from collections.abc import Iterable
-from itertools import chain
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
-from .._utils.typing import Floats, Mask
-from .dense.rows import EPSILON
+from .._utils.typing import Floats, Mask, Matrix
 
+EPSILON = 2.0**-52
 SAMPLE = 256  # rows for a centre and scale, which need only be of the right order
+_PLACES = np.sort(np.arange(SAMPLE) * (5**0.5 - 1) / 2 % 1)
 
 # A standardised row counts as at most this long in the factorisation. Otherwise one enormous
 # value would make the rest of its column look constant. Scaling rows leaves the rank as it is.
 LONG_ROW = 1e3
+MARGINS = 1e6, 1e3, 1.0  # times its rounding, by which a column must be new in each turn
 
 
-def locate(*parts: Floats, centred: bool) -> tuple[Floats, Floats]:
-    """Return a robust centre and scale for each column of some matrices, side by side.
+# A column's scale is at least this share of the values that a hundredth of its rows reach. So many
+# are no outliers, and would weigh too much as long rows.
+BULK = 1 / 64
+DUST = 1e-12  # of a column's largest value
+LARGEST_DUST = DUST**0.5  # which is where `dust` peaks
+
+
+def dust(largest: Floats | float) -> Floats:
+    """Return the difference that is only rounding in a column with this ``largest`` value.
+
+    Zeros with rounding beside ones look just like ordinary values beside an outlier of 10¹⁶. Of
+    the two readings, this takes the one in which the real values are nearer to 1.
+    """
+    return np.minimum(DUST * largest, 1 / np.maximum(largest, 1.0))
+
+
+def _some(values: Floats) -> Floats:
+    """Return a sample of rows. One at even steps could meet only the zeros of a seasonal column."""
+    return values if len(values) <= SAMPLE else values[(_PLACES * len(values)).astype(np.intp)]
+
+
+def _spread(values: Floats, centre: float) -> float:
+    """Return the median of the deviations that are more than dust, or else more than zero."""
+    deviation = np.abs(values - centre)
+    real = deviation[deviation > dust(np.abs(values).max())]
+    real = real if len(real) else deviation[deviation > 0]
+    middle = (len(real) - 1) // 2
+    return float(np.partition(real, middle)[middle]) if len(real) else abs(centre) or 1.0
+
+
+def locate(X: Floats, centred: bool) -> tuple[Floats, Floats]:
+    """Return a robust centre and scale for each column.
 
     The centre is a value of the column and the scale a power of two, so that standardising
     keeps ties tied and loses no digits of, say, a timestamp.
     """
-    sample = np.concatenate([X[:: -(-len(X) // SAMPLE)] for X in parts], axis=1)
-    sample.sort(axis=0)
-    centre = sample[len(sample) // 2] if centred else np.zeros(sample.shape[1])
-    deviation = np.sort(np.abs(sample - centre), axis=0)
-    varying = np.count_nonzero(deviation, axis=0)
-    scale = deviation[len(sample) - 1 - varying // 2, np.arange(len(centre))]
-    for column, values in enumerate(chain.from_iterable(X.T for X in parts)):
-        if varying[column] >= 3:
-            continue
-        whole = np.abs(values - centre[column])
-        whole = np.sort(whole[whole > 0])
-        scale[column] = whole[(len(whole) - 1) // 2] if len(whole) else abs(centre[column]) or 1.0
+    sample = np.sort(_some(X), axis=0)
+    m = len(sample)
+    centre = sample[m // 2] if centred else np.zeros(X.shape[1])
+    deviation = np.abs(sample - centre)
+    deviation.sort(axis=0)
+    varying = (deviation > 0).sum(axis=0)
+    scale = deviation[m - 1 - varying // 2, np.arange(len(centre))]
+    for column in ((varying < 3) | (scale < LARGEST_DUST)).nonzero()[0]:
+        # Nor is a value of up to 1 an outlier, however near zero the column's others are.
+        largest = min(np.abs(X[:, column] - centre[column]).max(), 1.0)
+        scale[column] = max(_spread(X[:, column], centre[column]), BULK * largest)
+    scale = np.maximum(scale, BULK * deviation[max(m - 3, 0)])
     return centre, np.ldexp(0.5, np.frexp(scale)[1])
+
+
+def locate_response(y: Floats, centred: bool) -> tuple[float, float]:
+    """As `locate`, for y. Outliers in y do no harm, however many they are."""
+    sample = np.sort(_some(y))
+    centre = float(sample[len(sample) // 2]) if centred else 0.0
+    deviation = np.abs(sample - centre)
+    deviation.sort()
+    varying = np.count_nonzero(deviation)
+    scale = deviation[len(sample) - 1 - varying // 2]
+    scale = _spread(y, centre) if varying < 3 or scale < LARGEST_DUST else scale
+    return centre, math.ldexp(0.5, math.frexp(scale)[1])
+
+
+def locate_sparse(X: Matrix, centred: bool) -> tuple[Floats, Floats]:
+    """As `locate`. A column that is mostly zeros has the centre 0, and its largest as the scale."""
+    centre, scale = np.zeros((2, X.shape[1]))
+    np.maximum.at(scale, X.indices, np.abs(X.data))
+    scale[scale == 0] = 1.0
+    full = np.flatnonzero(np.bincount(X.indices, minlength=len(scale)) > X.shape[0] / 4)
+    centre[full], scale[full] = locate(X[:, full].toarray(), centred)
+    return centre, scale
 
 
 def row_lengths(block: Floats) -> Floats:
@@ -53,11 +108,23 @@ def shorten(block: Floats) -> Floats:
 
 def _rounding(norms: Floats, offset: Floats) -> Floats:
     """Bound the error of each column: the factorisation's, and that of its uncentred values."""
-    return 1e-12 * norms + 4 * EPSILON * np.abs(offset) * norms[0]
+    return 1e-12 * norms + 4 * EPSILON * np.abs(offset) * norms[:1]
 
 
 def invert_upper(factor: Floats) -> Floats:
     return np.asarray(lapack.dtrtri(factor)[0]) if len(factor) else factor
+
+
+def whitening(factor: Floats) -> Callable[[Floats], Floats]:
+    """Return the map from standardised to whitened rows, each a column of its argument.
+
+    A product with the inverse is the faster, but beside nearly collinear columns its errors are not
+    those of any rows near the true ones.
+    """
+    mixing = invert_upper(factor).T
+    if (np.abs(factor.T) @ np.abs(mixing)).max(initial=0.0) < 1e3:
+        return partial(np.matmul, mixing)
+    return partial(solve_triangular, factor, trans="T", check_finite=False)
 
 
 def factor_gram(gram: Floats, offset: Floats) -> Floats | None:
@@ -67,7 +134,7 @@ def factor_gram(gram: Floats, offset: Floats) -> Floats | None:
         return None
     norms = np.sqrt(gram.diagonal())
     doubt = (1e-4 * norms + _rounding(norms, offset)) @ np.abs(invert_upper(factor))
-    return np.asarray(factor) if doubt.max() < 1 else None
+    return np.asarray(factor) if doubt.max(initial=0.0) < 1 else None
 
 
 def triangle(blocks: Iterable[Floats], k: int) -> Floats:
@@ -78,29 +145,35 @@ def triangle(blocks: Iterable[Floats], k: int) -> Floats:
     return reduced
 
 
-def factor_blocks(blocks: Iterable[Floats], offset: Floats) -> tuple[Floats, Mask]:
-    """Return R of the QR factorisation of the columns that are kept, and which those are.
+def independent_columns(reduced: Floats, rounding: Floats) -> Mask:
+    """Mark the columns that are no combination of the others, to within each one's ``rounding``.
 
-    A column is dropped if, to within rounding, it is a combination of earlier ones.
+    Of columns that depend on each other, the last is left out. But one that is nearly a combination
+    of earlier ones waits until the later ones have had their turn: kept at once, it would magnify
+    the rounding against which they are judged, and could push out a column that says the same thing
+    precisely.
     """
-    reduced = triangle(map(shorten, blocks), len(offset))
-    rounding = _rounding(np.linalg.norm(reduced, axis=0), offset)
+    most = min(reduced.shape)
+    frame, inverse, bounds = np.zeros((most, len(reduced))), np.zeros((most, most)), np.zeros(most)
+    kept, rank = np.zeros(len(rounding), dtype=bool), 0
+    for margin in MARGINS:
+        for column in np.flatnonzero(~kept):
+            if rank == most:
+                break
+            along = frame[:rank] @ reduced[:, column]
+            rest = reduced[:, column] - along @ frame[:rank]
+            rest -= (frame[:rank] @ rest) @ frame[:rank]
+            size, combination = np.linalg.norm(rest), inverse[:rank, :rank] @ along
+            if size > margin * (rounding[column] + np.abs(combination) @ bounds[:rank]):
+                frame[rank], bounds[rank], kept[column] = rest / size, rounding[column], True
+                inverse[:rank, rank], inverse[rank, rank] = -combination / size, 1 / size
+                rank += 1
+    return kept
 
-    most = len(reduced)
-    frame, factor, inverse = np.zeros((3, most, most))
-    kept, rank = np.zeros(len(offset), dtype=bool), 0
-    for column, values in enumerate(reduced.T):
-        if rank == most:
-            break
-        along = frame[:rank] @ values
-        rest = values - along @ frame[:rank]
-        rest -= (frame[:rank] @ rest) @ frame[:rank]
-        size = np.linalg.norm(rest)
-        combination = inverse[:rank, :rank] @ along
-        if size > rounding[column] + np.abs(combination) @ rounding[kept]:
-            frame[rank] = rest / size
-            factor[:rank, rank], factor[rank, rank] = along, size
-            inverse[:rank, rank], inverse[rank, rank] = -combination / size, 1 / size
-            kept[column] = True
-            rank += 1
-    return factor[:rank, :rank], kept
+
+def factor_blocks(blocks: Iterable[Floats], offset: Floats) -> tuple[Floats, Mask]:
+    """Return R of the QR factorisation of the columns that are kept, and which those are."""
+    reduced = triangle(map(shorten, blocks), len(offset))
+    kept = independent_columns(reduced, _rounding(np.linalg.norm(reduced, axis=0), offset))
+    factor = triangle([reduced[:, kept].T], int(kept.sum()))
+    return factor * np.sign(factor.diagonal())[:, None], kept

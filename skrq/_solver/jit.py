@@ -89,7 +89,9 @@ class _Entry:
         self.compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if config.DISABLE_JIT:  # NumPy does the arithmetic, and must take infinities as calmly.
+        if cast(
+            Any, config
+        ).DISABLE_JIT:  # NumPy does the arithmetic, and must take infinities as calmly.
             with np.errstate(all="ignore"):
                 return self.function(*arguments)
         if self.compiled is None:

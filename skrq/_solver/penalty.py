@@ -1,6 +1,8 @@
 """An L1 penalty, which may differ between slopes and between levels."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +18,26 @@ class Penalty:
     by_level: bool = False
 
     def __bool__(self) -> bool:
+        return self._is_felt
+
+    @cached_property
+    def _is_felt(self) -> bool:
         return bool(self.alpha and self.factors.any())
 
     def at(self, level: float) -> Floats:
         """Return each slope's penalty, beside the mean loss."""
         with np.errstate(over="ignore"):
-            return self.factors * (self.alpha * (2 * np.sqrt(level * (1 - level))) ** self.by_level)
+            return self.factors * self._size(level, self.alpha)
+
+    def _size(self, level: Any, alpha: Any) -> Any:
+        return alpha * (2 * np.sqrt(level * (1 - level))) if self.by_level else alpha + 0 * level
+
+    def along(self, levels: Floats, alphas: Floats | None = None) -> Floats:
+        """Return the ``(q, p)`` penalties at several levels, perhaps each with its own alpha."""
+        with np.errstate(over="ignore"):
+            return (
+                self._size(levels, self.alpha if alphas is None else alphas)[:, None] * self.factors
+            )
 
     def with_alpha(self, alpha: float) -> "Penalty":
         return replace(self, alpha=float(alpha))

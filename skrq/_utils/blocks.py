@@ -29,6 +29,26 @@ def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
     return sparse.csr_array(scaled) if sparse.issparse(scaled) else scaled
 
 
+def column_ends(X: Matrix) -> Floats:
+    """Return each column's least and greatest value."""
+    ends = X.min(axis=0), X.max(axis=0)
+    return np.array([end.toarray().ravel() for end in ends] if sparse.issparse(X) else ends)
+
+
+def with_constants(X: Matrix, constants: dict[int, float]) -> Matrix:
+    """Return X with these values in place of some columns. A sparse X keeps its zeros."""
+    if not constants:
+        return X
+    X, values = X.copy(), np.full(X.shape[1], np.nan)
+    values[list(constants)] = list(constants.values())
+    if sparse.issparse(X):
+        X.data = np.where(np.isnan(values[X.indices]), X.data, values[X.indices])
+        X.eliminate_zeros()
+    else:
+        np.copyto(X, values, where=~np.isnan(values))
+    return X
+
+
 def unit_rows(places: Ints, k: int) -> Floats:
     """Return the rows of the identity that pick the coefficients at ``places``."""
     advice = "Ask for fewer: contrast= chooses them, and so does features= in a summary or plot."

@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .typing import Floats, Matrix, Seed
+from .typing import Floats, Ints, Matrix, Seed
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -73,17 +73,17 @@ def map_threads(
     function: Callable[[Item], Result],
     items: Sequence[Item],
     n_threads: int,
-    stop: threading.Event | None = None,
+    stop: Ints | None = None,
 ) -> list[Result]:
-    """Apply ``function`` in order. An interrupt drops the items not begun, and sets ``stop``."""
+    """Apply ``function`` in order. An interrupt drops the items not begun, and sets ``stop[0]``."""
     if n_threads == 1 or len(items) < 2:
         return [function(item) for item in items]
     with ThreadPoolExecutor(n_threads) as pool:
         try:
             return list(pool.map(function, items))
         finally:
-            if stop:
-                stop.set()
+            if stop is not None:
+                stop[0] = 1
 
 
 @contextmanager

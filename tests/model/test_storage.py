@@ -70,6 +70,15 @@ def test_a_model_of_format_1_gains_the_new_parameters_and_methods():
     assert_allclose(pickle.loads(pickle.dumps(old.remove_data())).predict(X), new.predict(X))
 
 
+def test_the_solver_and_its_gap_are_stored_or_else_unknown():
+    for version in range(1, 5):
+        old = load(f"format{version}", "regressor")
+        assert old.solver_ is None
+        assert np.isnan(old.dual_gap_)
+    new = load("format5", "regressor")
+    assert (new.solver_, new.dual_gap_ < 1e-9) == ("dense", True)
+
+
 def test_models_of_format_2_open_whole():
     for name, new in uses().items():
         old = load("format2-uses", name)

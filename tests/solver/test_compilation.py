@@ -11,7 +11,7 @@ from oracle import problem
 from processes import run_python
 
 import skrq
-from skrq._solver import jit, prepare, solve
+from skrq._solver import Dense, Problem, jit, solve, sweep
 from skrq._solver.dense import preprocessing, simplex
 
 SCRIPT = """
@@ -28,11 +28,14 @@ def test_the_kernels_run_as_plain_python():
 
 
 def test_read_only_arrays_need_no_second_signature():
-    design = prepare(*problem(0, 30_000, 2)[:2])
-    expected = solve(design, np.array([0.3]))
-    design.rows.flags.writeable = design.tiebreaks.flags.writeable = False
-    assert_allclose(solve(design, np.array([0.3])), expected)
-    assert [len(k.compiled.signatures) for k in (simplex.simplex, preprocessing.split)] == [1, 1]
+    X, y, weight = problem(0, 70_000, 2, weights="counts")
+    expected = solve(Dense.of(Problem(X, y, weight)), np.array([0.3])).beta
+    solver = Dense.of(Problem(np.asfortranarray(X), y, weight))
+    for array in solver.design.rows, solver.design.tiebreaks, solver.problem.X, y:
+        array.flags.writeable = False
+    assert_allclose(solve(solver, np.array([0.3])).beta, expected)
+    kernels = simplex.simplex, preprocessing.split, sweep._sweep
+    assert [len(kernel.compiled.signatures) for kernel in kernels] == [1, 1, 1]
 
 
 def double(x):

@@ -160,6 +160,34 @@ def test_ctrl_c_stops_the_kernel_and_leaves_no_model(monkeypatch, ctrl_c):
     assert vars(model) == vars(QuantileProcessRegressor())
 
 
+LONG_LASSO = """
+import signal, subprocess, threading, _thread, numpy as np, skrq
+from scipy import sparse
+from skrq._solver import choice
+
+rng, choice.MOST_SPARSE, workers, start = np.random.default_rng(0), 2, [], subprocess.Popen
+places = np.arange(400_000) // 20, rng.integers(5000, size=400_000)
+X = sparse.csr_array((rng.random(400_000), places))
+y = X @ rng.normal(size=5000) + rng.normal(size=20_000)
+
+def watched(*arguments, **options):
+    workers.append(start(*arguments, **options))
+    threading.Timer(3, _thread.interrupt_main).start()
+    return workers[-1]
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+subprocess.Popen, model = watched, skrq.QuantileProcessRegressor(alpha=1e-5, grid_level=None)
+try:
+    model.fit(X, y)
+except KeyboardInterrupt:
+    print([worker.poll() not in (None, 0) for worker in workers], hasattr(model, "coef_"))
+"""
+
+
+def test_ctrl_c_stops_highs_and_leaves_nothing_running():
+    assert run_python(LONG_LASSO).stdout.strip() == "[True] False"
+
+
 def test_predictions_and_scores_never_hold_rows_by_grid():
     X, y, _ = make_location_scale(100_000, 1, random_state=0)
     model = QuantileProcessRegressor(grid_level=8).fit(X[:2000], y[:2000])

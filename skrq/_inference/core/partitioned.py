@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._solver import PartitionedDesign, Rows
+from ..._solver import Partitioned, Rows
 from ..._utils.blocks import design_rows
 from ..._utils.typing import Floats
 from .geometry import Geometry, lengths
@@ -21,7 +21,7 @@ class PartitionedSample(Sample):
     and effective counts. Fits, and the sums of a sandwich, take passes over all the rows.
     """
 
-    source: PartitionedDesign
+    source: Partitioned
 
     @property
     def is_local(self) -> bool:
@@ -29,34 +29,34 @@ class PartitionedSample(Sample):
 
     @cached_property
     def n(self) -> float:
-        return self.source.totals.effective_size(self.is_frequency)
+        return self.source.survey.totals.effective_size(self.is_frequency)
 
     @property
     def observations(self) -> float:
-        return self.n if self.is_frequency else self.source.totals.n
+        return self.n if self.is_frequency else self.source.survey.totals.n
 
     @property
     def weight_unit(self) -> float:
         """What a given weight is divided by, for the weights to sum to ``n``."""
-        return self.source.totals.sums[0] * self.source.totals.largest / self.n
+        return self.source.survey.totals.sums[0] * self.source.survey.totals.largest / self.n
 
     @cached_property
     def weight(self) -> Floats:
-        return self.source.sample.weight / self.weight_unit / self.source.chance
+        return self.source.survey.sample.weight / self.weight_unit / self.source.survey.chance
 
     @cached_property
     def meat_weight(self) -> Floats:
-        return self.weight if self.is_frequency else self.weight**2 * self.source.chance
+        return self.weight if self.is_frequency else self.weight**2 * self.source.survey.chance
 
     @cached_property
     def copies(self) -> Floats:
-        return self.weight if self.is_frequency else 1 / self.source.chance
+        return self.weight if self.is_frequency else 1 / self.source.survey.chance
 
     def mean(self, values: Floats) -> float:
         return float(self.weight @ values / self.weight.sum())
 
     @cached_property
-    def problem(self) -> PartitionedDesign:
+    def solver(self) -> Partitioned:
         return self.source
 
     @cached_property
@@ -80,7 +80,7 @@ class PartitionedSample(Sample):
             geometry.bread,
             geometry.meat,
         )
-        return self.source.partitions.map(_on_piece, settings, function, arguments)
+        return self.source.survey.partitions.map(_on_piece, settings, function, arguments)
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from ..._process.interpolation import bracket
 from ..._process.process import Process
 from ..._solver import (
     NO_PENALTY,
-    Design,
+    Dense,
     Guess,
     Penalty,
     Problem,
+    Solver,
     SparseDesign,
-    pose,
-    prepare,
+    choose,
+    proven,
     solve,
 )
 from ..._utils import memory
@@ -111,7 +112,7 @@ class Sample:
 
     @property
     def y_scale(self) -> float:
-        return self.problem.y_scale
+        return self.solver.problem.y_units[1]
 
     @cached_property
     def mean_leverage(self) -> float:
@@ -150,13 +151,14 @@ class Sample:
         return self.focused(is_full[None])
 
     @cached_property
-    def problem(self) -> Problem:
-        """What the fit solved."""
-        return pose(self.X, self.y, self.given_weight, self.intercept, self.penalty, self.n_threads)
+    def solver(self) -> Solver:
+        """The one that the fit began with."""
+        problem = Problem(self.X, self.y, self.given_weight, self.intercept, self.penalty)
+        return choose(problem, self.n_threads)
 
     @cached_property
-    def design(self) -> Design:
-        """The dense problem, without any penalty."""
+    def dense(self) -> Dense:
+        """The dense solver on the columns that the fit kept, without any penalty."""
         X, (n, p) = self.X, self.X.shape
         if sparse.issparse(X):
             memory.require(
@@ -166,20 +168,21 @@ class Sample:
                 "coefficients that are chosen with contrast= or features=.",
             )
             X = X.toarray()
-            X[:, self.aliased[self.intercept :]] = 0.0
-        elif not self.penalty and isinstance(self.problem, Design):
-            return self.problem
-        return prepare(X, self.y, self.given_weight, intercept=self.intercept)
+        elif not self.penalty and isinstance(solver := self.solver, Dense):
+            is_same = (solver.kept != self.aliased).all()  # An older release may have kept others.
+            return proven(solver if is_same else Dense.of(solver.problem, kept=~self.aliased))
+        problem = Problem(X, self.y, self.given_weight, self.intercept)
+        return proven(Dense.of(problem, kept=None if self.penalty else ~self.aliased))
 
     @cached_property
     def geometry(self) -> Geometry:
         if self.focus is None:
-            return whole_geometry(self.design, self.weight, self.meat_weight)
+            return whole_geometry(self.dense.design, self.weight, self.meat_weight)
         return profile(self._sparse_design, self.focus, self.weight, self.meat_weight)
 
     @cached_property
     def _sparse_design(self) -> SparseDesign:
-        design = replace(self, penalty=NO_PENALTY).problem if self.penalty else self.problem
+        design = (replace(self, penalty=NO_PENALTY) if self.penalty else self).solver.design
         assert isinstance(design, SparseDesign)
         return design
 
@@ -223,8 +226,8 @@ class Sample:
             guess = Guess(beta[new], (knots[right] - knots[left])[new] / 3)
             has_grid = self.process.on_grid.any()
             beta[new] = solve(
-                self.problem, levels[new], guess if has_grid else None, self.n_threads
-            )
+                self.solver, levels[new], guess if has_grid else None, self.n_threads
+            ).beta
         return beta
 
     @cached_property

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from ..._solver import WEIGHT, Guess, Vertex, solve_shifted
+from ..._solver import WEIGHT, Guess, Vertex
 from ..._utils.typing import Floats
 from ..core.sample import Sample
 
@@ -21,14 +21,15 @@ class _Profile:
     """The solutions as the multiple λ of one linear term varies: a step function of λ."""
 
     def __init__(self, sample: Sample, level: float, beta: Floats, target: Floats) -> None:
-        self.design, self.level, self.target = sample.design, level, target
+        self.solver, self.design = sample.dense, sample.dense.design
+        self.level, self.target = level, target
         self.direction = target @ self.design.unwhitening()
         self.guess = Guess(beta[None], np.array([4 * level * (1 - level) / self.design.rank]))
         self.estimate = float(target @ beta)
         self.rounding = 1e-12 * np.abs(target) @ np.abs(beta)
 
     def solve(self, shift: float) -> Vertex | None:
-        return solve_shifted(self.design, self.level, self.guess, shift * self.direction)
+        return self.solver.shifted(self.level, self.guess, shift * self.direction)
 
     def holds_until(self, vertex: Vertex, shift: float, side: float) -> float:
         """Return how far λ can go to one ``side`` before a dual value leaves its bounds."""

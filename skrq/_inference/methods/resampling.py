@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._solver import Design, Guess, SparseDesign, solve, solve_shifted
+from ..._solver import Dense, Guess, Solver, refit
 from ..._utils.typing import Floats, Ints
 from ..core.dependence import Dependence
 from ..core.sample import Sample
@@ -22,7 +22,7 @@ Draw = Callable[[np.random.Generator], Floats]
 class _Problem:
     """What a worker needs. ``counts`` are frequency weights of independent rows."""
 
-    design: Design | SparseDesign
+    solver: Solver
     levels: Floats
     guess: Guess
     counts: Ints | None
@@ -47,18 +47,17 @@ def _problem(
     units = sample.n if dependence is None else np.sqrt(sample.n * dependence.count)
     guess = Guess(beta, levels * (1 - levels) * len(sample.y) / units)
     counts = whole_counts(sample) if dependence is None else None
-    design = sample.problem
-    assert isinstance(design, Design | SparseDesign)
-    return _Problem(design, levels, guess, counts, dependence)
+    solver = sample.dense if isinstance(sample.solver, Dense) else sample.solver
+    return _Problem(solver, levels, guess, counts, dependence)
 
 
 def _refit(problem: _Problem, factors: Floats) -> Floats:
-    design = problem.design.reweighted(np.maximum(factors, LEFT_OUT))
-    return solve(design, problem.levels, problem.guess)
+    solver = problem.solver.reweighted(np.maximum(factors, LEFT_OUT))
+    return refit(solver, problem.levels, problem.guess)
 
 
 def _draw_pairs(problem: _Problem, rng: np.random.Generator) -> Floats:
-    counts, n = problem.counts, problem.design.n
+    counts, n = problem.counts, problem.solver.design.n
     if problem.dependence:
         return _refit(problem, problem.dependence.resampled(rng))
     if counts is None:
@@ -71,12 +70,12 @@ def _draw_weighted(problem: _Problem, rng: np.random.Generator) -> Floats:
     if problem.dependence:
         return _refit(problem, problem.dependence.reweighted(rng))
     if counts is None:
-        return _refit(problem, rng.standard_exponential(problem.design.n))
+        return _refit(problem, rng.standard_exponential(problem.solver.design.n))
     return _refit(problem, rng.standard_gamma(counts) / counts)
 
 
-def _draw_pivotal(design: Design, problem: _Problem, rng: np.random.Generator) -> Floats:
-    levels = problem.levels
+def _draw_pivotal(solver: Dense, problem: _Problem, rng: np.random.Generator) -> Floats:
+    levels, design = problem.levels, solver.design
     fits = np.empty_like(problem.guess.beta)
     # Each row is below a level with that probability, and then below every higher one.
     uniform = rng.random(design.n) if problem.counts is None else None
@@ -92,7 +91,7 @@ def _draw_pivotal(design: Design, problem: _Problem, rng: np.random.Generator) -
         # the equation. Shrinking the target a little picks the nearest.
         shift = design.score((share - levels[j]) * (1 - LEFT_OUT))
         guess = Guess(problem.guess.beta[j : j + 1], problem.guess.spread[j : j + 1])
-        vertex = solve_shifted(design, levels[j], guess, shift)
+        vertex = solver.shifted(levels[j], guess, shift)
         fits[j] = np.nan if vertex is None else vertex.beta
     return fits
 
@@ -109,4 +108,4 @@ def weighted(sample: Sample, levels: Floats, beta: Floats, dependence: Dependenc
 
 def pivotal(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
     """Parzen, Wei and Ying (1994): equate the score to a draw from its law at the truth."""
-    return partial(_draw_pivotal, sample.design, _problem(sample, levels, beta, dependence))
+    return partial(_draw_pivotal, sample.dense, _problem(sample, levels, beta, dependence))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..._solver import prepare, solve
+from ..._solver import Problem, choose, solve
 from ..._utils.typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence
 from ..core.geometry import Profile, gram
@@ -130,5 +130,6 @@ def iid_densities(local: Local) -> Floats | None:
     if len(ranks) < 2 or n <= sample.rank:
         return None
     nearest = np.sort(_order_statistics(residual, weight, np.argsort(np.abs(residual)), ranks))
-    slope = solve(prepare(ranks[:, None] / (n - sample.rank), nearest), np.array([0.5]))[0, 1]
+    line = Problem(ranks[:, None] / (n - sample.rank), nearest)
+    slope = solve(choose(line), np.array([0.5])).beta[0, 1]
     return np.full(len(residual), 1 / slope) if slope > 1e-9 * np.abs(nearest).max() else None

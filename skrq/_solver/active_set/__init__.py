@@ -1,1 +1,1 @@
-"""The exact solver for an L1 penalty: a simplex on the columns that are active."""
+"""A simplex on the columns that are active: for an L1 penalty, and for one-hot designs."""

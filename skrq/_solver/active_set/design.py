@@ -1,14 +1,15 @@
 """A penalised problem with standardised columns, stored a column at a time."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._utils.typing import Floats, Mask, Matrix
-from ..columns import locate
 from ..inequalities import Inequalities
 from ..penalty import NO_PENALTY, Penalty
+from ..problem import Problem
 
 CENTRE_ROWS = 7  # A centre only has to be near the column's values, and to resist an outlier.
 
@@ -20,9 +21,9 @@ class LassoDesign:
     A line is ``(x - centre) / scale``, and has a root mean square near 1. So has ``response``.
     A tall sparse design is also held ``by_row``, with the ``lengths`` of its rows.
 
-    Of the user's ``inequalities``, most are more rows, which ``is_inequality`` marks. A limit on a
-    slope's sign needs none: it adds m |β| - m β to the loss, of which m is in ``barrier`` and the
-    signed m in ``tilt``.
+    Of the standardised ``inequalities``, most are more rows, which ``is_inequality`` marks. A limit
+    on a slope's sign needs none: it adds m |β| - m β to the loss, of which m is in ``barrier`` and
+    the signed m in ``tilt``.
     """
 
     X: Matrix
@@ -51,9 +52,20 @@ class LassoDesign:
     def kept(self) -> Mask:
         return np.ones(len(self.scale), dtype=bool)
 
-    def mean_row(self) -> Floats:
-        weight = self.data_weight
-        return np.append(np.ones(int(self.intercept)), weight @ self.X / weight.sum())
+    @cached_property
+    def rates(self) -> tuple[Floats, Floats]:
+        """How fast each row's score rises with the level, and each line's."""
+        weight = np.where(self.is_inequality, 0.0, self.weight)
+        return weight, self.lines @ weight
+
+    def duals(self, scores: Floats) -> tuple[Floats, Floats | None]:
+        """Return ψ of the data and the inequalities' multipliers, from the rows' scores."""
+        n, multipliers = len(self.y), None
+        if limits := self.inequalities:
+            multipliers = np.zeros((len(scores), len(limits)))
+            multipliers[:, ~limits.signs(self.intercept)[0]] = scores[:, n:]
+            multipliers *= limits.unit
+        return scores[:, :n] / self.data_weight, multipliers
 
     def penalties(self, penalty: Penalty, level: float) -> Floats:
         """Return each line's penalty. No score can reach the cap, which keeps it finite."""
@@ -111,15 +123,13 @@ def _sparse_lines(X: Matrix, intercept: bool) -> tuple[Matrix, Floats, Floats]:
 
 def _restricted(design: LassoDesign, given: Inequalities) -> LassoDesign:
     limits = given.standardised(design.centre, design.scale, design.y_centre, design.intercept)
-    k, (is_single, places, signs) = len(design.scale), limits.single()
-    prices = given.price * (design.weight.sum() + design.penalties(design.penalty, 0.5))
-    is_sign = is_single & (limits.bound == 0)
-    places, signs = places[is_sign[is_single]], np.sign(signs[is_sign[is_single]])
+    k, (is_sign, places, signs) = len(design.scale), given.signs(design.intercept)
+    scores = design.weight.sum() + design.penalties(design.penalty, 0.5)
     # The penalty never pushes a slope across zero, so a barrier need not exceed it.
     barrier = np.full(k, given.price * design.weight.sum())
     design = replace(
         design,
-        inequalities=given,
+        inequalities=limits,
         barrier=barrier * np.bincount(places, minlength=k),
         tilt=barrier * np.bincount(places, signs, k),
     )
@@ -134,28 +144,23 @@ def _restricted(design: LassoDesign, given: Inequalities) -> LassoDesign:
         design,
         lines=lines,
         response=np.append(design.response, rows.bound / design.y_scale),
-        weight=np.append(design.weight, abs(rows.matrix) @ prices),
+        weight=np.append(design.weight, rows.prices(scores)),
         is_inequality=np.arange(lines.shape[1]) >= len(design.y),
     )
 
 
-def prepare_lasso(
-    X: Matrix,
-    y: Floats,
-    weight: Floats | None,
-    intercept: bool,
-    penalty: Penalty,
-    inequalities: Inequalities | None = None,
-) -> LassoDesign:
-    """Prepare to minimise the mean pinball loss, by positive weights, plus the ``penalty``."""
+def prepare_lasso(problem: Problem, kept: Mask | None = None) -> LassoDesign:
+    """Prepare any problem. A barrier holds the slopes that are not ``kept`` at zero."""
+    X, y, intercept, weight = problem.X, problem.y, problem.intercept, problem.share
     lines, centre, scale = (_sparse_lines if sparse.issparse(X) else _dense_lines)(X, intercept)
-    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
-    weight = np.ones(len(y)) if weight is None else weight / weight.max()
-    response = (y - y_centre) / y_scale
+    y_centre, y_scale = problem.y_units
+    response, penalty = (y - y_centre) / y_scale, problem.penalty
+    penalty = penalty if len(penalty.factors) == X.shape[1] else Penalty(0.0, np.ones(X.shape[1]))
     design = LassoDesign(
         X, y, weight, intercept, penalty, lines, centre, scale, response, y_centre, y_scale
     )
-    return _restricted(design, inequalities) if inequalities else design
+    design = _restricted(design, problem.inequalities) if problem.inequalities else design
+    return design if kept is None else replace(design, barrier=design.barrier + 1e100 * ~kept)
 
 
 def unpenalised(X: Matrix, y: Floats, weight: Floats, is_inequality: Mask) -> LassoDesign:

@@ -1,19 +1,18 @@
 """Many rows and few sparse columns, as from one-hot factors: the simplex on the rows near the fit.
 
-This is the lasso's simplex with no penalty. Its inverse is as wide as the columns, but it starts
+This is the active-set simplex with no penalty. Its inverse is as wide as the columns, but it starts
 each level from the one before, and a pivot reads only the non-zeros of a few thousand rows.
 """
 
-import threading
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._utils.blocks import linear_values
-from ..._utils.parallel import map_threads
+from ..._utils.parallel import serial_blas
 from ..._utils.typing import Floats, Ints
-from ..costs import interior_cost, simplex_cost
-from ..dense.driver import share_out
+from ..contract import Answer, Guess, Runs, Solver, Watch, share_out
 from ..interior.design import SparseDesign
 from ..interior.level import user_coefficients
 from .design import LassoDesign, unpenalised
@@ -21,14 +20,6 @@ from .simplex import Vertex
 
 # A start comes from every fifth row, if that leaves this many rows for each column.
 PILOT_STRIDE, PILOT_ROWS = 5, 15
-
-
-def suits_vertices(design: SparseDesign) -> bool:
-    """Say whether a level costs less this way than by interior point steps, which start afresh."""
-    (n, k), values = design.blocks.matrix.shape, design.blocks.matrix.nnz
-    return not design.is_penalty.any() and simplex_cost(n, k, values / n) < interior_cost(
-        n, values / n
-    )
 
 
 def _error(design: LassoDesign) -> float:
@@ -53,47 +44,45 @@ def _pilot(design: LassoDesign, level: float) -> Floats | None:
     weight = design.weight[rows] * strides[rows]
     sample = unpenalised(design.X[rows], design.response[rows], weight, is_inequality[rows])
     found = Vertex(sample, start=_pilot(sample, level)).solve(level, np.zeros(k), _error(sample))
-    return found[0] if found else None
+    return found.beta if found else None
 
 
-def walk_vertices(
-    design: SparseDesign,
-    levels: Floats,
-    guess: Floats | None,
-    n_threads: int,
-    record: Callable[[int, Floats], None],
-) -> Ints:
-    """Solve increasing levels, and ``record`` each place with its fit. Return the places left."""
-    blocks, stop = design.blocks, threading.Event()
-    problem, left = (
-        unpenalised(blocks.matrix, design.y, design.weight, design.is_inequality),
-        np.ones(len(levels), dtype=bool),
-    )
-    middle, free = int(np.abs(levels - 0.5).argmin()), np.zeros(blocks.matrix.shape[1])
-    if guess is None:
-        start = _pilot(problem, levels[middle])
-    else:
+@dataclass(frozen=True, eq=False)
+class OneHot(Solver):
+    """The simplex in the coordinates of the interior point method, which has found the aliasing."""
+
+    design: SparseDesign
+
+    name = "active_set"
+
+    def _start(self, beta: Floats) -> Floats:
+        design, blocks = self.design, self.design.blocks
         fitted = (
-            linear_values(design.X, guess[middle], design.intercept) - design.y_centre
+            linear_values(design.X, beta, design.intercept) - design.y_centre
         ) / design.y_scale
-        ones = np.ones(len(fitted))
-        start = blocks.factor(ones).solve(blocks.transposed @ fitted[design.order])
+        return blocks.factor(np.ones(len(fitted))).solve(blocks.transposed @ fitted[design.order])
 
-    def solve(vertex: Vertex, place: int) -> bool:
-        if found := vertex.solve(levels[place], free, _error(problem)):
+    def _follow(self, vertex: Vertex, levels: Floats, run: Ints) -> Iterator[Answer]:
+        design, free = self.design, np.zeros(len(vertex.origin))
+        for place in run:
+            if not (found := vertex.solve(levels[place], free, _error(vertex.design))):
+                return
             on_fit = np.zeros(len(design.y), dtype=bool)
             on_fit[vertex.rows] = True
-            record(place, user_coefficients(design, found[0], on_fit))
-            left[place] = False
-        return bool(found)
+            beta = user_coefficients(design, found.beta, on_fit)
+            yield Answer(place[None], beta[None], *design.duals(found.duals))
 
-    def follow(run: Ints) -> None:
-        vertex = first.copy()
-        for place in run[left[run]]:
-            if stop.is_set() or not solve(vertex, place):
-                return
-
-    first = Vertex(problem, start=start)
-    if solve(first, middle):
-        map_threads(follow, share_out(levels, 1), n_threads, stop)
-    return np.flatnonzero(left)
+    def runs(self, levels: Floats, guess: Guess | None, n_threads: int, watch: Watch) -> Runs:
+        """Both halves of the levels go on from the middle one, which so is solved first."""
+        design, middle = self.design, np.abs(levels - 0.5).argmin()
+        lines = unpenalised(design.blocks.matrix, design.y, design.weight, design.is_inequality)
+        with serial_blas():
+            start = (
+                _pilot(lines, levels[middle]) if guess is None else self._start(guess.beta[middle])
+            )
+            first = Vertex(lines, start=start)
+            if not (answers := list(self._follow(first, levels, middle[None]))):
+                return Runs([])
+        runs = [run[run != middle] for run in share_out(levels, 1)]
+        each = [self._follow(first.copy(), levels, run) for run in runs if len(run)]
+        return Runs([*each, iter(answers)], n_threads)

@@ -1,8 +1,8 @@
 """One vertex, carried from problem to problem: any vertex is a start for any level and penalty.
 
 A round computes the residuals and scores afresh on all the data, chooses the columns and rows that
-matter, and pivots among those. The pivots see a jittered response, which has no ties. The duality
-gap on the true response is the certificate.
+matter, and pivots among those. The pivots see a jittered response, which has no ties. They are done
+when the duality gap on the true response is closed.
 """
 
 import copy
@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints
-from ..dense.rows import EPSILON
+from ..columns import EPSILON
 from ..inequalities import score_bounds
 from .design import LassoDesign
 from .pivots import CRAMPED, OPTIMAL, PIVOTS, SIZE, Basis, Columns, Rows, Work, descend, gather
@@ -22,7 +22,8 @@ JITTERS = (1e-7, 1e-9, 1e-11, 1e-13)  # each is tried where the one before chang
 GAP = 1e-11  # of the objective
 FLAT = 3e-14  # a slope below this share of the scores' total size is rounding
 # Solving this much below τ, as a share of the tail, takes the lower end of a flat optimum.
-LEAN = 2e-11
+# Among fits that remain equal, a penalty that grows by as much over the columns takes the earliest.
+LEAN = 1e-9
 WORN = 1e-7  # the relative error of the updated inverse at which it is computed anew
 MAX_ROUNDS = 400  # Ten is many. The bound only turns a cycle into a failure.
 
@@ -46,6 +47,14 @@ class State(NamedTuple):
     duals: Floats
     score: Floats
     noise: float
+
+
+class Optimum(NamedTuple):
+    """The ``(k,)`` coefficients, each row's score, and each line's."""
+
+    beta: Floats
+    duals: Floats
+    score: Floats
 
 
 class Vertex:
@@ -73,6 +82,7 @@ class Vertex:
             design.response if start is None else design.response - self.origin @ design.lines
         )
         self.jitter = generator(0, 0).uniform(0.01, 1, n) * (1 + np.abs(design.response))
+        self.leans = LEAN * np.sqrt(np.arange(k) / k)
         self.residual: tuple[float, Floats] | None = None  # with its jitter, until the next pivot
 
         # A row's distance from the fit is its residual times its ``unit``.
@@ -267,23 +277,28 @@ class Vertex:
                 return state
         return None
 
-    def solve(
-        self, level: float, penalty: Floats, stride: float = 0.0
-    ) -> tuple[Floats, Floats] | None:
-        """Return the ``(k,)`` optimum and its lines' scores, or None without a certificate.
+    def _upright(self, duals: Floats, rise: float, extra: Floats) -> Floats:
+        """Return this basis's scores at a level higher by ``rise``, less an ``extra`` penalty."""
+        s, (weight, totals) = len(self.rows), self.design.rates
+        duals = duals + rise * weight
+        duals[self.rows] -= self.edges[:s, :s] @ (
+            rise * totals[self.active] + extra[self.active] * self.sign
+        )
+        return duals
+
+    def solve(self, level: float, penalty: Floats, stride: float = 0.0) -> Optimum | None:
+        """Return the optimum, or None if the simplex gives way.
 
         ``stride`` is the error of a start, as a distance in τ.
         """
         self.level, self.stride = level, stride if np.isnan(self.level) else abs(level - self.level)
         design, tau = self.design, level - LEAN * min(level, 1 - level)
         low, high = score_bounds(design.weight, design.is_inequality, tau)
+        extra = (penalty - design.barrier) * self.leans
+        penalty = penalty + extra
         self.widening = min(max(0.8 * self.widening, 1.0), 4.0)
         for size in JITTERS:
-            try:
-                state = self._optimise(size, low, high, penalty)
-            except np.linalg.LinAlgError:
-                return None
-            if state is None:
+            if (state := self._optimise(size, low, high, penalty)) is None:
                 return None
             beta, residual, rounding = self._refit(self.response, self.block)
             # The dual values still hold. Only what has changed side adds to the gap.
@@ -299,5 +314,6 @@ class Vertex:
                 point, self.is_cold = self.origin.copy(), False
                 point[self.active] += beta
                 self._learn_motion(residual)
-                return design.coefficients(point), state.score
+                duals = self._upright(state.duals, level - tau, extra)
+                return Optimum(design.coefficients(point), duals, state.score)
         return None

@@ -9,7 +9,9 @@ from ..._utils.blocks import BLOCK_VALUES
 from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints, Mask
 from ..columns import invert_upper
+from ..flat import read_only
 from ..inequalities import Inequalities
+from ..jit import entry
 from .rows import JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 
 JITTER_PERIOD = 2**17  # rows, after which the jitter repeats: a megabyte, drawn once
@@ -145,9 +147,9 @@ class Design:
             limits = replace(limits, bound=limits.bound - limits.matrix @ centred)
         if limits:
             values[end:] = limits.bound
-        rows = self.rows.copy()
-        store_response(rows, values / self.y_scale, self.length)
-        return replace(self, y=y, y_centre=centre, rows=rows, inequalities=limits)
+        design = replace(self, y=y, y_centre=centre, rows=self.rows.copy(), inequalities=limits)
+        store_response(design, values)
+        return design
 
 
 @cache
@@ -155,11 +157,21 @@ def _noise() -> Floats:
     return generator(0, 0).uniform(0.01 * JITTER_SIZE, JITTER_SIZE, JITTER_PERIOD)
 
 
-def store_response(rows: Floats, y: Floats, length: Floats) -> None:
-    response = np.divide(y, length, out=rows[RESPONSE])
-    np.minimum(np.maximum(response, -FARTHEST, out=response), FARTHEST, out=response)
-    noise = _noise()[: len(y)] if len(y) <= JITTER_PERIOD else np.resize(_noise(), len(y))
-    np.multiply(np.abs(response) + 1.0, noise, out=rows[JITTER])
+@entry
+def _store(
+    y: Floats, centre: float, scale: float, noise: Floats, length: Floats, start: int, rows: Floats
+) -> None:
+    response, jitter, length = rows[RESPONSE, start:], rows[JITTER, start:], length[start:]
+    for i in range(len(y)):
+        response[i] = min(max((y[i] - centre) / scale / length[i], -FARTHEST), FARTHEST)
+        jitter[i] = (abs(response[i]) + 1.0) * noise[i & (JITTER_PERIOD - 1)]
+
+
+def store_response(design: Design, y: Floats, centre: float = 0.0, start: int = 0) -> None:
+    """Put responses into the table from a row on, with their jitter."""
+    _store(
+        read_only(y), centre, design.y_scale, _noise(), read_only(design.length), start, design.rows
+    )
 
 
 def place_jitter(rows: Floats, numbers: Ints) -> None:

@@ -1,22 +1,24 @@
-"""Solve a design at many levels: share them out, walk them, and return the user's coefficients."""
+"""The dense solver: share the levels out, walk them, and return to the user's numbers."""
 
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._utils.blocks import row_slices
-from ..._utils.parallel import serial_blas, show_progress
-from ..._utils.typing import Floats, Ints
+from ..._utils.typing import Floats, Ints, Mask
+from ..bits import unpack
+from ..columns import EPSILON
+from ..contract import Answer, Guess, Runs, Solver, Watch, reachable, share_out, uncertified
+from ..problem import Problem
+from ..sweep import Sides
 from .design import Design
+from .preparation import prepare
 from .preprocessing import Table, whole_table
-from .rows import EPSILON, WEIGHT
+from .rows import WEIGHT
 from .simplex import UNBOUNDED
 from .tail import walk_with_tail
 from .walk import PILOT_ROWS, Walk, pilot
-
-# Nearer 0 or 1 than this, τ is lost in the rounding of the score.
-EXTREME = 2.0**-40
 
 # Rows × columns × levels below which a thread costs more than it saves, and above which
 # the work leaves the main thread, so that this stays free to take Ctrl-C.
@@ -24,14 +26,6 @@ WORTH_THREADS, WORTH_INTERRUPTING = 1e6, 2e7
 
 # Coefficients this many times the response's spread drown ordinary residuals in rounding.
 ENORMOUS = 1e5
-
-
-@dataclass(frozen=True)
-class Guess:
-    """``(q, k)`` coefficients near the answer, and the ``(q,)`` spread of their error."""
-
-    beta: Floats
-    spread: Floats
 
 
 @dataclass(frozen=True)
@@ -43,92 +37,96 @@ class Vertex:
     duals: Floats
 
 
-def solve(
-    design: Design,
-    levels: Floats,
-    guess: Guess | None = None,
-    n_threads: int = 1,
-    verbose: bool = False,
-) -> Floats:
-    """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
-    if design.rank == 0:
-        return np.zeros((len(levels), len(design.kept)))
-    distinct, first, place = np.unique(reachable(levels), return_index=True, return_inverse=True)
-    work = design.rank * (design.n + design.rank**2) * len(distinct)
-    n_threads = n_threads if work > WORTH_THREADS else 1
-    is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
-    chains = [np.arange(len(distinct))] if is_small else share_out(distinct, n_threads)
-    table, stop = _table(design), np.zeros(1, dtype=np.int64)
-    walks: dict[int, Walk] = {}
+@dataclass(frozen=True, eq=False)
+class Dense(Solver):
+    """The simplex on whitened rows, with preprocessing."""
 
-    def follow(index: int) -> None:
-        chain = chains[index]
-        if guess is None:
-            walk = _cold_walk(design, table, distinct[chain], stop)
-        else:
-            starts, spread = design.to_points(guess.beta[first[chain]]), guess.spread[first[chain]]
-            walk = Walk(distinct[chain], starts, spread, design.tiebreaks, design.n, stop)
-        walks[index] = walk
-        _require(walk, walk.run(table, 0, len(chain)) if is_small else walk_with_tail(walk, table))
+    design: Design
 
-    with serial_blas(work):
-        if n_threads == 1 and work < WORTH_INTERRUPTING and not verbose:
-            for index in range(len(chains)):
-                follow(index)
-        else:
-            with ThreadPoolExecutor(n_threads) as pool:
-                try:
-                    futures = [pool.submit(follow, index) for index in range(len(chains))]
-                    while wait(futures, timeout=0.2).not_done:
-                        done = sum(int((w.tolerances > 0).sum()) for w in list(walks.values()))
-                        if verbose and done < len(distinct):
-                            show_progress("levels", done, len(distinct))
-                finally:
-                    stop[0] = 1
-            for future in futures:
-                future.result()
+    name = "dense"
 
-        bases, vertices = (
-            np.empty((len(distinct), design.rank), np.int64),
-            np.empty((len(distinct), design.rank)),
-        )
-        for index, walk in walks.items():
-            bases[chains[index]], vertices[chains[index]] = walk.bases, walk.vertices
-        beta = design.vertices(bases)
-        for level in imprecise(design, vertices):
-            beta[level] = _polish(design, distinct[level], beta[level])
-    if verbose:
-        show_progress("levels", len(distinct), len(distinct))
-    return beta[place]
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        n_threads: int = 1,
+        kept: Mask | None = None,
+        by_largest: bool = False,
+    ) -> "Dense":
+        return cls(problem, prepare(problem, n_threads, kept, by_largest))
+
+    def mean_row(self) -> Floats:
+        return self.design.mean_row()
+
+    def with_response(self, y: Floats) -> "Dense":
+        return replace(self, problem=self.problem.like(y=y), design=self.design.with_response(y))
+
+    def runs(self, levels: Floats, guess: Guess | None, n_threads: int, watch: Watch) -> Runs:
+        design = self.design
+        if not design.rank:
+            return Runs([iter([self.zeros(levels)])])
+        work = design.rank * (design.n + design.rank**2) * len(levels)
+        n_threads = n_threads if work > WORTH_THREADS else 1
+        is_small = work < WORTH_THREADS and design.n < PILOT_ROWS
+        table = _table(design)
+
+        def follow(run: Ints) -> Iterator[Answer]:
+            if guess is None:
+                walk = _cold_walk(design, table, levels[run], watch.stop)
+            else:
+                starts, spread = design.to_points(guess.beta[run]), guess.spread[run]
+                walk = _walk(design, levels[run], starts, spread, watch.stop)
+            watch.marks.append(walk.tolerances)
+            count = walk.run(table, 0, len(run)) if is_small else walk_with_tail(walk, table)
+            if count and not watch.stop[0]:
+                beta = design.vertices(walk.bases[:count])
+                for level in imprecise(design, walk.vertices[:count]):
+                    beta[level] = _polish(design, walk, level, beta[level])
+                yield Answer(run[:count], beta, *dual_solution(design, walk, count))
+
+        runs = [np.arange(len(levels))] if is_small else share_out(levels, n_threads)
+        largest = design.rank**2 * (design.n + design.rank)  # of the products that BLAS makes
+        return Runs(list(map(follow, runs)), n_threads, largest, work >= WORTH_INTERRUPTING)
+
+    def shifted(self, level: float, guess: Guess, shift: Floats) -> Vertex | None:
+        """Minimise the loss minus ``shift`` times the whitened coefficients; None if unbounded.
+
+        The loss is in the units of the response and of the weights, the largest of which is 1.
+        """
+        design, table = self.design, whole_table(self.design.rows)
+        table.globs[:, :-1] = shift
+        table.globs[:, -1] = np.abs(shift).sum()
+        walk = _walk_one(design, table, level, design.to_points(guess.beta), guess.spread)
+        if walk.tolerances[0] == UNBOUNDED:
+            return None
+        if not walk.tolerances[0] > 0:
+            raise uncertified(level, ["dense gave no answer"])
+        return Vertex(design.vertices(walk.bases)[0], walk.bases[0], walk.duals[0])
+
+
+def dual_solution(design: Design, walk: Walk, count: int) -> tuple[Sides, Floats | None]:
+    """Return ψ of the data's rows at a walk's first levels, and any inequalities' multipliers."""
+    bases, above = walk.bases[:count], walk.above[:count]
+    values = -walk.duals[:count] / design.rows[WEIGHT, bases]
+    lines, slots = np.nonzero(bases < design.n)
+    sides = Sides(above, lines.copy(), bases[lines, slots], values[lines, slots])
+    if not (limits := design.inequalities):
+        return sides, None
+    first = design.first_inequality
+    shares = unpack(above, first + np.arange(len(limits))) * 1.0
+    lines, slots = np.nonzero(bases >= first)
+    shares[lines, bases[lines, slots] - first] = values[lines, slots] + (1 - walk.levels[lines])
+    return sides, shares * (design.rows[WEIGHT, first:] / design.length[first:] * limits.unit)
 
 
 def walk_levels(design: Design, levels: Floats) -> Floats:
-    """Return the jittered solutions at increasing levels, in the solver's coordinates."""
+    """Return rough solutions at increasing levels, in the solver's coordinates."""
     table, points = whole_table(design.rows), np.zeros((len(levels), design.rank))
-    for chain in share_out(levels, 1):
-        walk = _cold_walk(design, table, levels[chain], np.zeros(1, np.int64))
-        _require(walk, walk_with_tail(walk, table))
-        points[chain] = walk.path.points
+    for run in share_out(levels, 1):
+        walk = _cold_walk(design, table, levels[run], np.zeros(1, np.int64))
+        count = walk_with_tail(walk, table)
+        points[run] = walk.path.points[np.minimum(np.arange(len(run)), count)]
     return points
-
-
-def solve_shifted(design: Design, level: float, guess: Guess, shift: Floats) -> Vertex | None:
-    """Minimise the loss minus ``shift`` times the whitened coefficients; None if unbounded.
-
-    The loss is in the units of the response and of the weights, the largest of which is 1.
-    """
-    table = whole_table(design.rows)
-    table.globs[:, :-1] = shift
-    table.globs[:, -1] = np.abs(shift).sum()
-    walk = _walk_one(design, table, level, design.to_points(guess.beta), guess.spread)
-    if walk.tolerances[0] == UNBOUNDED:
-        return None
-    _require(walk, int(walk.tolerances[0] > 0))
-    return Vertex(design.vertices(walk.bases)[0], walk.bases[0], walk.duals[0])
-
-
-def reachable(levels: Floats) -> Floats:
-    return np.minimum(np.maximum(levels, EXTREME), 1 - EXTREME)
 
 
 def _table(design: Design) -> Table:
@@ -139,44 +137,19 @@ def _table(design: Design) -> Table:
     return table
 
 
+def _walk(design: Design, levels: Floats, starts: Floats, spread: Floats, stop: Ints) -> Walk:
+    return Walk(levels, starts, spread, design.tiebreaks, design.n, len(design.length), stop)
+
+
 def _cold_walk(design: Design, table: Table, levels: Floats, stop: Ints) -> Walk:
     starts, spread, _ = pilot(table, levels[:2], design.tiebreaks, stop, np.zeros(design.rank))
-    return Walk(levels, starts, spread, design.tiebreaks, design.n, stop)
+    return _walk(design, levels, starts, spread, stop)
 
 
 def _walk_one(design: Design, table: Table, level: float, start: Floats, spread: Floats) -> Walk:
-    walk = Walk(
-        reachable(np.array([level])),
-        start,
-        spread,
-        design.tiebreaks,
-        design.n,
-        np.zeros(1, np.int64),
-    )
+    walk = _walk(design, reachable(np.array([level])), start, spread, np.zeros(1, np.int64))
     walk.run(table, 0, 1)
     return walk
-
-
-def uncertified(level: float) -> RuntimeError:
-    return RuntimeError(
-        f"The solver could not certify an optimum at level {level:g}. The columns, the response "
-        "or the weights may span more orders of magnitude than float64 resolves: look for "
-        "extreme values, and rescale or drop them."
-    )
-
-
-def _require(walk: Walk, solved: int) -> None:
-    if solved < len(walk.levels):
-        raise uncertified(walk.levels[solved])
-
-
-def share_out(levels: Floats, n_threads: int) -> list[Ints]:
-    """Split increasing levels into runs that lead away from the median."""
-    middle = int(np.searchsorted(levels, 0.5))
-    halves = np.arange(middle, len(levels)), np.arange(middle - 1, -1, -1)
-    pieces = max(1, min(n_threads // 2, len(levels) // 16))
-    runs = halves if pieces == 1 else [run for h in halves for run in np.array_split(h, pieces)]
-    return [run for run in runs if len(run)]
 
 
 def imprecise(design: Design, vertices: Floats) -> Ints:
@@ -191,11 +164,12 @@ def imprecise(design: Design, vertices: Floats) -> Ints:
     return large[(near > design.rank) | (design.n < PILOT_ROWS)]
 
 
-def _polish(design: Design, level: float, beta: Floats) -> Floats:
+def _polish(design: Design, whole: Walk, level: int, beta: Floats) -> Floats:
     """Refine a fit that passes through an enormous response, by solving for its correction.
 
     Whitening spreads that value over every coordinate. In the original columns it may
-    belong to one dummy, and there the other rows' residuals keep their digits.
+    belong to one dummy, and there the other rows' residuals keep their digits. The
+    ``whole`` walk gets the new dual solution at this ``level``.
     """
     first = int(design.intercept)
     for _ in range(40):
@@ -209,10 +183,12 @@ def _polish(design: Design, level: float, beta: Floats) -> Floats:
             residual[np.abs(residual) <= 4 * EPSILON * terms] = 0.0
             rest = design.with_response(residual, offset=beta)
         start = np.zeros((1, design.rank))
-        walk = _walk_one(rest, _table(rest), level, start, np.zeros(1))
-        _require(walk, int(walk.tolerances[0] > 0))
-        correction = rest.vertices(walk.bases)[0]
-        beta = beta + correction
+        walk = _walk_one(rest, _table(rest), whole.levels[level], start, np.zeros(1))
+        if not walk.tolerances[0] > 0:
+            break
+        beta = beta + rest.vertices(walk.bases)[0]
+        whole.bases[level], whole.duals[level] = walk.bases[0], walk.duals[0]
+        whole.above[level] = walk.above[0]
         if np.abs(walk.vertices).max() <= ENORMOUS:
             break
     return beta

@@ -4,8 +4,10 @@ The first standardises the columns into the table and sums their products. The s
 the table in place. No temporary is as large as X.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from math import sqrt
 
 import numpy as np
 
@@ -17,12 +19,14 @@ from ..columns import (
     factor_blocks,
     factor_gram,
     invert_upper,
-    locate,
-    row_lengths,
     shorten,
     triangle,
+    whitening,
 )
-from ..inequalities import Inequalities
+from ..flat import Flat, read_only, standardise
+from ..inequalities import Inequalities, later_weights
+from ..jit import entry, plain
+from ..problem import Problem, Units
 from .design import FARTHEST, Design, store_response
 from .rows import EXTRA_FIELDS, WEIGHT
 
@@ -35,6 +39,8 @@ class _Columns:
     """
 
     values: Floats
+    n: int
+    first: int  # 1 with an intercept
     blocks: list[slice]
     centre: Floats
     scale: Floats
@@ -45,35 +51,34 @@ class _Columns:
         return bool(self.inequalities) and block == self.blocks[-1]
 
 
-def _fill(X: Floats, columns: _Columns, block: slice) -> Floats:
+_load = entry(standardise)
+
+
+def _fill(X: Flat, columns: _Columns, block: slice) -> Floats:
     """Put a block of the standardised data, or of the rows after it, into the table."""
-    values, k, (n, p) = columns.values[:, block], len(columns.values), X.shape
+    values, first, k = columns.values[:, block], columns.first, len(columns.values)
     if columns.inequalities and columns.is_last(block):
         values[:] = columns.inequalities.matrix.T
-        return values
-    if block.start >= n:
-        values[:] = np.eye(k)[:, k - p :].repeat(2, axis=1) * np.tile([1.0, -1.0], p)
+    elif block.start >= columns.n:
+        values[:] = np.eye(k)[:, first:].repeat(2, axis=1) * np.tile([1.0, -1.0], k - first)
         values *= columns.is_penalised.repeat(2)  # A free slope's rows must not hide its aliasing.
-        return values
-    values[: k - p] = 1.0
-    with np.errstate(over="ignore"):
-        np.subtract(X[block].T, columns.centre[k - p :, None], out=values[k - p :])
-        values[k - p :] /= columns.scale[k - p :, None]
+    else:
+        values[:first], units = 1.0, Units(plain(columns.centre), plain(columns.scale))
+        _load(X, block.start, block.stop, units, first, columns.values, block.start)
     return values
 
 
-def _standardise(
-    X: Floats, columns: _Columns, block: slice
-) -> tuple[Floats | float, Floats, Floats]:
+def _standardise(X: Flat, columns: _Columns, block: slice) -> tuple[Floats | float, Floats]:
     """Fill a block. Return its Gram matrix, and the least and greatest data in each column."""
-    values, (k, m), (n, p) = _fill(X, columns, block), columns.values.shape, X.shape
-    low, high, short = np.full(k, np.inf), np.full(k, -np.inf), values
-    if block.start < n:
-        low, high = values.min(axis=1), values.max(axis=1)
-        largest = np.maximum(high, -low)
-        _check_range(largest[k - p :])
-        short = values if largest.max() <= LONG_ROW else shorten(values)
-    return short @ short.T if k <= m else 0.0, low, high
+    values, (k, m) = _fill(X, columns, block), columns.values.shape
+    if block.start >= columns.n:
+        ends = np.outer([np.inf, -np.inf], np.ones(k))
+    elif (
+        np.abs(ends := np.array([values.min(axis=1), values.max(axis=1)])).max(initial=0) > LONG_ROW
+    ):
+        _check_range(np.abs(ends).max(axis=0)[columns.first :])
+        values = shorten(values)
+    return values @ values.T if k <= m else 0.0, ends
 
 
 def _check_range(largest: Floats) -> None:
@@ -84,12 +89,17 @@ def _check_range(largest: Floats) -> None:
         )
 
 
-def _factor(columns: _Columns, gram: Floats, weight: Floats | None) -> tuple[Floats, Mask]:
-    """Return the factor R that whitens the columns to unit variance, and which are kept."""
+def _factor(
+    columns: _Columns, gram: Floats, weight: Floats | None, kept: Mask | None
+) -> tuple[Floats, Mask]:
+    """Return the factor R that whitens the columns to unit variance, and which are ``kept``."""
     (k, m), offset = columns.values.shape, columns.centre / columns.scale
     blocks = [columns.values[:, block] for block in columns.blocks]
-    factor, kept = factor_gram(gram, offset) if k <= m else None, np.ones(k, dtype=bool)
-    if factor is None:
+    if kept is not None:
+        factor = triangle((shorten(values[kept]) for values in blocks), int(kept.sum()))
+    elif k <= m and (found := factor_gram(gram, offset)) is not None:
+        factor, kept = found, np.ones(k, dtype=bool)
+    else:
         factor, kept = factor_blocks(blocks, offset)
     if weight is None or weight.min() >= 1e-6 or not kept.any():
         return factor / np.sqrt(m), kept
@@ -101,7 +111,7 @@ def _factor(columns: _Columns, gram: Floats, weight: Floats | None) -> tuple[Flo
 
 
 def _all_weights(columns: _Columns, weight: Floats, penalty: Floats) -> Floats:
-    """Append the weights of the later rows. Any above the data's largest score holds a slope."""
+    """Append the weights of the later rows."""
     limits, first = columns.inequalities, len(columns.scale) - len(penalty)
     is_needed = np.append([False] * first, columns.is_penalised).astype(bool)
     is_needed |= limits.matrix.any(axis=0) if limits else False
@@ -110,42 +120,76 @@ def _all_weights(columns: _Columns, weight: Floats, penalty: Floats) -> Floats:
         largest[j] = weight @ np.abs(columns.values[j, : len(weight)]) + 0.5
     with np.errstate(over="ignore"):
         slopes[first:] = penalty * weight.sum() / columns.scale[first:]
-    # An inequality may hold a slope away from zero, and a cap would then change which one.
-    slopes = np.minimum(slopes, 1e100 if limits else 2 * largest)
-    parts = [weight, slopes[first:].repeat(2 * columns.is_penalised.any())]
-    prices = [limits.price * np.abs(limits.matrix) @ (largest + slopes)] if limits else []
-    return np.concatenate(parts + prices)
+    capped, prices = later_weights(largest, slopes, limits)
+    return np.concatenate([weight, capped[first:].repeat(2 * columns.is_penalised.any()), prices])
+
+
+@entry
+def _normalise(
+    z: Floats, weight: Floats, start: int, rows: Floats, lengths: Floats, totals: Floats
+) -> None:
+    """Store whitened rows at unit length, with their weights. Set the ``totals`` of w z and w."""
+    m = z.shape[1]
+    length, mass = lengths[start : start + m], rows[WEIGHT, start : start + m]
+    for i in range(m):
+        length[i] = 0.0
+    for j in range(len(z)):
+        for i in range(m):
+            length[i] += z[j, i] * z[j, i]
+    total = 0.0
+    for i in range(m):
+        size = sqrt(length[i])
+        mass[i] = size * weight[start + i] if len(weight) else size
+        length[i] = size if size > 0.0 else 1.0  # a row of zeros only adds a constant to the loss
+        total += mass[i]
+    totals[-1] = total
+    for j in range(len(z)):
+        unit, total = rows[j, start : start + m], 0.0
+        for i in range(m):
+            unit[i] = z[j, i] / length[i]
+            total += unit[i] * mass[i]
+        totals[j] = total
 
 
 def _whiten(
-    columns: _Columns, mixing: Floats, design: Design, weight: Floats | None, block: slice
-) -> tuple[Floats, float]:
-    """Turn a block into the solver's rows. Return the data's totals of w z and of w."""
-    values, rows, is_data = columns.values[:, block], design.rows[:, block], block.start < design.n
-    z = mixing @ (values if design.kept.all() else values[design.kept])
-    length = row_lengths(z)
-    np.multiply(length, 1.0 if weight is None else weight[block], out=rows[WEIGHT])
-    length[length == 0] = 1.0  # a row of zeros only adds a constant to the loss
-    design.length[block] = length
-    np.multiply(z, 1 / length, out=rows[: design.rank])
-    with np.errstate(over="ignore"):
-        y = (design.y[block] - design.y_centre) / design.y_scale if is_data else 0 * length
-        if columns.inequalities and columns.is_last(block):
-            y = columns.inequalities.bound / design.y_scale
-        store_response(rows, y, length)
-    mass = rows[WEIGHT] * is_data
-    return rows[: design.rank] @ mass, mass.sum()
+    columns: _Columns,
+    whiten: Callable[[Floats], Floats],
+    design: Design,
+    weight: Floats | None,
+    block: slice,
+) -> Floats:
+    """Turn a block into the solver's rows. Return the data's totals of w z, and last of w."""
+    values, totals, is_data = (
+        columns.values[:, block],
+        np.empty(design.rank + 1),
+        block.start < design.n,
+    )
+    z = plain(whiten(values if design.rank == len(values) else values[design.kept]))
+    weight = read_only(totals[:0] if weight is None else weight)
+    _normalise(z, weight, block.start, design.rows, design.length, totals)
+    if is_data:
+        store_response(design, design.y[block], design.y_centre, block.start)
+        return totals
+    limits = columns.inequalities if columns.is_last(block) else None
+    store_response(design, limits.bound if limits else np.zeros(z.shape[1]), 0.0, block.start)
+    return 0 * totals
 
 
 def _table(
-    n: int, centre: Floats, scale: Floats, is_penalised: Mask, limits: Inequalities | None = None
+    shape: tuple[int, ...],
+    centre: Floats,
+    scale: Floats,
+    is_penalised: Mask,
+    limits: Inequalities | None = None,
 ) -> tuple[Floats, _Columns]:
+    n, p = shape
     k, m = len(centre), n + 2 * len(is_penalised) * bool(is_penalised.any())
     rows = np.empty((k + EXTRA_FIELDS, end := m + len(limits or ())))
-    step = max(min(BLOCK_VALUES // k, n // 20), BLOCK_VALUES // 4 // k, 4 * k)
+    most = BLOCK_VALUES // max(k, 1)
+    step = max(min(most, n // 20), most // 4, 4 * k)
     blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
     blocks += [slice(start, stop) for start, stop in [(n, m), (m, end)] if stop > start]
-    return rows, _Columns(rows[:k], blocks, centre, scale, is_penalised, limits)
+    return rows, _Columns(rows[:k], n, k - p, blocks, centre, scale, is_penalised, limits)
 
 
 def second_tiebreak(design: Design, low: Floats, high: Floats) -> Floats:
@@ -169,53 +213,47 @@ def tabulate(
     The weights are taken as they are, and ``penalty`` holds those of the penalty's rows.
     """
     is_penalised = np.empty(0, dtype=bool) if penalty is None else penalty[::2] > 0
-    rows, columns = _table(len(y), frame.centre, frame.scale, is_penalised)
+    rows, columns = _table(X.shape, frame.centre, frame.scale, is_penalised)
     table, length = rows[: frame.rank + EXTRA_FIELDS], np.empty(rows.shape[1])
-    design, mixing = (
-        replace(frame, X=X, y=y, rows=table, length=length),
-        invert_upper(frame.factor).T,
-    )
+    design, whiten = replace(frame, X=X, y=y, rows=table, length=length), whitening(frame.factor)
     weight = weight if penalty is None else np.append(weight, penalty)
+    flat = Flat.of(X)
     for block in columns.blocks:
-        _fill(X, columns, block)
-        _whiten(columns, mixing, design, weight, block)
+        _fill(flat, columns, block)
+        _whiten(columns, whiten, design, weight, block)
     return design
 
 
 def prepare(
-    X: Floats,
-    y: Floats,
-    weight: Floats | None = None,
-    *,
-    intercept: bool = True,
-    penalty: Floats | float = 0.0,
-    n_threads: int = 1,
-    inequalities: Inequalities | None = None,
+    problem: Problem, n_threads: int = 1, kept: Mask | None = None, by_largest: bool = False
 ) -> Design:
-    """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
-    (n, p), first = X.shape, int(intercept)
-    k, penalties = p + first, np.full(p, penalty)
-    centre, scale = np.zeros(k), np.ones(k)
-    centres, scales = locate(X, y[:, None], centred=intercept)
-    centre[first:], scale[first:] = centres[:p], scales[:p]
-    y_centre, y_scale = float(centres[p]), float(scales[p])
-    weight = None if weight is None else weight / weight.max()
+    """Prepare a dense problem whose penalty is the same at every level, perhaps on given columns.
+
+    A row with an outlier is long and heavy, which suits it as long as the fit passes through it.
+    If not, its weight drowns the others' scores. Scaled ``by_largest``, no row is long.
+    """
+    X, y, intercept, inequalities = problem.X, problem.y, problem.intercept, problem.inequalities
+    (centre, scale), (y_centre, y_scale) = problem.units, problem.y_units
+    n, k, penalties = len(y), problem.k, problem.slope_penalties(0.5)
+    weight = None if problem.weight is None else problem.share
+    if by_largest:
+        scale = np.ldexp(scale, np.maximum(np.frexp(problem.reach)[1] - 1, 0))
 
     if inequalities:
         dense = replace(inequalities, matrix=densify(inequalities.matrix, "Use fewer constraints."))
         inequalities = dense.standardised(centre, scale, y_centre, intercept)
-    rows, columns = _table(n, centre, scale, penalties > 0, inequalities)
+    rows, columns = _table(X.shape, centre, scale, penalties > 0, inequalities)
     m = rows.shape[1]
     each_block = partial(
         map_threads, items=columns.blocks, n_threads=n_threads if len(columns.blocks) > 8 else 1
     )
 
     with serial_blas(n * k * k):
-        grams, lows, highs = zip(*each_block(partial(_standardise, X, columns)), strict=True)
-        factor, kept = _factor(columns, np.asarray(sum(grams)), weight)
+        grams, ends = zip(*each_block(partial(_standardise, Flat.of(X), columns)), strict=True)
+        factor, kept = _factor(columns, np.asarray(sum(grams)), weight, kept)
         if m > n:
             weight = _all_weights(columns, np.ones(n) if weight is None else weight, penalties)
-        rank, mixing = len(factor), invert_upper(factor).T
+        rank = len(factor)
         table, length, tiebreaks = rows[: rank + EXTRA_FIELDS], np.empty(m), np.empty((2, rank))
         design = Design(
             X,
@@ -232,9 +270,9 @@ def prepare(
             tiebreaks,
             inequalities,
         )
-        whiten = partial(_whiten, columns, mixing, design, weight)
-        totals, masses = zip(*each_block(whiten), strict=True)
+        whiten = partial(_whiten, columns, whitening(factor), design, weight)
+        totals = reduce(np.add, each_block(whiten))
 
-    tiebreaks[0] = sum(totals) / (sum(masses) or 1.0)
-    tiebreaks[1] = second_tiebreak(design, reduce(np.minimum, lows), reduce(np.maximum, highs))
+    tiebreaks[0] = totals[:-1] / (totals[-1] or 1.0)
+    tiebreaks[1] = second_tiebreak(design, reduce(np.minimum, ends)[0], reduce(np.maximum, ends)[1])
     return design

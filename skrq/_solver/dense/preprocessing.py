@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 from ..._utils.typing import Floats, Ints
 from ..jit import plain
 from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
-from .split import BLOCK, copy_rows, split
+from .split import BLOCK, copy_rows, find_crossed, split
 
 SAMPLE = 2048  # rows, on which a radius that keeps 1% of a table is right to about a fifth
 LARGEST_CUT = 0.22  # as a share of its table, which bounds the memory of a fit
 HEAVY = 8.0  # times the mean weight: such a row outweighs the seven that a sampled one stands for
-CHECK_VALUES = 2**15  # residuals checked at a time, which stay in the processor's cache
 
 
 def take(rows: Floats, places: Ints) -> Floats:
@@ -89,26 +88,21 @@ class Subproblem(Table):
         Also returns the places of those rows: the farthest, if there are more than the subproblem
         has.
         """
-        counts, doubtful = (
-            np.zeros(len(vertices), dtype=np.int64),
-            np.flatnonzero(~(reach(self.ends, vertices, self.radius) < self.radius)),
-        )
-        places, depths = np.empty(0, dtype=np.int64), np.empty(0)
+        counts, none = np.zeros(len(vertices), dtype=np.int64), np.empty(0, dtype=np.int64)
+        doubtful = np.flatnonzero(~(reach(self.ends, vertices, self.radius) < self.radius))
         if not len(doubtful):
-            return counts, places
-        coef = np.column_stack([-vertices[doubtful], np.ones(len(doubtful))])
-        step, least = max(CHECK_VALUES // len(doubtful), 256), -tolerances[doubtful, None]
-        for start in range(0, len(self.side), step):
-            residual = coef @ self.parent[: coef.shape[1], start : start + step]
-            residual *= self.side[start : start + step].astype(np.float64)
-            wrong = residual < least
-            if len(found := np.flatnonzero(wrong.any(axis=0))):
-                counts[doubtful] += wrong[:, found].sum(axis=1)
-                places = np.append(places, start + found)
-                depths = np.append(depths, (residual[:, found] / least).max(axis=0))
-                if len(places) > 2 * len(self.kept):
-                    farthest = np.argpartition(-depths, len(self.kept))[: len(self.kept)]
-                    places, depths = places[farthest], depths[farthest]
+            return counts, none
+        even = np.resize(doubtful, len(doubtful) + len(doubtful) % 2)
+        padded, found = np.zeros((len(even), len(self.parent))), np.zeros(len(even), np.int64)
+        padded[:, :-EXTRA_FIELDS], depths = vertices[even], np.zeros(len(self.side), np.uint8)
+        find_crossed(
+            self.parent, padded, tolerances[even], self.side, found, depths, np.empty((2, BLOCK))
+        )
+        counts[even], places = found, np.flatnonzero(depths > 0) if found.any() else none
+        if len(places) > 2 * len(self.kept):
+            places = np.sort(
+                places[np.argsort(depths[places], kind="stable")[::-1][: len(self.kept)]]
+            )
         return counts, places
 
     def including(self, places: Ints) -> "Subproblem":

@@ -17,5 +17,3 @@ EXTRA_FIELDS = 3
 # The jitter is positive and below this share of 1 + |y|. It spreads tied rows out, which
 # steers the search only: the answer is certified without it.
 JITTER_SIZE = 1e-9
-
-EPSILON = 2.0**-52

@@ -2,13 +2,17 @@
 
 A level is solved in rounds, and a round by pivots among the rows nearest the fit. The first round
 solves the jittered problem. Later rounds solve the true one, and the first that needs no pivot
-is the certificate.
+shows the optimum.
 """
 
 from math import fabs, inf, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._utils.typing import Floats, Ints
+from ..bits import Bits
+from ..columns import EPSILON
 from ..jit import entry, leaf, merged
 from .pivot import (
     FLAT,
@@ -26,7 +30,7 @@ from .pivot import (
     rescore,
     shortlist,
 )
-from .rows import EPSILON, JITTER_SIZE, WEIGHT
+from .rows import JITTER_SIZE, WEIGHT
 from .scan import gather, residuals, scatter, select, sum_scores, take_sides
 from .scratch import CAP, INVERTED, MAY_GIVE_UP, PART, RADIUS, Scratch
 
@@ -217,6 +221,7 @@ def simplex(
     points: Floats,
     results: Floats,
     bases: Ints,
+    above: Bits,
     work: Scratch,
     stop: Ints,
 ) -> None:
@@ -227,7 +232,8 @@ def simplex(
     ``points`` gets the solutions of the jittered problem.
 
     A line of ``results`` gets the vertex, the dual value of each basis row, and the size below
-    which a residual counted as tied. The walk ends at a level that has no certificate.
+    which a residual counted as tied. A line of ``above`` gets the side of every row. The walk ends
+    at a level that has no optimum.
     """
     k, boost = bases.shape[1], 1.0
     for line in range(len(plan)):
@@ -246,4 +252,9 @@ def simplex(
             return
         for j in range(k):
             results[line, j] = work.point[j]
+        for word in range((len(work.sides) + 63) >> 6):
+            sides, bits = work.sides[64 * word : 64 * word + 64], np.uint64(0)
+            for i in range(len(sides)):
+                bits |= np.uint64(sides[i] > 0.0) << np.uint64(i)
+            above[line, word] = bits
         boost = 1.0 + 0.8 * (boost - 1.0) if rounds < 2 else 1.25 * boost

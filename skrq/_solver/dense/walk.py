@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.typing import Floats, Ints
+from ..bits import no_bits, pack
 from ..jit import plain
 from .crash import Crasher, is_outermost, suits_crash
 from .pacing import Pace, is_small
@@ -17,6 +18,7 @@ from .pivot import FREE
 from .preprocessing import Subproblem, Table, cut_along, jittered_residuals, sample_rows, thin
 from .scratch import INVERTED, Scratch
 from .simplex import CROWDED, STALLED, simplex
+from .split import lift_sides
 
 # A start comes from every seventh row, and that sample's from every seventh of those. A prime
 # stride misses no phase of data that repeats by twos, tens or twelves.
@@ -37,17 +39,25 @@ ROOM, SPARE_ROOM, LARGEST_WORKING_SET = 1.5, 2048, 0.4
 class Walk:
     """Monotone levels and their results, which fill in from the first.
 
-    ``starts`` and their ``spread`` are as for `Path`. Setting ``stop[0]`` from another thread
-    ends the walk.
+    ``starts`` and their ``spread`` are as for `Path`. The largest table has m rows, which stand
+    for n observations. Setting ``stop[0]`` from another thread ends the walk.
     """
 
     def __init__(
-        self, levels: Floats, starts: Floats, spread: Floats, tiebreaks: Floats, n: int, stop: Ints
+        self,
+        levels: Floats,
+        starts: Floats,
+        spread: Floats,
+        tiebreaks: Floats,
+        n: int,
+        m: int,
+        stop: Ints,
     ) -> None:
         self.levels, self.tiebreaks, self.stop = levels, plain(tiebreaks), stop
         self.n, self.k, self.path = n, tiebreaks.shape[1], Path(levels, starts, spread, n)
         self.results = np.zeros((len(levels), 2 * self.k + 1))
         self.bases = np.empty((len(levels), self.k), dtype=np.int64)
+        self.above = no_bits(len(levels), m)
         self.paces: dict[int, Pace] = {}
         self.crasher = Crasher()
 
@@ -61,7 +71,7 @@ class Walk:
 
     @property
     def tolerances(self) -> Floats:
-        """Positive at each level that is certified, and otherwise the reason why not."""
+        """Positive at each level that is solved, and otherwise the reason why not."""
         return self.results[:, -1]
 
     def run(self, table: Table, level: int, last: int, depth: int = 0) -> int:
@@ -122,6 +132,9 @@ class Walk:
         counts, places = part.crossed(self.vertices[levels], self.tolerances[levels])
         done, failed = levels[counts == 0], levels[counts > 0]
         self.bases[done] = part.kept[self.bases[done]]
+        outer = no_bits(2, len(part.side))
+        outer[:1] = pack(part.side[None] > 0)
+        lift_sides(self.above, done, part.kept, outer)
         self.tolerances[failed], self.path.momentum[failed] = STALLED, GIVEN
         return failed, counts[counts > 0], places
 
@@ -202,6 +215,7 @@ class Walk:
             self.path.padded[level : last + 2],
             self.results[level:last],
             self.bases[level:last],
+            self.above[level:last],
             work,
             self.stop,
         )
@@ -231,7 +245,7 @@ def pilot(
         return Starts(start[None], np.ones(1), True)
     sample = thin(table, PILOT_STRIDE, start if is_near else None)
     rough = pilot(sample, levels, tiebreaks, stop, start, is_near)
-    walk = Walk(levels, rough.starts, rough.spread, tiebreaks, sample.size, stop)
+    walk = Walk(levels, rough.starts, rough.spread, tiebreaks, sample.size, sample.size, stop)
     solved = walk.run(sample, 0, len(levels))
     spread = PILOT_STRIDE * levels * (1 - levels)
     return Starts(walk.path.points[: max(solved, 1)], spread[: max(solved, 1)], solved > 0)

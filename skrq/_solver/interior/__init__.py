@@ -1,1 +1,1 @@
-"""The solver for designs that are mostly zeros, such as the dummies of fixed effects."""
+"""The interior point method, for designs that are mostly zeros, such as fixed effects."""

@@ -2,11 +2,14 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import solve_triangular
 
-from ..._utils.typing import Floats, Ints, Matrix
+from ..._utils.typing import Floats, Ints, Mask, Matrix
+from ..columns import independent_columns, invert_upper
 from .kernels import longest_disjoint_run, pointers_and_places
 
 NEGLIGIBLE = 1e-9  # of a null vector's largest entry, with all columns of about one length
+SOUND = 1e-5  # of the same: the least part of a column that is dropped
 
 
 def disjoint_columns(columns: Matrix, candidates: Ints) -> Ints:
@@ -30,29 +33,34 @@ def disjoint_columns(columns: Matrix, candidates: Ints) -> Ints:
     return np.array(chosen, dtype=np.int64)
 
 
-def orthonormal_part(values: Floats, rounding: Floats) -> tuple[Floats, Floats]:
-    """Split dense columns into those that are new beyond their ``rounding``, and the others.
+def orthonormal_part(values: Floats, rounding: Floats) -> tuple[Floats, Floats, Mask, Floats]:
+    """Return an orthonormal frame of dense columns, and the combinations of them that give it.
 
-    Returns the combinations that make the new ones orthonormal, and those that make the others
-    vanish.
+    Also mark the columns that are not new beyond their ``rounding``, and return the combinations
+    that make those vanish.
     """
-    reduced = np.asarray(np.linalg.qr(values, "r"))
-    combinations, is_new = np.eye(values.shape[1]), np.zeros(values.shape[1], dtype=bool)
-    for j in range(len(is_new)):
-        frame = combinations[:, is_new]
-        for _ in range(2):
-            combinations[:, j] -= frame @ ((reduced @ frame).T @ (reduced @ combinations[:, j]))
-        size = np.linalg.norm(reduced @ combinations[:, j])
-        if size > np.abs(combinations[:, j]) @ rounding:
-            combinations[:, j] /= size
-            is_new[j] = True
-    return combinations[:, is_new], combinations[:, ~is_new]
+    is_new = independent_columns(np.asarray(np.linalg.qr(values, "r")), rounding)
+    frame, factor = np.linalg.qr(values[:, is_new])
+    signs, identity = np.sign(factor.diagonal()), np.eye(len(is_new))
+    vanishing = identity[:, ~is_new]
+    for _ in range(2 * is_new.any()):
+        vanishing[is_new] -= solve_triangular(factor, frame.T @ (values @ vanishing))
+    return frame * signs, identity[:, is_new] @ invert_upper(factor) * signs, ~is_new, vanishing
 
 
-def cleaned(vectors: Floats) -> Matrix:
-    """Return dense null vectors as sparse ones, without what is only rounding."""
-    is_real = np.abs(vectors) > NEGLIGIBLE * np.abs(vectors).max(axis=0, initial=0.0)
-    return sparse.csc_array(vectors * is_real)
+def cleaned(vectors: Floats, own: Ints) -> Matrix:
+    """Return dense null vectors as sparse ones, without what is only rounding.
+
+    Each shows that its ``own`` column is needless, and serves to drop the last in it instead. If
+    that one has too small a part for this to be accurate, the vector names its own column alone.
+    """
+    sizes, each = np.abs(vectors), np.arange(len(own))
+    is_real = sizes > NEGLIGIBLE * sizes.max(axis=0, initial=0.0)
+    last = len(vectors) - 1 - is_real[::-1].argmax(axis=0)
+    is_sound = (last > own) & (sizes[last, each] > SOUND * sizes.max(axis=0, initial=0.0))
+    vectors = vectors * (is_real & is_sound)
+    vectors[own[~is_sound], each[~is_sound]] = 1.0
+    return sparse.csc_array(vectors)
 
 
 def echelon(null: Matrix) -> tuple[Matrix, Ints]:

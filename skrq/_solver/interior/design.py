@@ -10,15 +10,15 @@ from scipy.sparse.linalg import splu
 
 from ..._utils.blocks import row_slices
 from ..._utils.typing import Floats, Ints, Mask, Matrix
-from ..columns import locate
-from ..dense.rows import EPSILON
-from ..inequalities import Inequalities
+from ..columns import EPSILON, locate
+from ..inequalities import later_weights
+from ..problem import Problem
 from .columns import cleaned, disjoint_columns, echelon, orthonormal_part
 from .normal import Blocks, for_superlu
 
 DENSE_SHARE = 0.25  # a column with more non-zeros is centred and orthogonalised
 DOUBTFUL = 1e-4  # a pivot below this sends its column to be checked on the data
-ALIASED = 1e-11  # of a column's length
+ALIASED = 1e-12  # of a column's length
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class SparseDesign:
     mixing: Matrix
     null: Matrix
     dropped: Ints
-    mean: Floats
+    limit_units: Floats | float
     penalised: Ints
 
     @property
@@ -60,9 +60,6 @@ class SparseDesign:
     @property
     def n(self) -> int:
         return int(np.count_nonzero(self.is_data))
-
-    def mean_row(self) -> Floats:
-        return self.mean
 
     @cached_property
     def _ends(self) -> Any:
@@ -115,6 +112,12 @@ class SparseDesign:
         step = 1e-4 / (meat_weight / weight).max()
         less, more = (plain(weight + sign * step * meat_weight) for sign in (-1, 1))
         return np.maximum(less - more, 0) / (2 * step)
+
+    def duals(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return ψ of the data and the inequalities' multipliers, from the rows' scores."""
+        first = len(scores) - np.count_nonzero(self.is_inequality)
+        duals = self._unsorted(scores / np.where(self.is_data, self.weight, 1.0))
+        return duals[None, : len(self.response)], duals[None, first:] * self.limit_units
 
     def _unsorted(self, values: Floats) -> Floats:
         result = np.empty_like(values)
@@ -186,7 +189,7 @@ class _Reduction:
         for block in row_slices(len(places), len(self.unit)):
             residuals, combinations, rounding = self.of(places[block])
             is_new[block] = np.linalg.norm(residuals, axis=0) > rounding
-            null.append(cleaned(combinations[:, ~is_new[block]]))
+            null.append(cleaned(combinations[:, ~is_new[block]], places[block][~is_new[block]]))
         return null, places[is_new]
 
 
@@ -221,44 +224,32 @@ def _decompose(
 
     if len(dense := np.union1d(nearly_aliased, np.flatnonzero(is_dense))):
         residuals, combinations, rounding = reduction.of(dense)
-        frame, vanishing = orthonormal_part(residuals, rounding)
-        null.append(cleaned(combinations @ vanishing))
+        columns, frame, is_needless, vanishing = orthonormal_part(residuals, rounding)
+        null.append(cleaned(combinations @ vanishing, dense[is_needless]))
         frame *= np.sqrt(m)
-        base = Blocks(own, starts, sparse.hstack([base.rest, _full(residuals @ frame)], "csr"))
+        base = Blocks(own, starts, sparse.hstack([base.rest, _full(columns * np.sqrt(m))], "csr"))
         mixing = sparse.hstack([mixing, sparse.csc_array(combinations @ frame)])
     return base, order, sparse.csr_array(mixing), null
 
 
-def prepare_sparse(
-    X: Matrix,
-    y: Floats,
-    weight: Floats | None,
-    *,
-    intercept: bool,
-    penalty: Floats | float,
-    inequalities: Inequalities | None = None,
-) -> SparseDesign:
-    """Prepare to minimise the mean pinball loss, by positive weights, plus an L1 ``penalty``."""
-    n, first = len(y), int(intercept)
-    weight = np.ones(n) if weight is None else weight / weight.max()
-    mean = np.append(np.ones(first), X.T @ weight / weight.sum())
-    penalties = np.full(X.shape[1], penalty)
+def prepare_sparse(problem: Problem) -> SparseDesign:
+    """Prepare a sparse problem whose penalty is the same at every level."""
+    X, y, intercept, limits = problem.X, problem.y, problem.intercept, problem.inequalities
+    n, first, weight = len(y), int(intercept), problem.share
+    penalties, (y_centre, y_scale) = problem.slope_penalties(0.5), problem.y_units
     columns, scale = _scaled_columns(X, intercept, penalties)
-    y_centre, y_scale = (float(value[0]) for value in locate(y[:, None], centred=intercept))
     penalised, end = np.flatnonzero(penalties), columns.shape[0]
     response = np.append(y - y_centre, np.zeros(len(penalised))) / y_scale
-    if len(penalised) or inequalities:
-        # Any weight above the data's largest score holds a slope at zero.
+    limits = limits and limits.standardised(0 * scale, scale, y_centre, intercept)
+    if len(penalised) or limits:
         largest, slopes = abs(columns[:n]).T @ weight + 0.5, np.zeros(len(scale))
         with np.errstate(over="ignore"):
             slopes[first:] = penalties * weight.sum() / scale[first:]
-        slopes = np.minimum(slopes, 1e100 if inequalities else 2 * largest)
-        weight = np.append(weight, slopes[first + penalised])
-    if inequalities:
-        limits = inequalities.standardised(0 * scale, scale, y_centre, intercept)
+        capped, prices = later_weights(largest, slopes, limits)
+        weight = np.concatenate([weight, capped[first + penalised], prices])
+    if limits:
         columns = sparse.csc_array(sparse.vstack([columns, sparse.csr_array(limits.matrix)]))
         response = np.append(response, limits.bound / y_scale)
-        weight = np.append(weight, limits.price * abs(limits.matrix) @ (largest + slopes))
     blocks, order, mixing, vectors = _decompose(columns, n, intercept)
     null, dropped = echelon(sparse.hstack(vectors))
     return SparseDesign(
@@ -277,6 +268,6 @@ def prepare_sparse(
         mixing=mixing,
         null=sparse.csr_array(null),
         dropped=dropped,
-        mean=mean,
+        limit_units=limits.unit if limits else 1.0,
         penalised=first + penalised,
     )

@@ -1,12 +1,15 @@
-"""Solve a sparse design at many levels."""
+"""The interior point solver, which starts each level of a sparse design afresh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.parallel import map_threads, serial_blas, show_progress
+from ..._utils.parallel import serial_blas
 from ..._utils.typing import Floats, Ints
-from ..active_set.one_hot import suits_vertices, walk_vertices
-from ..dense.driver import reachable, uncertified
-from .design import SparseDesign
+from ..contract import Answer, Guess, Runs, Solver, Watch
+from ..problem import Problem
+from .design import SparseDesign, prepare_sparse
 from .level import solve_level, user_coefficients
 
 TAIL = 1 / 32  # from here outward, the fit may have stopped changing
@@ -21,58 +24,44 @@ def _runs(levels: Floats) -> list[Ints]:
     return [run for run in runs if len(run)]
 
 
-def solve_sparse(
-    design: SparseDesign,
-    levels: Floats,
-    n_threads: int = 1,
-    verbose: bool = False,
-    guess: Floats | None = None,
-) -> Floats:
-    """Return certified ``(q, k)`` coefficients at ``levels``, which may come in any order."""
-    blocks = design.blocks
-    distinct, first, place = np.unique(reachable(levels), return_index=True, return_inverse=True)
-    beta = np.zeros((len(distinct), len(design.scale)))
-    done: list[int] = []
-    if not blocks.matrix.shape[1]:
-        return beta[place]
+@dataclass(frozen=True, eq=False)
+class Interior(Solver):
+    """Frisch-Newton steps on sparse normal equations."""
 
-    def record(j: int, coefficients: Floats) -> None:
-        beta[j] = coefficients
-        done.append(j)
-        if verbose:
-            show_progress("levels", len(done), len(distinct))
+    design: SparseDesign
 
-    left = np.arange(len(distinct))
-    if suits_vertices(design):
-        with serial_blas():
-            left = walk_vertices(
-                design, distinct, None if guess is None else guess[first], n_threads, record
-            )
-        if not len(left):
-            return beta[place]
+    name = "interior"
 
-    def follow(run: Ints) -> None:
-        is_final = False
-        for previous, j in zip([-1, *run], run, strict=False):
+    @classmethod
+    def of(cls, problem: Problem) -> "Interior":
+        return cls(problem, prepare_sparse(problem))
+
+    def _follow(self, levels: Floats, run: Ints, start: Floats) -> Iterator[Answer]:
+        design = self.design
+        for step, place in enumerate(run):
+            if (found := solve_level(design, levels[place], start)) is None:
+                return
+            point, on_fit, scores = found
+            beta = user_coefficients(design, point, on_fit)[None]
+            # With no row beyond the fit, the loss and the scores only scale as τ goes on.
+            inward = (design.y - design.blocks.matrix @ point) * (0.5 - levels[place]) > 0
+            is_final = (on_fit | inward & design.is_data).all()
+            tails = np.minimum(levels, 1 - levels)
+            for later in run[step : None if is_final else step + 1]:
+                yield Answer(
+                    later[None], beta, *design.duals(scores * (tails[later] / tails[place]))
+                )
             if is_final:
-                record(j, beta[previous])
-            elif (found := solve_level(design, distinct[j], start)) is None:
-                raise uncertified(distinct[j])
-            else:
-                point, on_fit = found
-                record(j, user_coefficients(design, point, on_fit))
-                # With no row beyond the fit, the loss only scales as τ goes on.
-                inward = (design.y - blocks.matrix @ point) * (0.5 - distinct[j]) > 0
-                is_final = (on_fit | inward & design.is_data).all()
+                return
 
-    is_wide = blocks.rest.shape[1] >= THREADED_BLAS and not blocks.is_sparse
-    is_small = blocks.matrix.nnz < THREADED_ENTRIES
-    with serial_blas(0 if is_wide and n_threads > 1 else np.inf):
-        weight = np.ones(len(design.y))
-        start = blocks.factor(weight).solve(blocks.transposed @ np.clip(design.y, -1e3, 1e3))
-        map_threads(
-            follow,
-            [left[run] for run in _runs(distinct[left])],
-            1 if is_wide or is_small else n_threads,
-        )
-    return beta[place]
+    def runs(self, levels: Floats, guess: Guess | None, n_threads: int, watch: Watch) -> Runs:
+        blocks = self.design.blocks
+        if not blocks.matrix.shape[1]:
+            return Runs([iter([self.zeros(levels)])])
+        is_wide = blocks.rest.shape[1] >= THREADED_BLAS and not blocks.is_sparse
+        work = 0 if is_wide and n_threads > 1 else np.inf
+        with serial_blas(work):
+            y = np.clip(self.design.y, -1e3, 1e3)
+            start = blocks.factor(np.ones(len(y))).solve(blocks.transposed @ y)
+        n_threads = 1 if is_wide or blocks.matrix.nnz < THREADED_ENTRIES else n_threads
+        return Runs([self._follow(levels, run, start) for run in _runs(levels)], n_threads, work)

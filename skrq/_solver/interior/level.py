@@ -1,14 +1,14 @@
-"""One level of a sparse design: interior point steps, rounding onto the rows, and the certificate.
+"""One level of a sparse design: interior point steps, and rounding onto the rows.
 
-Any scores d within their bounds, with Z'd = 0, bound the loss from below by d'r. The answer is
-certified when its own loss is within `GAP` of such a bound.
+Any scores d within their bounds, with Z'd = 0, bound the loss from below by d'r. The steps end when
+the loss is within `GAP` of such a bound.
 """
 
 import numpy as np
 
 from ..._utils.blocks import linear_values
 from ..._utils.typing import Floats, Mask
-from ..dense.rows import EPSILON
+from ..columns import EPSILON
 from ..inequalities import score_bounds
 from ..jit import entry
 from . import steps
@@ -46,8 +46,11 @@ def _tolerance(at: Floats, residual: Floats) -> float:
     return GAP * float(np.maximum(at[HIGH] * moderate, at[LOW] * moderate).sum())
 
 
-def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, Mask]:
-    """Return the point moved exactly onto the rows that it approaches, and which those are."""
+def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, Mask, Floats]:
+    """Return the point moved exactly onto the rows that it approaches, and which those are.
+
+    Also return the scores, whose last imbalance those rows take up.
+    """
     blocks, on_fit, point = (
         design.blocks,
         at[W] > 10 * np.minimum(design.weight, at[SIZE]),
@@ -57,6 +60,9 @@ def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, M
     factor = blocks.factor(weight)
     for _ in range(3):
         point += factor.solve(blocks.transposed @ (weight * on_fit * _residuals(design, point)))
+    scores = steps.scores(at)
+    for _ in range(2):
+        scores -= weight * (blocks.matrix @ factor.solve(blocks.transposed @ scores))
 
     # A group with no row on the fit is flat there. The tie rule lowers it to its next row.
     if covered := blocks.starts[-1]:
@@ -67,10 +73,10 @@ def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, M
         is_flat = ~np.logical_or.reduceat(on_fit[:covered], firsts) & np.isfinite(nearest)
         point[: blocks.n_groups][is_flat] += (sign * nearest)[is_flat]
         on_fit[:covered] |= drops == np.where(is_flat, nearest, np.nan).repeat(counts)
-    return point, on_fit
+    return point, on_fit, scores
 
 
-def _is_certified(design: SparseDesign, point: Floats, at: Floats) -> bool:
+def _is_optimal(design: SparseDesign, point: Floats, at: Floats) -> bool:
     residual, sizes = _residuals(design, point), abs(design.blocks.matrix)
     rounding = 16 * EPSILON * (np.abs(design.y) + sizes @ np.abs(point) + 1)
     excess = np.maximum(np.abs(residual) - rounding, 0) @ np.where(residual > 0, at[S], at[T])
@@ -102,8 +108,10 @@ def user_coefficients(design: SparseDesign, point: Floats, on_fit: Mask) -> Floa
     return beta
 
 
-def solve_level(design: SparseDesign, tau: float, start: Floats) -> tuple[Floats, Mask] | None:
-    """Return a certified optimum and the rows that it passes through, or None if there is none."""
+def solve_level(
+    design: SparseDesign, tau: float, start: Floats
+) -> tuple[Floats, Mask, Floats] | None:
+    """Return an optimum, the rows that it passes through and all rows' scores, or else None."""
     point, residual, total = start.copy(), _residuals(design, start), design.weight.sum()
     low, high = score_bounds(design.weight, ~design.is_data, tau)
     low -= high * design.is_penalty
@@ -118,10 +126,10 @@ def solve_level(design: SparseDesign, tau: float, start: Floats) -> tuple[Floats
             break
         if gap > GAP * total or gap > _tolerance(at, at[U] - at[V]) / 10 + EPSILON * total / 16:
             continue
-        rounded, on_fit = _rounded(design, at, point)
-        if _is_certified(design, rounded, at):
-            return rounded, on_fit
+        rounded, on_fit, scores = _rounded(design, at, point)
+        if _is_optimal(design, rounded, at):
+            return rounded, on_fit, scores
         # A row within the gap of the fit may have been taken to be on it. More steps will tell.
-        if (failures := failures + 1) >= 3 and _is_certified(design, point, at):
-            return point, on_fit
+        if (failures := failures + 1) >= 3 and _is_optimal(design, point, at):
+            return point, on_fit, scores
     return None

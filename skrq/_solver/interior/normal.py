@@ -109,7 +109,9 @@ class Blocks:
             schur_complement(self._rest, weight, cross, size, schur)
             upper, failed = lapack.dpotrf(schur.T, overwrite_a=True, clean=False)
             if not failed:
-                return Factor(self, size, cross, _solver(upper), upper.diagonal() ** 2 / diagonal)
+                return Factor(
+                    self, size, cross, _solver(upper), upper.diagonal() ** 2 / (diagonal + 1e-300)
+                )
         raise FloatingPointError("The normal equations are not positive definite.")
 
 

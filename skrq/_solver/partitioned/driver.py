@@ -1,18 +1,23 @@
 """Solve many levels on partitions, in a few passes that they all share.
 
 The sample gives a rough path. Each level then has a task, which orders subproblems around its point
-until it has a certificate. The far levels of each tail share one task.
+until it has an answer. The far levels of each tail share one task.
 """
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._utils.parallel import map_threads, serial_blas, show_progress
-from ..._utils.typing import Floats, Ints
-from ..dense.driver import reachable, uncertified, walk_levels
+from ..._utils.parallel import map_threads
+from ..._utils.typing import Floats, Ints, Mask
+from ..contract import Answer, Guess, Runs, Solver, Watch
+from ..dense.driver import walk_levels
 from ..dense.preprocessing import jittered_residuals
 from ..dense.rows import EXTRA_FIELDS, WEIGHT
-from .passes import GROUP, combine, scan
-from .survey import PartitionedDesign
+from ..penalty import Penalty
+from .passes import GROUP, Pass, combine, scan
+from .survey import Frame, Survey, frame_of
 from .task import SPREAD, Board, Task
 
 MAX_PASSES = 40  # Hard data takes about ten. The bound only turns a stall into an error.
@@ -45,46 +50,82 @@ def _tasks(board: Board) -> list[Task]:
     return _level_tasks(board, np.flatnonzero(is_single), variances[is_single]) + tails
 
 
-def _make_pass(board: Board, tasks: list[Task], number: int, n_threads: int) -> list[Task]:
-    """Carry out the tasks' orders, and return those that are not done."""
-    orders = [task.order for task in tasks if not task.tail]
+def _unit(board: Board) -> float:
+    """Return the weight that counts as 1 in the sample's problem."""
+    return float((board.survey.sample.weight / board.survey.chance).max())
+
+
+def _make_pass(board: Board, tasks: list[Task], number: int, n_threads: int) -> Iterator[Answer]:
+    """Carry out the tasks' orders, which come before the tails', and yield what that confirms."""
+    busy = [task for task in tasks if not task.is_settled]
+    orders = [task.order for task in busy if not task.tail]
     groups = [orders[start : start + GROUP] for start in range(0, len(orders), GROUP)]
-    groups += [[task.order] for task in tasks if task.tail]
-    partitions, frame = board.design.partitions, board.design.frame
-    each = list(map(list, zip(*partitions.map(scan, frame, groups, number), strict=True)))
+    groups += [[task.order] for task in busy if task.tail]
+    work = Pass(
+        groups,
+        [claim for task in tasks for claim in task.claims],
+        _unit(board),
+        number,
+    )
+    found, sums = zip(*board.survey.partitions.map(scan, board.frame, work), strict=True)
+    parts = dict(zip(busy, map(list, zip(*found, strict=True)), strict=True))
+    ends, lines = np.cumsum([len(task.claims) for task in tasks]), np.sum(sums, axis=0)
+    del found
 
-    def advance(place: int) -> bool:
-        found = combine(each[place])
-        each[place].clear()
-        return tasks[place].advance(found)
+    def advance(place: int) -> Answer | None:
+        task, answer = tasks[place], None
+        found = combine(parts.pop(task)) if task in parts else None
+        if task.claims:
+            answer = task.confirmed(found, lines[ends[place] - len(task.claims) : ends[place]])
+        if found and len(task.places):
+            task.advance(found)
+        return answer
 
-    with serial_blas():
-        done = map_threads(advance, range(len(tasks)), n_threads)
-    return [task for task, is_done in zip(tasks, done, strict=True) if not is_done]
+    answers = map_threads(advance, range(len(tasks)), n_threads)
+    return (answer for answer in answers if answer and len(answer.places))
 
 
-def solve_partitioned(
-    design: PartitionedDesign, levels: Floats, n_threads: int = 1, verbose: bool = False
-) -> Floats:
-    """Return the exact ``(q, k)`` coefficients at ``levels``, which may come in any order."""
-    if not design.kept.any():
-        return np.zeros((len(levels), len(design.kept)))
-    distinct, place = np.unique(reachable(levels), return_inverse=True)
-    with serial_blas():
-        board = Board(design, distinct)
-        waiting = _tasks(board)
-    width = max(int(CLIENT_VALUES / (board.budget * (len(design.kept) + EXTRA_FIELDS))), GROUP)
-    for batches_left in range(-(-len(waiting) // width), 0, -1):
-        size = len(waiting) // batches_left
-        pending, waiting = waiting[:size], waiting[size:]
-        for number in range(MAX_PASSES):
-            if verbose:
-                left = sum(len(task.places) for task in pending + waiting)
-                show_progress("levels", len(distinct) - left, len(distinct))
-            if not (pending := _make_pass(board, pending, number, n_threads)):
-                break
-        else:
-            raise uncertified(distinct[pending[0].places[0]])
-    if verbose:
-        show_progress("levels", len(distinct), len(distinct))
-    return board.beta[place]
+@dataclass(frozen=True, eq=False)
+class Partitioned(Solver):
+    """The dense solver, spread over passes. Its ``problem`` is that of the ``survey``'s sample."""
+
+    design: Frame
+    survey: Survey
+
+    name = "partitioned"
+
+    @classmethod
+    def of(cls, survey: Survey, intercept: bool, penalty: Penalty) -> "Partitioned":
+        problem = survey.problem(intercept, penalty)
+        return cls(problem, frame_of(survey, problem), survey)
+
+    def by_largest(self) -> "Partitioned":
+        return replace(self, design=frame_of(self.survey, self.problem, self.kept, True))
+
+    @property
+    def kept(self) -> Mask:
+        return self.design.design.kept
+
+    def mean_row(self) -> Floats:
+        sums, low = self.survey.totals.sums, self.survey.totals.low[:-1]
+        return np.append(np.ones(int(self.problem.intercept)), low + sums[2:] / sums[0])
+
+    def _follow(self, levels: Floats, n_threads: int) -> Iterator[Answer]:
+        board = Board(self.survey, self.design, self.problem, levels)
+        waiting, fields = _tasks(board), len(self.kept) + EXTRA_FIELDS
+        width = max(int(CLIENT_VALUES / (board.budget * fields)), GROUP)
+        tasks: list[Task] = []
+        batches, number = -(-len(waiting) // width), 0
+        while tasks or waiting:
+            if all(task.is_settled for task in tasks) and waiting:  # Those need only their sums.
+                size, batches, number = len(waiting) // batches, batches - 1, 0
+                tasks, waiting = tasks + waiting[:size], waiting[size:]
+            if number == MAX_PASSES:
+                return
+            yield from _make_pass(board, tasks, number, n_threads)
+            tasks, number = [task for task in tasks if len(task.places)], number + 1
+
+    def runs(self, levels: Floats, guess: Guess | None, n_threads: int, watch: Watch) -> Runs:
+        return Runs(
+            [self._follow(levels, n_threads) if self.kept.any() else iter([self.zeros(levels)])]
+        )

@@ -20,6 +20,7 @@ from ..dense.preprocessing import (
     whole_table,
 )
 from ..dense.rows import JITTER_SIZE, WEIGHT
+from .claims import Claim, sum_claims
 from .survey import Frame, Rows, stack
 
 CHUNK_VALUES = 2**21  # of a partition, that are tabulated at a time
@@ -128,10 +129,20 @@ def _group_cut(table: Table, orders: list[Cut]) -> Subproblem | None:
     return cut(table, ends, np.full(2, 1.001 * radius + rounding), (0, 0.6))
 
 
-def _scan_chunk(rows: Rows, frame: Frame, groups: list[list[Cut]], seed: int) -> list[Found]:
-    rng = generator(int(rows.numbers[0]), 2, seed)
-    whole, found = whole_table(frame.tabulate(rows).rows), []
-    for orders in groups:
+class Pass(NamedTuple):
+    """What a pass is to do: ``groups`` of neighbouring cuts, and the sums of some ``claims``."""
+
+    groups: list[list[Cut]]
+    claims: list[Claim]
+    unit: float  # of the weights in those sums
+    seed: int
+
+
+def _scan_chunk(rows: Rows, frame: Frame, work: Pass) -> tuple[list[Found], Floats | float]:
+    rng = generator(int(rows.numbers[0]), 2, work.seed)
+    design = frame.tabulate(rows)
+    whole, found = whole_table(design.rows), []
+    for orders in work.groups:
         part = _group_cut(whole, orders)
         table, kept = (part, part.kept) if part else (whole, np.arange(whole.size))
         for order in orders:
@@ -141,15 +152,13 @@ def _scan_chunk(rows: Rows, frame: Frame, groups: list[list[Cut]], seed: int) ->
             else:
                 places, counts = _check(table, order, rows.numbers[kept])
             found.append(Found(rows.take(kept[places]), globs, counts))
-    return found
+    return found, sum_claims(rows, design, work.unit, work.claims) if work.claims else 0.0
 
 
-def scan(rows: Rows, frame: Frame, groups: list[list[Cut]], seed: int) -> list[Found]:
-    """Carry out every order on one partition."""
+def scan(rows: Rows, frame: Frame, work: Pass) -> tuple[list[Found], Floats]:
+    """Carry out every order on one partition, and return the claims' sums there too."""
     step = max(CHUNK_VALUES // len(frame.design.kept), 1)
     with serial_blas():
-        chunks = [
-            _scan_chunk(rows.take(slice(start, start + step)), frame, groups, seed)
-            for start in range(0, len(rows.y), step)
-        ]
-    return [combine(list(parts)) for parts in zip(*chunks, strict=True)]
+        chunks = (rows.take(slice(start, start + step)) for start in range(0, len(rows.y), step))
+        found, sums = zip(*(_scan_chunk(chunk, frame, work) for chunk in chunks), strict=True)
+    return [combine(list(parts)) for parts in zip(*found, strict=True)], np.sum(sums, axis=0)

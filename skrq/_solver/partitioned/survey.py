@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..._utils.parallel import generator
-from ..._utils.typing import Floats, Ints
+from ..._utils.typing import Floats, Ints, Mask
 from ..columns import invert_upper, shorten, triangle
 from ..dense.design import Design, place_jitter
 from ..dense.preparation import prepare, second_tiebreak, tabulate
 from ..dense.rows import WEIGHT
+from ..penalty import Penalty
+from ..problem import Problem
 
 SAMPLE = 10.0  # rows in the sample, over the root of rows × columns
 LEAST = 60  # rows from each partition for each column, so that none is missed
@@ -45,7 +48,10 @@ class Partitions(Protocol):
 
 
 class Totals(NamedTuple):
-    """``sums`` are of w, w² and w (X - ``low``), where w is a weight over the ``largest``."""
+    """``sums`` are of w, w² and w (X - ``low``), where w is a weight over the ``largest``.
+
+    ``sizes`` are the sums of w |X|.
+    """
 
     n: int
     smallest: float
@@ -53,6 +59,7 @@ class Totals(NamedTuple):
     sums: Floats
     low: Floats
     high: Floats
+    sizes: Floats
 
     def effective_size(self, is_frequency: bool) -> float:
         """Return the total of frequency weights, or Kish's effective size for sampling weights."""
@@ -68,7 +75,9 @@ def _add(parts: list[Totals]) -> Totals:
         moved = part.sums[2:] + part.sums[0] * (part.low - low)[:-1]
         sums += share * np.r_[part.sums[0], share * part.sums[1], moved]
     high = np.max([p.high for p in parts], axis=0)
-    return Totals(sum(p.n for p in parts), min(p.smallest for p in parts), largest, sums, low, high)
+    n, smallest = sum(p.n for p in parts), min(p.smallest for p in parts)
+    sizes = np.sum([p.sizes * (p.largest / largest) for p in parts], axis=0)
+    return Totals(n, smallest, largest, sums, low, high, sizes)
 
 
 def _look(rows: Rows, count: int, intercept: bool) -> tuple[Totals, Rows, Floats]:
@@ -80,12 +89,20 @@ def _look(rows: Rows, count: int, intercept: bool) -> tuple[Totals, Rows, Floats
     X, y, (n, p) = rows.X, rows.y, rows.X.shape
     share, low, high = rows.weight / rows.weight.max(), X.min(axis=0), X.max(axis=0)
     sums = np.r_[share.sum(), share @ share, np.einsum("i,ij->j", share, X - low)]
+    sizes = Problem(X, y, share, False).sizes
     totals = Totals(
-        n, rows.weight.min(), rows.weight.max(), sums, np.r_[low, y.min()], np.r_[high, y.max()]
+        n,
+        rows.weight.min(),
+        rows.weight.max(),
+        sums,
+        np.r_[low, y.min()],
+        np.r_[high, y.max()],
+        sizes,
     )
 
     size = max(SAMPLE * np.sqrt((p + 1) * n / count), LEAST * (p + 1))
-    leverage = prepare(X, y, intercept=intercept).length ** 2 if size < n else np.ones(n)
+    leverage = prepare(Problem(X, y, None, intercept)).length ** 2 if size < n else np.ones(n)
+    leverage = np.minimum(leverage, n)  # or one outlier would crowd out all the lesser ones
     parts = [np.full(n, 1 / n), leverage / leverage.sum(), share / share.sum()]
     chance = np.minimum(size * np.max(parts, axis=0) / (1 if size >= n else 1.3), 1.0)
     chosen = generator(int(rows.numbers[0]), 1).random(n) < chance
@@ -109,38 +126,43 @@ class Frame:
         return design
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Sampled(Problem):
+    """A sample may miss an outlier, whose rounding is in the scores all the same."""
+
+    all_sizes: Floats
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return self.all_sizes
+
+
 @dataclass(frozen=True)
-class PartitionedDesign:
+class Survey:
     """Partitions, their totals, and a ``sample`` in which each row has its ``chance``."""
 
     partitions: Partitions
     totals: Totals
     sample: Rows
     chance: Floats
-    frame: Frame
 
-    @property
-    def kept(self) -> Any:
-        return self.frame.design.kept
-
-    @property
-    def y_scale(self) -> float:
-        return self.frame.design.y_scale
-
-    def mean_row(self) -> Floats:
-        sums, low = self.totals.sums, self.totals.low[:-1]
-        return np.append(np.ones(int(self.frame.design.intercept)), low + sums[2:] / sums[0])
+    def problem(self, intercept: bool, penalty: Penalty) -> Problem:
+        """Return the problem on the sample, in which each row weighs for all that it stands for."""
+        weight = self.sample.weight / self.totals.largest / self.chance
+        sizes = np.append(self.totals.sums[: int(intercept)], self.totals.sizes) / weight.max()
+        return _Sampled(self.sample.X, self.sample.y, weight, intercept, penalty, all_sizes=sizes)
 
 
-def _frame(totals: Totals, sample: Rows, chance: Floats, intercept: bool, penalty: Floats) -> Frame:
+def frame_of(
+    survey: Survey, problem: Problem, kept: Mask | None = None, by_largest: bool = False
+) -> Frame:
     """Standardise and drop columns on the sample, and whiten as for the rows that it stands for."""
-    weight = sample.weight / totals.largest / chance
-    rough = prepare(sample.X, sample.y, weight, intercept=intercept, penalty=penalty)
-    first, (n, rank) = int(intercept), (rough.n, rough.rank)
+    totals, chance, weight = survey.totals, survey.chance, problem.weight
+    assert weight is not None
+    rough = prepare(problem, 1, kept, by_largest)
+    first, (n, rank) = int(problem.intercept), (rough.n, rough.rank)
     penalties = None
-    if (
-        penalty.any()
-    ):  # as the sample's, which are for its own total weight and in units of its largest
+    if problem.penalty:  # The sample's are for its own total weight, and in units of its largest.
         scale = totals.sums[0] / weight.sum() * weight.max()
         penalties = rough.rows[WEIGHT, n:] / rough.length[n:] * scale
     counts = np.ones(len(rough.length))
@@ -169,12 +191,12 @@ def _frame(totals: Totals, sample: Rows, chance: Floats, intercept: bool, penalt
     return Frame(design, totals.largest, penalties)
 
 
-def survey(partitions: Partitions, intercept: bool, penalty: Floats) -> PartitionedDesign:
-    """Read the partitions once, and prepare to solve on them."""
+def survey(partitions: Partitions, intercept: bool) -> Survey:
+    """Read the partitions once."""
     found = partitions.map(_look, partitions.count, intercept)
     if not found:
         raise ValueError("No partition has a row with a positive weight: there is nothing to fit.")
     each_totals, samples, chances = zip(*found, strict=True)
-    totals, sample, chance = _add(list(each_totals)), stack(list(samples)), np.concatenate(chances)
-    frame = _frame(totals, sample, chance, intercept, penalty)
-    return PartitionedDesign(partitions, totals, sample, chance, frame)
+    return Survey(
+        partitions, _add(list(each_totals)), stack(list(samples)), np.concatenate(chances)
+    )

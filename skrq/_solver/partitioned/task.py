@@ -3,8 +3,7 @@
 A subproblem too large to gather is thinned: solving on that gives a much nearer point, and so a
 smaller subproblem. Once a subproblem is whole, its vertex is exact if no row left out has crossed,
 which its radius shows, or else the next pass checks. The subproblem of a tail grows by the rows
-that it
-crosses.
+that it crosses. That next pass also takes the sums for the certificate.
 """
 
 from dataclasses import replace
@@ -13,20 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.typing import Floats, Ints
+from ..contract import Answer
 from ..dense.design import Design
-from ..dense.driver import imprecise, uncertified
 from ..dense.preprocessing import Table, jittered_residuals, reach, take, whole_table, without_rows
 from ..dense.rows import WEIGHT
 from ..dense.tail import walk_with_tail
 from ..dense.walk import Walk
+from ..problem import Problem
+from ..sums import Sums
+from ..twins import first_twins
+from .claims import Claim, claims_of
 from .passes import Cut, Found, tied_gap
-from .survey import PartitionedDesign, Rows, stack
+from .survey import Frame, Rows, Survey, stack
 
 SPREAD = 9.0  # rows in a subproblem, over the root of the columns times the variance of a count
 GATHER = 1.5  # rows gathered for a level, over the root of rows × columns,
 MOST_PER_COLUMN = 2200  # and at most
 BOUNDING_VALUES = 4_000_000  # of the sample, that join the subproblem of a tail
-HOPELESS = 1e10  # times the response's spread: a fit that drowns the rows beside it
 
 
 class Weighed(NamedTuple):
@@ -52,24 +54,27 @@ class Weighed(NamedTuple):
 
 
 class Board:
-    """What all tasks share: the design, its sample as a table, and ``beta``, which they fill."""
+    """What all tasks share: the survey, the frame, and the sample as a problem and as a table."""
 
-    def __init__(self, design: PartitionedDesign, levels: Floats) -> None:
-        self.design, self.levels, self.n = design, levels, design.totals.n
-        self.beta = np.empty((len(levels), len(design.kept)))
-        self.pilot = design.frame.tabulate(design.sample, 1 / design.chance, penalised=True)
-        self.sample = Weighed(self.pilot.rows[:, : self.pilot.n], 1 / design.chance)
+    def __init__(self, survey: Survey, frame: Frame, problem: Problem, levels: Floats) -> None:
+        self.survey, self.frame, self.problem = survey, frame, problem
+        self.levels, self.n = levels, survey.totals.n
+        self.pilot = frame.tabulate(survey.sample, 1 / survey.chance, penalised=True)
+        self.sample = Weighed(self.pilot.rows[:, : self.pilot.n], 1 / survey.chance)
         self.k, self.mass = self.pilot.rank, self.sample.rows[WEIGHT].sum() / self.n
         budget = min(GATHER * np.sqrt(self.k * self.n), MOST_PER_COLUMN * self.k)
         self.budget = max(budget, 100.0 * self.k)
-        rare = np.flatnonzero(design.chance > 0.5)
+        rare = np.flatnonzero(survey.chance > 0.5)
         self.rare = rare[np.argsort(-self.pilot.length[rare])[: int(self.budget / 4)]]
         stride = 1 + self.pilot.rows.size // BOUNDING_VALUES
         self.bounding = np.union1d(self.rare, np.arange(0, self.pilot.n, stride))
 
 
 class Task:
-    """The levels at ``places``, from a rough point to a certificate. ``tail`` is -1, 0 or 1."""
+    """The levels at ``places``, from a rough point to an answer. ``tail`` is -1, 0 or 1.
+
+    The next pass sums its ``claims``, and carries out its ``order`` unless that is ``settled``.
+    """
 
     def __init__(self, board: Board, places: Ints, point: Floats, size: float, tail: int) -> None:
         self.board, self.places, self.tail = board, places, tail
@@ -92,22 +97,28 @@ class Task:
             if size > 1.5 * self.budget:
                 rate = min(self.budget / min(size, self.board.n), 1.0)
         self.size, self.order = size, Cut(point, radii, rate, self.board.mass, untied)
+        self.claims: list[Claim] = []
+        self.is_settled = False
         self.starts, self.added = point[None], np.empty(0, np.int64)
-        self.held = Found(self.board.design.sample.take(slice(0)), np.empty(0), self.added)
+        self.held = Found(self.board.survey.sample.take(slice(0)), np.empty(0), self.added)
 
-    def advance(self, found: Found) -> bool:
-        """Take what a pass found, and make the next order. Say if all is certified."""
+    def confirmed(self, found: Found | None, lines: Floats) -> Answer:
+        """Return the claims that no row has crossed, with their sums. The other levels remain."""
+        is_done = np.ones(len(self.claims), dtype=bool) if found is None else found.counts == 0
+        places, beta = self.places[is_done], np.array([c.beta for c in self.claims])[is_done]
+        self.places, self.starts, self.claims = self.places[~is_done], self.starts[~is_done], []
+        return Answer(places, beta, Sums(beta.copy(), lines[is_done]))
+
+    def advance(self, found: Found) -> None:
+        """Take what a pass found, and make the next order."""
         order, board = self.order, self.board
         if order.vertices is None:
             self.held = found
             if order.rate == 1:  # The sample has the rows of rare columns, and bounds a tail.
-                self._include(board.design.sample.take(board.bounding if self.tail else board.rare))
+                self._include(board.survey.sample.take(board.bounding if self.tail else board.rare))
+        elif not self.tail and found.counts.max() > self.budget:
+            return self._retry(*self._tabulate())
         else:
-            self.places, self.starts = self.places[found.counts > 0], self.starts[found.counts > 0]
-            if not len(self.places):
-                return True
-            if not self.tail and found.counts.max() > self.budget:
-                return self._retry(*self._tabulate())
             self._include(found.rows)
 
         design, near = self._tabulate()
@@ -117,14 +128,13 @@ class Task:
             return self._retry(design, near)
         if order.rate == 1:
             return self._propose(design, walk)
-        self._narrow(near, walk.path.points[0], self.size / 2)
-        return False
+        return self._narrow(near, walk.path.points[0], self.size / 2)
 
     def _include(self, rows: Rows) -> None:
         """Add to the subproblem that is held some rows that were left out on their own side."""
         _, first = np.unique(rows.numbers, return_index=True)
         rows = rows.take(first[~np.isin(rows.numbers[first], self.held.rows.numbers)])
-        added = self.board.design.frame.tabulate(rows).rows
+        added = self.board.frame.tabulate(rows).rows
         side = np.sign(jittered_residuals(added, self.order.point))
         if self.tail:  # Its subproblem may end at the point, where rounding would decide that sign.
             side[:] = -self.tail
@@ -133,7 +143,7 @@ class Task:
         self.held = self.held._replace(rows=stack([self.held.rows, rows]), globs=globs)
 
     def _tabulate(self) -> tuple[Design, Weighed]:
-        design = self.board.design.frame.tabulate(self.held.rows, penalised=True)
+        design = self.board.frame.tabulate(self.held.rows, penalised=True)
         rows = design.rows[:, : design.n]
         counts = 1 / self.order.chances(rows)
         rows[WEIGHT] *= counts
@@ -147,7 +157,7 @@ class Task:
             np.full(len(self.starts), 0.05 * table.size / n),
             self.board.pilot.tiebreaks,
         )
-        walk = Walk(levels, self.starts, spread, tiebreaks, n, np.zeros(1, np.int64))
+        walk = Walk(levels, self.starts, spread, tiebreaks, n, table.size, np.zeros(1, np.int64))
         solved = walk_with_tail(walk, table, is_far=True) if self.tail else walk.pivot(table, 0, 1)
         return walk if solved == len(levels) else None
 
@@ -165,10 +175,10 @@ class Task:
         variance = np.sum(near.counts[before * after < 0] ** 2) + k / self.order.rate**2
         self._aim(point, min(self.spread * np.sqrt(k * variance), most), near)
 
-    def _retry(self, design: Design, near: Weighed) -> bool:
+    def _retry(self, design: Design, near: Weighed) -> None:
         """Look for a solution beyond the subproblem, where the sample stands for the rows left out.
 
-        The budget grows, so that this cannot go on for ever. Nothing is certified yet.
+        The budget grows, so that this cannot go on for ever.
         """
         order, sample, walk = self.order, self.board.sample, None
         self.budget, self.spread = 2 * self.budget, 1.4 * self.spread
@@ -184,20 +194,16 @@ class Task:
             self._aim(order.point, 4 * self.size, sample)
         else:
             self._narrow(near, walk.path.points[0], np.inf)
-        return False
 
-    def _propose(self, design: Design, walk: Walk) -> bool:
+    def _propose(self, design: Design, walk: Walk) -> None:
         order, vertices = self.order, walk.vertices
-        for place in imprecise(design, vertices):
-            if np.abs(vertices[place]).max() > HOPELESS:
-                raise uncertified(walk.levels[place])
-        self.board.beta[self.places], self.starts = design.vertices(walk.bases), walk.path.points
-        radius = order.radii.min()
-        if np.isinf(radius) or (reach(order.ends, vertices, radius) < radius).all():
-            return True
+        beta = first_twins(self.board.problem, design.vertices(walk.bases))
+        self.claims = claims_of(walk, beta, design, self.held.rows.numbers, order.point, self.tail)
+        self.starts, radius = walk.path.points, order.radii.min()
+        self.is_settled = np.isinf(radius) or (reach(order.ends, vertices, radius) < radius).all()
         # Each check may return more than the last, since one partition may hold all that cross.
         most = max(
-            self.budget / self.board.design.partitions.count, 4 * order.most, 4 * design.rank
+            self.budget / self.board.survey.partitions.count, 4 * order.most, 4 * design.rank
         )
         self.order = replace(
             order,
@@ -206,4 +212,3 @@ class Task:
             most=int(most),
             known=self.added,
         )
-        return False

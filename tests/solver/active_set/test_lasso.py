@@ -13,8 +13,8 @@ from scipy import sparse
 from strategies import levels, seeds
 
 from skrq import QuantileProcessRegressor
-from skrq._solver import Penalty, prepare_lasso, solve
-from skrq._solver.active_set import driver, simplex
+from skrq._solver import Penalty, Problem, choice, choose_for_path, solve
+from skrq._solver.active_set import simplex
 
 sizes = st.sampled_from([1, 2, 8, 32, 90]), st.sampled_from([1, 4, 30, 120])
 wide = st.builds(
@@ -37,10 +37,9 @@ def test_the_objective_is_that_of_highs(data, tau, alpha, intercept, is_sparse, 
     X = np.c_[X, X[:, :2], np.ones(len(y)), np.zeros(len(y))]
     factors = np.resize([1, 0, 3, 1, 0.5, 1, 1] if has_factors else [1.0], X.shape[1])
     penalty, taus = Penalty(alpha, factors, has_factors), np.array([tau, 0.5, 0.25])
-    design = prepare_lasso(sparse.csr_array(X) if is_sparse else X, y, weight, intercept, penalty)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delattr(driver, "_otherwise")
-        fits = solve(design, taus)
+    stored = sparse.csr_array(X) if is_sparse else X
+    fits, _, solvers = solve(choose_for_path(Problem(stored, y, weight, intercept, penalty)), taus)
+    assert set(solvers) == {"active_set"}
     for level, beta in zip(taus, fits, strict=True):
         assert_optimal(X, y, beta, level, weight, penalty.at(level), intercept)
 
@@ -60,28 +59,22 @@ def test_rows_left_out_of_the_working_set_are_checked(kinds, monkeypatch):
 @pytest.mark.parametrize(
     ("convert", "limits", "solver"),
     [
-        (sparse.csr_array, {"MOST_SPARSE": 5}, "solve_sparse"),
-        (sparse.csr_array, {"MOST_SPARSE": 5, "MOST_INTERIOR": 5}, "solve_by_highs"),
-        (np.array, {}, "prepare"),
+        (sparse.csr_array, {"MOST_SPARSE": 5}, "interior"),
+        (sparse.csr_array, {"MOST_SPARSE": 5, "MOST_INTERIOR": 5}, "highs"),
+        (np.array, {}, "dense"),
     ],
 )
 def test_a_large_active_set_goes_to_another_solver(convert, limits, solver, monkeypatch):
     X, y, weight = problem(0, 600, 140, "dummies", "normal", "counts")
-    X[:, 1], factors, calls, original = (
-        X[:, 0],
-        np.r_[0, 0, np.ones(138)],
-        [],
-        getattr(driver, solver),
-    )
+    X[:, 1], factors = X[:, 0], np.r_[0, 0, np.ones(138)]
     monkeypatch.setattr("skrq._solver.choice.FEWEST_COLUMNS", 1000)
     for name, value in limits.items():
-        monkeypatch.setattr(driver, name, value)
-    monkeypatch.setattr(driver, solver, lambda *a, **k: calls.append(1) or original(*a, **k))
+        monkeypatch.setattr(choice, name, value)
     model = QuantileProcessRegressor(
         alpha=2e-4, penalty_factor=factors, grid_level=None, extra_quantiles=0.8
     )
     model.fit(convert(X), y, weight)
-    assert calls
+    assert model.solver_ == solver
     for tau in 0.5, 0.8:
         expected = highs(X, y, tau, weight, 2e-4 * factors)
         assert_optimal(X, y, model.beta(tau), tau, weight, 2e-4 * factors)

@@ -10,8 +10,8 @@ from scipy import sparse
 from strategies import seeds
 
 from skrq import QuantileProcessRegressor
-from skrq._solver import choice, prepare, solve
-from skrq._solver.interior import driver
+from skrq._solver import Dense, Problem, choice, solve
+from skrq._solver.active_set.one_hot import OneHot
 from skrq._solver.interior.design import prepare_sparse
 
 
@@ -29,13 +29,9 @@ def one_hot(seed, n, response="normal", weights="none"):
 )
 def test_the_loss_is_that_of_highs(seed, n, response, weights):
     X, y, weight = one_hot(seed, n, response, weights)
-    levels, design = (
-        np.array([0.5, 0.25, 0.51, 0.999]),
-        prepare_sparse(sparse.csr_array(X), y, weight, intercept=True, penalty=0.0),
-    )
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delattr(driver, "solve_level")
-        fits = solve(design, levels)
+    levels, problem = np.array([0.5, 0.25, 0.51, 0.999]), Problem(sparse.csr_array(X), y, weight)
+    fits, _, solvers = solve(OneHot(problem, prepare_sparse(problem)), levels)
+    assert set(solvers) == {"active_set"}
     for tau, beta in list(zip(levels, fits, strict=True))[1::2]:
         best = objective(X, y, highs(X, y, tau, weight), tau, weight)
         assert objective(X, y, beta, tau, weight) <= best * (1 + 1e-9) + 1e-12 * (
@@ -54,7 +50,10 @@ def test_many_rows_give_the_dense_solvers_fit_however_x_is_stored(response):
     assert_array_equal(ours.beta_grid_, stored.beta_grid_)
     levels = np.append(ours.grid_, 0.3)
     for tau, beta, expected in zip(
-        levels, ours.beta(levels, exact=True), solve(prepare(X, y), levels), strict=True
+        levels,
+        ours.beta(levels, exact=True),
+        solve(Dense.of(Problem(X, y)), levels).beta,
+        strict=True,
     ):
         assert objective(X, y, beta, tau) == pytest.approx(
             objective(X, y, expected, tau), rel=1e-9, abs=1e-9

@@ -11,7 +11,7 @@ from sklearn.linear_model import QuantileRegressor
 from strategies import levels, problems
 
 from skrq import QuantileProcessRegressor
-from skrq._solver import solve
+from skrq._solver import Dense, Problem, solve
 from skrq._solver.dense import crash
 from skrq._solver.dense.preparation import prepare
 from skrq._solver.dense.preprocessing import Subproblem, cut, whole_table
@@ -101,12 +101,6 @@ def test_the_fit_is_constant_beyond_the_grid(model):
     assert_allclose(model.beta([1e-300, 1 - 1e-16], exact=True), model.beta_grid_[[0, -1]])
 
 
-def test_an_uncertified_level_is_an_error(data, monkeypatch):
-    monkeypatch.setattr("skrq._solver.dense.walk.simplex", lambda *arguments: None)
-    with pytest.raises(RuntimeError, match="could not certify"):
-        QuantileProcessRegressor().fit(*data)
-
-
 def worst_gap(X, y, model):
     return max(
         optimality_gap(X, y, beta, tau)
@@ -141,10 +135,10 @@ def test_crashing_is_given_up_where_ties_hide_the_basis(monkeypatch):
 
 @pytest.mark.parametrize(("radius", "is_solved"), [(2.5, False), (3.5, True)])
 def test_a_subproblem_must_hold_the_lower_end_of_a_flat_optimum(radius, is_solved):
-    design = prepare(np.ones((10, 1)), np.arange(10.0))  # any fit from 4 to 5 is a median
+    design = prepare(Problem(np.ones((10, 1)), np.arange(10.0)))  # any fit from 4 to 5 is a median
     start = design.to_points(np.array([[7.0, 0.0]]))
     part = cut(whole_table(design.rows), start[[0, 0]], np.full(2, radius / design.y_scale))
-    walk = Walk(np.array([0.5]), start, np.ones(1), design.tiebreaks, 10, np.zeros(1, np.int64))
+    walk = Walk(np.array([0.5]), start, np.ones(1), design.tiebreaks, 10, 10, np.zeros(1, np.int64))
     assert walk.pivot(part, 0, 1) == is_solved
     assert not is_solved or part.kept[walk.bases[0, 0]] == 4
 
@@ -162,10 +156,10 @@ def test_the_tie_rule_holds_on_subproblems():
 def test_tied_rows_alone_lead_to_the_optimum():
     X, y, _ = problem(0, 3000, 60)
     y, levels = np.maximum(y - np.quantile(y, 0.8), 0), np.arange(8, 12) / 16
-    design = prepare(X, y)
-    expected = solve(design, levels)
-    design.rows[JITTER] *= 1e-20  # too small to steer
-    assert_allclose(solve(design, levels), expected, atol=1e-10)
+    solver = Dense.of(Problem(X, y))
+    expected = solve(solver, levels).beta
+    solver.design.rows[JITTER] *= 1e-20  # too small to steer
+    assert_allclose(solve(solver, levels).beta, expected, atol=1e-10)
 
 
 def test_a_path_that_leaves_an_atom_is_found_again():

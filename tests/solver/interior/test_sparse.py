@@ -14,10 +14,9 @@ from scipy import sparse
 from strategies import levels, seeds
 
 from skrq import QuantileProcessRegressor
-from skrq._solver import prepare
+from skrq._solver import Dense, Penalty, Problem, solve
 from skrq._solver.interior import level as one_level
-from skrq._solver.interior.design import prepare_sparse
-from skrq._solver.interior.driver import solve_sparse
+from skrq._solver.interior.driver import Interior
 
 
 def one_hot(labels, count):
@@ -56,14 +55,17 @@ def test_loss_is_as_low_as_highs(seed, n, response, weights, tau, alpha, interce
     X = awkward_columns(rng, n)
     y = RESPONSES[response](rng, X @ (rng.normal(size=X.shape[1]) / (np.abs(X).max(axis=0) + 1)))
     weight = WEIGHTS[weights](rng, n)
-    design = prepare_sparse(sparse.csr_array(X), y, weight, intercept=intercept, penalty=alpha)
-    assert_array_equal(design.kept, prepare(X, y, weight, intercept=intercept, penalty=alpha).kept)
+    terms = y, weight, intercept, Penalty(alpha, np.ones(X.shape[1]))
+    solver = Interior.of(Problem(sparse.csr_array(X), *terms))
+    assert_array_equal(solver.kept, Dense.of(Problem(X, *terms)).kept)
     options, taus = (weight, alpha, intercept), np.array([tau, 0.5, 1 / 64, 2.0**-12])
     rounding = 1e-12 * (1 + np.abs(y).sum()) * (1 if weight is None else weight.max())
-    for level, beta in zip(taus, solve_sparse(design, taus), strict=True):
+    fits, _, solvers = solve(solver, taus)
+    assert set(solvers) == {"interior"} or (alpha and n == 5)  # where the loss is all penalty
+    for level, beta in zip(taus, fits, strict=True):
         theirs = objective(X, y, highs(X, y, level, *options), level, *options)
         assert objective(X, y, beta, level, *options) <= theirs * (1 + 1e-9) + rounding
-        assert not beta[~design.kept].any()
+        assert not beta[~solver.kept].any()
 
 
 def test_wagepan_is_solved_however_it_is_stored():
@@ -119,10 +121,10 @@ def test_two_large_factors_with_a_sparse_complement():
     firm = (worker * 5 // 9 + rng.integers(2, size=4500)) % 500
     X = sparse.csr_array(np.c_[rng.normal(size=4500), one_hot(worker, 900), one_hot(firm, 500)])
     y = rng.normal(size=4500)
-    design = prepare_sparse(X, y, None, intercept=True, penalty=0.0)
+    design = (solver := Interior.of(Problem(X, y))).design
     assert design.blocks.is_sparse
-    assert_array_equal(design.kept, prepare(X.toarray(), y).kept)
-    (beta,) = solve_sparse(design, np.array([0.3]))
+    assert_array_equal(design.kept, Dense.of(Problem(X.toarray(), y)).kept)
+    (beta,) = solve(solver, np.array([0.3])).beta
     assert objective(X, y, beta, 0.3) == pytest.approx(objective(X, y, highs(X, y, 0.3), 0.3), 1e-9)
     frame = np.linalg.qr(X[:, design.kept[1:]].toarray())[0]
     rest = 1 - frame @ frame.sum(axis=0)
@@ -141,20 +143,17 @@ def test_memory_follows_the_non_zeros():
     assert peak < 40 * 8 * X.nnz < 8 * X.shape[1] ** 2 / 5
 
 
-def test_an_uncertified_level_is_an_error(monkeypatch):
-    monkeypatch.setattr(one_level, "MAX_STEPS", 4)
-    with pytest.raises(RuntimeError, match="could not certify"):
-        QuantileProcessRegressor(grid_level=None).fit(*panel(0, 250, 5))
-
-
-def test_the_certificate_refuses_a_point_that_stops_short(monkeypatch):
-    monkeypatch.setattr(one_level, "_rounded", lambda design, at, point: (point + 1e-6, None))
-    monkeypatch.setattr(one_level, "MAX_STEPS", 60)
-    verdicts, check = [], one_level._is_certified
-    monkeypatch.setattr(one_level, "_is_certified", lambda *a: verdicts.append(check(*a)))
-    with pytest.raises(RuntimeError, match="could not certify"):
-        QuantileProcessRegressor(grid_level=None).fit(*panel(0, 250, 5))
-    assert verdicts[:4] == [False, False, False, True]
+def test_a_point_that_stops_short_is_not_taken_for_the_optimum(monkeypatch):
+    X, y = panel(0, 250, 5)
+    rounded, solver = one_level._rounded, Interior.of(Problem(X, y))
+    monkeypatch.setattr(one_level, "_rounded", lambda *a: (a[2] + 1e-6, *rounded(*a)[1:]))
+    verdicts, check = [], one_level._is_optimal
+    monkeypatch.setattr(
+        one_level, "_is_optimal", lambda *a: verdicts.append(check(*a)) or verdicts[-1]
+    )
+    (beta,) = solve(solver, np.array([0.3])).beta
+    assert verdicts == [False, False, False, True]
+    assert objective(X, y, beta, 0.3) == pytest.approx(objective(X, y, highs(X, y, 0.3), 0.3), 1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

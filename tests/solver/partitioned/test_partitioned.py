@@ -94,7 +94,7 @@ def test_awkward_data_takes_few_passes_and_stays_in_its_partitions(data, options
     )
     ours, expected = both(*problem(*data), chunks=130_000, **options)
     assert_same_fit(ours, expected)
-    assert ours._record.partitions.partitions.n_passes <= 12
+    assert ours._record.partitions.survey.partitions.n_passes <= 12
     assert np.mean(sizes) < data[1] / 20
 
 
@@ -116,7 +116,7 @@ def test_few_passes_and_few_rows_reach_the_client():
     lazy = split(X, 100_000).map_blocks(read, meta=X[:0])
     model = QuantileProcessRegressor(grid_level=6).fit(lazy, split(y, 70_000))
     assert sum(reads) <= 8 * len(y)
-    assert len(model._record.partitions.sample.y) < len(y) / 20
+    assert len(model._record.partitions.survey.sample.y) < len(y) / 20
     assert_same_fit(model, QuantileProcessRegressor(grid_level=6).fit(X, y))
 
 
