@@ -30,7 +30,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "con
 _LEAF = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _ENTRY: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 
-NOTICE = "[skrq] Compiling the solver, once: this takes about ten seconds. SKRQ_QUIET=1 hides this."
+NOTICE = "[skrq] Compiling the solver, once: this takes about 15 seconds. SKRQ_QUIET=1 hides this."
 ONE_WAIT = 60.0  # seconds, within which further kernels belong to the wait that was announced
 
 # Numba raises RuntimeError if no folder is writable. Each process then compiles for itself.
