@@ -3,7 +3,7 @@
 from . import datasets, diagnostics, effects, hypotheses, metrics, plot
 from ._calibrated import CalibratedQuantileRegressor
 from ._coupling import GaussianCoupling
-from ._model.summary import summary
+from ._infer import summary
 from ._path import quantile_lasso_path
 from ._predict import predict, predict_interval
 from ._regressor import QuantileProcessRegressor

@@ -8,12 +8,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._input import validation as check
+from ._input import parameters as check
 from ._input.numbers import takes_numpy_numbers
-from ._model import prediction
-from ._model.calibrating import calibrate
+from ._model.fit.calibration import calibrate
+from ._model.results import predictions
 from ._model.storage import StoredEstimator
-from ._model.wrappers import unwrap, without_data
+from ._model.view.wrappers import unwrap, without_data
 from ._utils.typing import ArrayLike, Floats
 
 
@@ -128,7 +128,7 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         """
         fitted = unwrap(self)
         own = fitted.mirrored(np.array(fitted.record.quantile))
-        return prediction.quantiles_of(fitted, X, own if quantiles is None else quantiles)
+        return predictions.quantiles_of(fitted, X, own if quantiles is None else quantiles)
 
     @takes_numpy_numbers
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
@@ -146,7 +146,7 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         interval : ndarray of shape (n, 2)
             The lower and upper ends.
         """
-        return self.predict(X, prediction.interval_levels(alpha))
+        return self.predict(X, predictions.interval_levels(alpha))
 
     @takes_numpy_numbers
     def cdf(self, X: ArrayLike, y: ArrayLike) -> Floats:
@@ -162,7 +162,7 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         levels : ndarray of shape (n,)
             The last level whose predicted quantile is at most y; 0 below all of them.
         """
-        return prediction.cdf(unwrap(self), X, y)
+        return predictions.cdf(unwrap(self), X, y)
 
     def score(self, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None) -> float:
         """Return the R² of ``predict(X)``. To judge quantiles, use a scorer of `skrq.metrics`.

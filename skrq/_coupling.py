@@ -15,12 +15,12 @@ from ._gaussian.quantile_transform import fit_transform_tables
 from ._gaussian.truth import Truth
 from ._inference.methods.estimation import require_unpenalised
 from ._inference.results.intervals import process_roots
-from ._input import validation as check
+from ._input import parameters as check
 from ._input.names import ordered
 from ._input.numbers import takes_numpy_numbers
-from ._model.fitted import Fitted
 from ._model.storage import StoredEstimator
-from ._model.wrappers import without_data
+from ._model.view.fitted import Fitted
+from ._model.view.wrappers import without_data
 from ._process.interpolation import bracket, interpolate
 from ._regressor import QuantileProcessRegressor
 from ._utils.blocks import design_rows, linear_values

@@ -3,12 +3,12 @@
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ._input import validation as check
+from ._input import parameters as check
 from ._input.numbers import takes_numpy_numbers
 from ._input.training import read_training
-from ._model.dust import without_dust
-from ._model.penalties import PenaltyRule, require_rows
-from ._model.search import choose_alphas, path_solver
+from ._model.fit.dust import without_dust
+from ._model.fit.lasso_path import choose_alphas, path_solver
+from ._model.fit.penalty import PenaltyRule, require_rows
 from ._solver import solve_path
 from ._utils.typing import ArrayLike, Floats
 

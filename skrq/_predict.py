@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ._input.numbers import takes_numpy_numbers
-from ._model.prediction import interval_levels, quantiles_of
-from ._model.wrappers import unwrap_outputs
+from ._model.results.predictions import interval_levels, quantiles_of
+from ._model.view.wrappers import unwrap_outputs
 from ._utils.typing import ArrayLike, Floats
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any, Self
 
-from ._input import validation as check
-from ._model.estimator import ProcessEstimator
-from ._model.fitting import fit_process
+from ._input import parameters as check
+from ._model.estimator.base import ProcessEstimator
+from ._model.fit.process import fit_process
 from ._utils.typing import ArrayLike
 
 _ALPHA = check.number(lambda x: x >= 0, "a non-negative L1 penalty") | check.one_of(["auto"])

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from ._input.folds import used_folds
-from ._model.estimator import ProcessEstimator
-from ._model.fitting import fit_process
-from ._model.penalties import require_rows
-from ._model.search import choose_alphas, held_out_losses, path_solver
+from ._model.estimator.base import ProcessEstimator
+from ._model.fit.lasso_path import choose_alphas, held_out_losses, path_solver
+from ._model.fit.penalty import require_rows
+from ._model.fit.process import fit_process
 from ._utils.messages import warn
 from ._utils.typing import ArrayLike, Floats
 

@@ -14,14 +14,14 @@ from ._gaussian.truth import Truth
 from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
 from ._inference.results.intervals import intervals
-from ._input import validation as check
-from ._input.formula import Formula
-from ._input.labels import check_groups
+from ._input import parameters as check
+from ._input.formula.formula import Formula
+from ._input.groups import check_groups
 from ._input.names import ordered
 from ._input.numbers import takes_numpy_numbers
-from ._model.fitted import Fitted
-from ._model.options import Options
-from ._model.wrappers import unwrap
+from ._model.view.fitted import Fitted
+from ._model.view.options import Options
+from ._model.view.wrappers import unwrap
 from ._regressor import QuantileProcessRegressor
 from ._utils.blocks import densify, design_rows
 from ._utils.messages import held_warnings, listing

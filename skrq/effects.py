@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from ._input.numbers import takes_numpy_numbers
-from ._model.fitted import Fitted
-from ._model.marginal import average_effects
-from ._model.options import Options
-from ._model.selection import refit_after_selection
-from ._model.tabulating import Style, tabulate
-from ._model.wrappers import unwrap
+from ._model.effects.marginal import average_effects
+from ._model.effects.selection import refit_after_selection
+from ._model.results.tables import Style, tabulate
+from ._model.view.fitted import Fitted
+from ._model.view.options import Options
+from ._model.view.wrappers import unwrap
 from ._tables.summary import Summary
 from ._utils.typing import ArrayLike, Seed
 

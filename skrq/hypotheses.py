@@ -13,13 +13,13 @@ from scipy import stats
 from ._inference.core.targets import Targets
 from ._inference.methods.table import Request
 from ._inference.results import process_statistics, wald
-from ._input import validation as check
+from ._input import parameters as check
+from ._input.linear.contrasts import is_named, named_restrictions, stated, states_a_value
 from ._input.names import by_label
 from ._input.numbers import takes_numpy_numbers
-from ._input.restrictions import is_named, named_restrictions, stated, states_a_value
-from ._model.fitted import Fitted
-from ._model.options import Options
-from ._model.wrappers import unwrap
+from ._model.view.fitted import Fitted
+from ._model.view.options import Options
+from ._model.view.wrappers import unwrap
 from ._tables.results import ProcessTestResult, WaldTestResult
 from ._tables.summary import Summary
 from ._utils import memory

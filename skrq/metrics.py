@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ._input import validation as check
+from ._input import parameters as check
 from ._input.frames import check_row_order
-from ._input.response import ResponseMap
-from ._model.averaging import RowScores, average
-from ._model.fitted import Fitted
-from ._model.wrappers import unwrap_outputs
+from ._model.results.scores import RowScores, average
+from ._model.view.fitted import Fitted
+from ._model.view.response import ResponseMap
+from ._model.view.wrappers import unwrap_outputs
 from ._process.integrals import Crps, pinball
 from ._process.interpolation import level_at
 from ._scorer import Scorer

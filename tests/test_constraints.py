@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold
 import skrq
 from skrq import GaussianCoupling, InferenceWarning, QuantileProcessRegressorCV, plot
 from skrq import QuantileProcessRegressor as Regressor
-from skrq._model import constrained
+from skrq._model.constrained import problem as constrained
 from skrq.diagnostics import coverage, diagnose
 from skrq.hypotheses import equal_slopes_test, process_test, wald_test
 

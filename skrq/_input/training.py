@@ -8,11 +8,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
-from . import validation as check
-from .columns import read_columns
-from .formula import Formula
+from . import parameters as check
+from .dask.partitions import DaskPartitions, example_rows
+from .formula.columns import read_columns
+from .formula.formula import Formula
 from .frames import check_row_order, column_names, is_collection, vector_name
-from .partitions import DaskPartitions, example_rows
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference.core.bandwidth import RULES
-from .._input import validation as check
+from .._input import parameters as check
 from .._process.grid import central_levels
 from .._utils.typing import Floats, Mask
 from .record import Record

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._process.process import Process
 from .._utils.typing import Floats
-from .fitting import inner_range
+from .fit.process import inner_range
 
 State = dict[str, Any]
 

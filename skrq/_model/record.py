@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input.constraints import Constraints
-from .._input.formula import Formula
+from .._input.formula.formula import Formula
+from .._input.linear.constraints import Constraints
 from .._input.training import TrainingRows
 from .._process.process import Process
 from .._solver import Partitioned, Penalty

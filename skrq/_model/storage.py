@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from .._input.constraints import Constraints
-from .._input.formula import Formula
+from .._input.formula.formula import Formula
+from .._input.linear.constraints import Constraints
 from .._input.training import TrainingRows
 from .._process.calibration import CalibratedProcess, Ruler
 from .._process.process import Process

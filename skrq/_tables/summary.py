@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._inference.core.targets import Targets
 from .._inference.methods.table import METHODS
 from .._inference.results.cautions import Caution
-from .._input import validation as check
+from .._input import parameters as check
 from .._input.numbers import takes_numpy_numbers
 from .._utils.messages import import_extra
 from .._utils.typing import Floats

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._input import validation as check
+from .._input import parameters as check
 from .._input.numbers import takes_numpy_numbers
 from .._utils.parallel import entropy, generator
 from .._utils.typing import ArrayLike, Floats, Seed

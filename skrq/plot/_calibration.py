@@ -7,11 +7,11 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, logit
 
-from .._input import validation as check
+from .._input import parameters as check
 from .._input.numbers import takes_numpy_numbers
-from .._model.averaging import average
-from .._model.fitted import Fitted, Forecast
-from .._model.wrappers import unwrap
+from .._model.results.scores import average
+from .._model.view.fitted import Fitted, Forecast
+from .._model.view.wrappers import unwrap
 from .._utils.blocks import row_slices
 from .._utils.messages import import_extra
 from .._utils.typing import ArrayLike, Floats, Matrix

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from .._coupling import GaussianCoupling
-from .._model.fitted import Fitted
-from .._model.wrappers import feature_names, peel
+from .._model.view.fitted import Fitted
+from .._model.view.wrappers import feature_names, peel
 from .._utils.messages import import_extra
 from .._utils.typing import ArrayLike
 from ._axes import BLUE, ORANGE, finish, panels

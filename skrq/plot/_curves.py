@@ -14,13 +14,13 @@ from .._inference.results.bands import bands
 from .._inference.results.cautions import has_rows_for
 from .._inference.results.intervals import intervals
 from .._inference.results.least_squares import least_squares
-from .._input import validation as check
+from .._input import parameters as check
 from .._input.names import by_label, find_place
 from .._input.numbers import takes_numpy_numbers
-from .._model.fitted import Fitted
-from .._model.marginal import average_effects
-from .._model.options import Options
-from .._model.wrappers import unwrap
+from .._model.effects.marginal import average_effects
+from .._model.view.fitted import Fitted
+from .._model.view.options import Options
+from .._model.view.wrappers import unwrap
 from .._utils.messages import held_warnings, import_extra, warn
 from .._utils.parallel import entropy
 from .._utils.typing import ArrayLike, Floats, Seed

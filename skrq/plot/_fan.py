@@ -10,14 +10,14 @@ from scipy import sparse
 from .._inference.core.geometry import lengths
 from .._inference.core.targets import Targets
 from .._inference.results.intervals import intervals
-from .._input import validation as check
+from .._input import parameters as check
+from .._input.dask.partitions import some_rows
 from .._input.frames import check_row_order, column_names, is_collection, like, vector_name
 from .._input.names import find_place
 from .._input.numbers import takes_numpy_numbers
-from .._input.partitions import some_rows
-from .._model.fitted import Fitted
-from .._model.options import Options
-from .._model.wrappers import unwrap
+from .._model.view.fitted import Fitted
+from .._model.view.options import Options
+from .._model.view.wrappers import unwrap
 from .._utils.blocks import densify, design_rows
 from .._utils.messages import import_extra, warn
 from .._utils.typing import ArrayLike, Floats, Matrix

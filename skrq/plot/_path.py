@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.penalties import column_moments
-from .._model.search import follow_path
-from .._model.wrappers import unwrap
+from .._model.fit.lasso_path import follow_path
+from .._model.fit.penalty import column_moments
+from .._model.view.wrappers import unwrap
 from .._utils.messages import import_extra
 from ._axes import BLUE, ORANGE, panels
 

@@ -11,8 +11,8 @@ from statsmodels.stats import sandwich_covariance
 
 from skrq import InferenceWarning, QuantileProcessRegressor, plot
 from skrq._inference.results.least_squares import least_squares
-from skrq._model.options import Options
-from skrq._model.wrappers import unwrap
+from skrq._model.view.options import Options
+from skrq._model.view.wrappers import unwrap
 from skrq.datasets import make_location_scale
 from skrq.diagnostics import coverage, diagnose
 from skrq.hypotheses import equal_slopes_test, process_test, wald_test

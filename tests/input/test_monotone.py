@@ -6,7 +6,7 @@ import pytest
 from oracle import highs, objective
 
 from skrq import QuantileProcessRegressor
-from skrq._model.fitted import Fitted
+from skrq._model.view.fitted import Fitted
 
 LEVELS = np.linspace(0.01, 0.99, 15)
 

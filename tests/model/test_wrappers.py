@@ -21,8 +21,8 @@ from sklearn.preprocessing import PowerTransformer, StandardScaler
 
 import skrq
 from skrq import GaussianCoupling, InferenceWarning, QuantileProcessRegressor, plot
-from skrq._model.inferring import InferenceMethods
-from skrq._model.predicting import PredictionMethods
+from skrq._model.estimator.inference import InferenceMethods
+from skrq._model.estimator.prediction import PredictionMethods
 from skrq.datasets import load_engel
 from skrq.diagnostics import diagnose
 from skrq.hypotheses import equal_slopes_test, process_test, wald_test

@@ -17,7 +17,7 @@ from processes import run_python
 from sklearn.model_selection import GridSearchCV
 
 from skrq import GaussianCoupling, QuantileProcessRegressor
-from skrq._model import fitting
+from skrq._model.fit import process as fitting
 from skrq._solver.dense import walk
 from skrq._utils.parallel import replicate, thread_count
 from skrq.datasets import make_location_scale

@@ -1,0 +1,1 @@
+"""Dask collections, as partitions of checked rows that belong together."""

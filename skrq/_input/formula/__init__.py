@@ -1,0 +1,1 @@
+"""Formulas: from text and a frame to the columns of a design."""

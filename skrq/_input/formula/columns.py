@@ -1,0 +1,118 @@
+"""The columns that a formula reads, from any frame, and what looks mistaken in those of text."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._utils.messages import import_extra, listing, warn
+from ..._utils.typing import ArrayLike
+from ..frames import column_names, column_types, holds_dates
+
+PLAIN = (str, bool, int, float, type(None))
+
+# Digits with any separators, and perhaps a sign, a currency, an exponent or a percent sign.
+_NUMBER = re.compile(r"[-+\u2212$€£¥\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥]?")
+
+
+def _pandas() -> Any:
+    return import_extra("pandas", "formula")
+
+
+def _is_declared(dtype: Any) -> bool:
+    """Say whether the user made a column categorical."""
+    return str(dtype).lower().startswith(("categor", "enum", "dictionary"))
+
+
+def _series(column: Any, dtype: Any, is_category: bool) -> Any:
+    """Return a pandas Series of numbers, of categories, or of text with missing values."""
+    pandas = _pandas()
+    if isinstance(column, pandas.Series):
+        series = column.reset_index(drop=True)
+    elif str(dtype).startswith("Enum"):
+        series = pandas.Series(pandas.Categorical(column.to_list(), list(dtype.categories)))
+    else:
+        series = pandas.Series(np.asarray(column))
+    is_missing = series.isna().to_numpy()
+    if not (is_category or isinstance(series.dtype, pandas.CategoricalDtype)):
+        series = pandas.Series(np.asarray(series)).infer_objects()
+        if series.dtype.kind in "biuf":
+            return series
+        if all(isinstance(value, Real | Decimal | np.bool_) for value in series[~is_missing]):
+            return series.where(~is_missing, np.nan).astype(float)
+    if is_missing.any():  # A term may fill these in, with a value that is no category yet.
+        return series.astype(object)
+    series = series.astype("category").cat.remove_unused_categories()
+    return series.cat.rename_categories(
+        lambda c: c if isinstance(c, (*PLAIN, np.generic)) else str(c)
+    )
+
+
+def read_columns(X: ArrayLike, wanted: list[str], categorical: list[str] | None = None) -> Any:
+    """Return the ``wanted`` columns as a pandas frame. Some may be known to be ``categorical``."""
+    if (names := column_names(X)) is None:
+        raise TypeError(f"With a formula, X must be a data frame, got {type(X).__name__}.")
+    types, columns = dict(zip(names, column_types(X), strict=True)), {}
+    for name in wanted:
+        if names.count(name) != 1:
+            has = "has several times" if name in names else "does not have"
+            raise ValueError(f"The formula needs the column {name!r}, which X {has}.")
+        if holds_dates(X[name], types[name]):
+            raise ValueError(
+                f"Column {name!r} holds dates or durations. Convert them to numbers or text."
+            )
+        columns[name] = _series(X[name], types[name], name in (categorical or []))
+    return _pandas().DataFrame(columns, index=range(X.shape[0]))
+
+
+def require_complete(series: Any, name: str) -> None:
+    if (is_missing := series.isna()).any():
+        raise ValueError(
+            f"Column {name!r} has {is_missing.sum()} missing value(s), first in row "
+            f"{is_missing.to_numpy().argmax()}. No row is dropped for you: drop or impute them."
+        )
+
+
+def _warn_if_numbers(counts: Any, name: str) -> None:
+    texts = [str(value).strip() for value in counts.index]
+    is_number = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
+    if 2 * is_number.sum() <= len(texts) and 2 * counts[is_number].sum() <= counts.sum():
+        return
+    odd = [text for text, is_fine in zip(texts, is_number, strict=True) if not is_fine]
+    odd += [text for text in texts if re.search(r"[^-+\d.eE]", text)]
+    warn(
+        f"Column {name!r} looks like numbers but holds text, such as {(odd or texts)[0]!r}, so it "
+        f"became {len(texts)} categories. Convert it with pandas.to_numeric, or read the file with "
+        f"decimal=, thousands= or na_values=. If categories are meant, write C({name}).",
+        UserWarning,
+    )
+
+
+def _warn_if_alike(values: list[Any], name: str) -> None:
+    spellings: dict[str, list[str]] = {}
+    for value in map(str, values):
+        spellings.setdefault("".join(value.split()).casefold(), []).append(value)
+    if alike := [value for group in spellings.values() if len(group) > 1 for value in group]:
+        warn(
+            f"Column {name!r} has categories that differ only in case or spaces: {listing(alike)}. "
+            "Merge them with .str.strip().str.lower(). If they really differ, make the column "
+            "categorical with .astype('category').",
+            UserWarning,
+        )
+
+
+def warn_of_text(X: ArrayLike, frame: Any, bare: set[str], wrapped: set[str]) -> None:
+    """Look at text that became categories: ``bare`` by itself, and ``wrapped`` in ``C()``."""
+    types = dict(zip(column_names(X) or [], column_types(X), strict=True))
+    for name in frame:
+        if (
+            name in bare | wrapped
+            and _is_declared(frame[name].dtype)
+            and not _is_declared(types[name])
+        ):
+            counts = frame[name].value_counts(sort=False)
+            if name in bare:
+                _warn_if_numbers(counts, name)
+            _warn_if_alike(list(counts.index), name)

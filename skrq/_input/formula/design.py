@@ -1,0 +1,220 @@
+"""One side of a formula: what it learns in a fit, as plain values, and its columns on new rows."""
+
+import copy
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.messages import import_extra, listing, warn
+from ..._utils.typing import ArrayLike, Ints, Mask, Matrix
+from .columns import PLAIN, read_columns, require_complete, warn_of_text
+from .expressions import Expression
+
+PROBE_ROWS = 200  # of the training frame, on which a term is evaluated again
+
+_NOT_PLAIN = object()
+
+
+class Terms(NamedTuple):
+    """formulaic's terms, each of whose factors looks up the value of one of the expressions."""
+
+    formula: Any
+    expressions: list[Expression]
+
+
+def factors_of(term: Any) -> frozenset[str]:
+    return frozenset(factor.expr for factor in term.factors)
+
+
+def _plain(value: Any) -> Any:
+    """Return state as builtins and arrays, without what formulaic keeps only for inspection."""
+    if isinstance(value, dict):
+        items = ((key, _plain(item)) for key, item in value.items())
+        return {key: item for key, item in items if item is not _NOT_PLAIN}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if hasattr(value, "__array__"):
+        return np.array(value)
+    return value if isinstance(value, PLAIN) else _NOT_PLAIN
+
+
+def _array(value: Any) -> Any:
+    """Return a factor's value with a line for each row."""
+    value = getattr(value, "__wrapped__", value)
+    return np.column_stack(list(value.values())) if isinstance(value, dict) else np.asarray(value)
+
+
+def _categories(value: Any) -> set[Any]:
+    return set(import_extra("pandas", "formula").unique(value).tolist())
+
+
+def _checksum(frame: Any) -> int:
+    hashes = import_extra("pandas", "formula").util.hash_pandas_object(frame, index=False)
+    return int(hashes.to_numpy() @ np.arange(1, len(frame) + 1, dtype=np.uint64))
+
+
+@dataclass
+class Side:
+    """Spline knots and the like in ``transforms``, and each factor's ``categories``.
+
+    ``dependent`` are the terms whose value in a row depends on other rows, and ``checksum`` is that
+    of the training frame. A side of format 2 has None there, and `is_legacy`.
+    """
+
+    columns: list[str]
+    transforms: dict[str, Any]
+    categories: dict[str, list[Any]]
+    numeric: list[str]
+    names: list[str]
+    dependent: list[str] | None = None
+    checksum: int | None = None
+
+    @property
+    def is_legacy(self) -> bool:
+        """Whether it was fitted when booleans added as "or", and ``exp10(x)`` was ``x**10``."""
+        return self.dependent is None
+
+    def _values(self, terms: Terms, frame: Any, states: dict[str, Any]) -> dict[str, Any]:
+        for expression in terms.expressions:
+            for name in sorted(expression.columns - expression.imputed):
+                require_complete(frame[name], name)
+        return {e.name: e.value(frame, states, self.is_legacy) for e in terms.expressions}
+
+    def _matrix(self, terms: Terms, values: dict[str, Any], n: int, dropped: Ints) -> Any:
+        formulaic, pandas = import_extra("formulaic", "formula"), import_extra("pandas", "formula")
+        kind = formulaic.parser.types.Factor.Kind.CATEGORICAL
+        state = {key: (kind, {"categories": list(known)}) for key, known in self.categories.items()}
+        spec = formulaic.ModelSpec(
+            terms.formula, na_action="ignore", output="sparse", encoder_state=state
+        )
+        try:
+            with np.errstate(all="ignore"):
+                rows = pandas.DataFrame(index=range(n))
+                return spec.get_model_matrix(rows, context=values, drop_rows=set(dropped.tolist()))
+        except formulaic.errors.FormulaicError as error:
+            raise ValueError(f"The formula cannot be evaluated on X: {error}") from error
+
+    def _checked(self, matrix: Any) -> Matrix:
+        values = sparse.csr_array(matrix.__wrapped__, dtype=np.float64)
+        if len(bad := values.indices[~np.isfinite(values.data)]):
+            raise ValueError(
+                f"The formula's term {self.names[bad[0]]!r} is NaN or infinite in some rows."
+            )
+        return values
+
+    def _require_seen(self, terms: Terms, values: dict[str, Any], rows: Mask | slice) -> None:
+        """formulaic would give an unknown category the baseline's value."""
+        for expression in terms.expressions:
+            if (known := self.categories.get(expression.name)) is None:
+                continue
+            if unseen := _categories(_array(values[expression.name])[rows]) - set(known):
+                name, is_plain = expression.name, len(expression.columns) == 1
+                column = next(iter(expression.columns)) if is_plain else name
+                name = column if name.replace("`", "").startswith(f"C({column})") else name
+                raise ValueError(
+                    f"Column {name!r} has categories not seen in fit: "
+                    f"{listing(sorted(map(str, unseen)))}. A row without weight counts as unseen."
+                )
+
+    def _depends_on_others(self, expression: Expression, frame: Any, value: Any) -> bool:
+        """Evaluate again on some rows in another order, and on the extreme rows alone."""
+        whole, rng = _array(value), np.random.default_rng(0)
+        if not expression.is_python or whole.shape[:1] != (len(frame),):
+            return False
+        is_numeric = whole.dtype.kind in "biuf"
+        some = rng.permutation(len(frame))[: min(PROBE_ROWS, len(frame) // 2 + 1)]
+        key = whole[some].reshape(len(some), -1)[:, 0]
+        key = key if is_numeric else key.astype(str)
+        for rows in some, *some[np.argsort(key)[[0, -1]], None]:
+            part = frame[sorted(expression.columns)].iloc[rows].reset_index(drop=True)
+            try:
+                again = _array(expression.value(part, self._states(), self.is_legacy))
+                if is_numeric:
+                    size = np.nan_to_num(np.abs(whole[some], dtype=float), posinf=0).max()
+                    is_same = np.allclose(again, whole[rows], 1e-9, 1e-12 * size, equal_nan=True)
+                else:
+                    is_same = np.array_equal(again, whole[rows])
+            except (TypeError, ValueError):
+                is_same = False
+            if not is_same:
+                return True
+        return False
+
+    def _dependent(self, terms: Terms, frame: Any, values: dict[str, Any]) -> list[str]:
+        each = terms.expressions
+        return [e.name for e in each if self._depends_on_others(e, frame, values[e.name])]
+
+    def _states(self) -> dict[str, Any]:
+        return copy.deepcopy(self.transforms)
+
+    @classmethod
+    def fit(
+        cls, terms: Terms, X: ArrayLike, columns: list[str], is_used: Mask
+    ) -> tuple["Side", Matrix]:
+        """Return the side, and its values in the rows that are used. Only those have categories."""
+        frame, states = read_columns(X, columns), dict[str, Any]()
+        numeric = [name for name in columns if frame[name].dtype.kind in "biuf"]
+        side = cls(columns, {}, {}, numeric, [], [])
+        values, dropped = side._values(terms, frame, states), np.flatnonzero(~is_used)
+        side.transforms = _plain(states)
+        side.dependent = side._dependent(terms, frame, values)
+        side.checksum = _checksum(frame) if side.dependent else None
+
+        matrix = side._matrix(terms, values, len(frame), dropped)
+        is_complete = True
+        for name, (_, state) in matrix.model_spec.encoder_state.items():
+            if "categories" in state:
+                known, seen = (
+                    _plain(state["categories"]),
+                    _categories(_array(values[name])[is_used]),
+                )
+                side.categories[name] = [category for category in known if category in seen]
+                is_complete &= len(side.categories[name]) == len(known)
+        if not is_complete:
+            matrix = side._matrix(terms, values, len(frame), dropped)
+        side.names = [str(name) for name in matrix.model_spec.column_names]
+        side._require_seen(terms, values, is_used)
+        factors = [e for e in terms.expressions if e.name in side.categories]
+        bare = {e.name for e in factors if not e.is_python}
+        wrapped = {c for e in factors if re.match(r"C\([\w`]+[,)]", e.code) for c in e.columns}
+        warn_of_text(X, frame, bare, wrapped)
+        return side, side._checked(matrix)
+
+    def warn_of(self, dependent: list[str] | None) -> None:
+        if dependent:
+            warn(
+                f"The formula's term {listing(dependent)} depends on the other rows of the frame, "
+                "so on these rows it does not mean what it meant in fit. Use a transform that "
+                "remembers, such as center(x) or scale(x), or make the column beforehand.",
+                UserWarning,
+            )
+
+    def _read(self, X: ArrayLike) -> Any:
+        return read_columns(X, self.columns, [c for c in self.columns if c not in self.numeric])
+
+    def term_places(self, terms: Terms, X: ArrayLike) -> dict[frozenset[str], list[int]]:
+        values = self._values(terms, self._read(X), self._states())
+        spec = self._matrix(terms, values, len(X), np.empty(0, np.int64)).model_spec
+        return {factors_of(term): list(places) for term, places in spec.term_indices.items()}
+
+    def evaluate(self, terms: Terms, X: ArrayLike) -> Matrix:
+        frame = self._read(X)
+        for name in self.numeric:
+            if frame[name].dtype.kind not in "biuf":
+                raise ValueError(f"Column {name!r} held numbers in fit, and now holds categories.")
+        values = self._values(terms, frame, self._states())
+        self._require_seen(terms, values, slice(None))
+        if self.is_legacy:
+            self.warn_of(self._dependent(terms, frame, values))
+        elif self.dependent and _checksum(frame) != self.checksum:
+            self.warn_of(self.dependent)
+        matrix = self._matrix(terms, values, len(frame), np.empty(0, np.int64))
+        if (names := [str(name) for name in matrix.model_spec.column_names]) != self.names:
+            changed = sorted(set(names) ^ set(self.names)) or names
+            raise ValueError(f"The formula gives other columns than in fit: {listing(changed)}.")
+        return self._checked(matrix)

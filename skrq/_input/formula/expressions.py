@@ -1,0 +1,216 @@
+"""The Python inside a formula's terms, such as ``np.log(x)``: its columns, and its value.
+
+formulaic expands the terms and codes the categories. The expressions are evaluated here, so that
+arithmetic is in floats, any column name serves, and a repeated transform has one state.
+"""
+
+import ast
+import keyword
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..._utils.messages import import_extra
+
+_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+""")
+_ALIAS = re.compile(r"_column(\d+)_")
+_BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.LShift, ast.RShift, ast.Invert, ast.Not)
+_LABELLING = ("C", "hashed")  # whose argument is a label, and keeps its type
+_IMPUTING = re.compile(r"nan|isfinite|fillna|[fb]fill|interpolate|(is|not)(na|null)|^fm(ax|in)$")
+
+
+def _is_odd(name: str) -> bool:
+    return not (name.isidentifier() and name.isascii()) or keyword.iskeyword(name)
+
+
+class Aliases:
+    """A formula's ``text`` with a plain name for each column that Python could not spell."""
+
+    def __init__(self, text: str, columns: list[str]) -> None:
+        self.columns: list[str] = []
+        self._written: dict[str, str] = {}
+        self.text = _TOKEN.sub(partial(self._replace, set(columns)), text)
+
+    def _replace(self, known: set[str], found: re.Match[str]) -> str:
+        token, name = found[0], found[0].strip("`")
+        is_column = token[0] == "`" or (name in known and not re.fullmatch(r"[\d.]+", name))
+        if not (is_column and _is_odd(name)):
+            return token
+        self.columns += [name] * (name not in self.columns)
+        self._written.setdefault(name, token)
+        return self.alias(name)
+
+    def alias(self, name: str) -> str:
+        return f"_column{self.columns.index(name)}_" if name in self.columns else name
+
+    def restored(self, code: str, spell: Callable[[str], str] | None = None) -> str:
+        """Put the columns back into ``code``, as they were written unless told how to ``spell``."""
+        spell = spell or self._written.__getitem__
+        return _ALIAS.sub(lambda found: spell(self.columns[int(found[1])]), code)
+
+
+def _spline(
+    is_legacy: bool, x: Any, *arguments: Any, _state: dict[str, Any], **options: Any
+) -> Any:
+    """formulaic's ``bs``, made to extend its end pieces, also where ties put knots on the ends."""
+    basis = import_extra("formulaic.transforms", "formula").basis_spline
+    options.setdefault("extrapolation", "extend")
+    result, knots = basis(x, *arguments, _state=_state, **options), _state["knots"]
+    degree = options.get("degree", arguments[2] if len(arguments) > 2 else 3)
+    low, high = (knots.count(end) - degree - 1 for end in (knots[0], knots[-1]))
+    high *= not is_legacy
+    if (low or high) and knots[0] < knots[-1]:  # The pieces of no length have columns of zeros.
+        state = _state | {"knots": knots[low : len(knots) - high]}
+        given = {"degree": degree, "extrapolation": options["extrapolation"]}
+        trimmed = basis(x, include_intercept=True, _state=state, **given)
+        for place in list(result):
+            result[place] = trimmed.get(place - low, np.zeros(len(x)))
+    return result
+
+
+@cache
+def _functions(is_legacy: bool) -> dict[str, Any]:
+    spline = partial(_spline, is_legacy)
+    spline.__is_stateful_transform__ = True  # type: ignore[attr-defined]
+    functions = import_extra("formulaic.transforms", "formula").TRANSFORMS | {"bs": spline}
+    return functions if is_legacy else functions | {"exp10": partial(np.power, 10.0)}
+
+
+def widened(value: Any, kinds: str = "biuf", to: type = np.float64) -> Any:
+    """Return an array or Series whose type is of these ``kinds`` in a wide one, others as given."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "O")
+    return value.astype(to) if kind in kinds and value.dtype != to else value
+
+
+def _call(name: str, *arguments: Any) -> ast.Call:
+    nodes = [each if isinstance(each, ast.AST) else ast.Constant(each) for each in arguments]
+    return ast.Call(ast.Name(name, ast.Load()), nodes, [])  # type: ignore[arg-type]
+
+
+def _function_name(node: ast.Call) -> str:
+    return getattr(node.func, "id", getattr(node.func, "attr", ""))
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Reads columns by ``_column``, widens the operands of arithmetic, and passes on state."""
+
+    def __init__(self, aliases: Aliases, available: set[str]) -> None:
+        self.aliases, self.available = aliases, available
+        self.columns: set[str] = set()
+        self.imputed: set[str] = set()
+        self.is_label = self.is_imputing = False
+
+    def _within(self, node: Any, **flags: bool) -> Any:
+        before = {name: getattr(self, name) for name in flags}
+        vars(self).update(flags)
+        node = self.generic_visit(node)
+        vars(self).update(before)
+        return node
+
+    def _operand(self, node: ast.expr) -> ast.Call:
+        return _call("_whole" if self.is_label else "_real", node)
+
+    def _column(self, name: str) -> ast.Call:
+        self.columns.add(name)
+        self.imputed |= {name} if self.is_imputing else set()
+        return _call("_label" if self.is_label else "_column", name)
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        name = self.aliases.restored(node.id, str)
+        is_column = name in self.available or name != node.id
+        return self._column(name) if is_column and isinstance(node.ctx, ast.Load) else node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        if isinstance(node.op, _BITWISE):
+            return self._within(node, is_label=True)
+        node = self._within(node)
+        return ast.BinOp(self._operand(node.left), node.op, self._operand(node.right))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        if isinstance(node.op, _BITWISE):
+            return self._within(node, is_label=True)
+        return ast.UnaryOp(node.op, self._operand(self.visit(node.operand)))
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        return self._within(node, is_label=False)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name, text, function = _function_name(node), ast.unparse(node), node.func
+        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self._column(str(node.args[0].value))
+        known = _functions(False).get(name) if isinstance(function, ast.Name) else None
+        ufunc = known or (getattr(np, name, None) if ast.unparse(function)[:3] == "np." else None)
+        is_text = name == "astype" and not re.search("int|float", text.rpartition("astype")[2])
+        keeps_type = name in _LABELLING or is_text or "bitwise" in name
+        if isinstance(function, ast.Name):  # A column may have the name of a function.
+            node.func = ast.Constant(None)
+        node = self._within(
+            node,
+            is_label=self.is_label or keeps_type,
+            is_imputing=self.is_imputing or bool(_IMPUTING.search(name)),
+        )
+        node.func = function if isinstance(function, ast.Name) else node.func
+        if isinstance(ufunc, np.ufunc) and not re.search("logical|bitwise|invert", name):
+            node.args = [self._operand(argument) for argument in node.args]
+        if getattr(known, "__is_stateful_transform__", False):
+            # Formats 1 and 2 named a state with underscores for what Python could not spell.
+            former = self.aliases.restored(text, lambda n: re.sub(r"^(?=\d)|\W", "_", n))
+            node.keywords.append(
+                ast.keyword("_state", _call("_state", self.aliases.restored(text), former))
+            )
+        return node
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One factor of a formula. ``code`` is Python if ``is_python``, and else a column's name."""
+
+    code: str
+    is_python: bool
+    aliases: Aliases
+    available: list[str]
+
+    @cached_property
+    def name(self) -> str:
+        return self.aliases.restored(self.code, None if self.is_python else str)
+
+    @cached_property
+    def _rewritten(self) -> tuple[Any, _Rewriter]:
+        rewriter = _Rewriter(self.aliases, set(self.available))
+        code = self.code.replace("`", "") if self.is_python else f"Q({self.name!r})"
+        tree = ast.fix_missing_locations(rewriter.visit(ast.parse(code.strip(), mode="eval")))
+        return compile(tree, "<formula>", "eval"), rewriter
+
+    @property
+    def columns(self) -> set[str]:
+        return self._rewritten[1].columns
+
+    @property
+    def imputed(self) -> set[str]:
+        """The columns that it passes to a function that knows of missing values."""
+        return self._rewritten[1].imputed
+
+    def value(self, frame: Any, states: dict[str, Any], is_legacy: bool) -> Any:
+        """Evaluate on a pandas frame. A transform learns its state, unless ``states`` has it."""
+        kinds = "iuf" if is_legacy else "biuf"
+        scope = _functions(is_legacy) | {
+            "_column": lambda name: widened(frame[name].copy(), "iuf"),
+            "_label": lambda name: frame[name].copy(),
+            "_real": lambda value: widened(value, kinds),
+            "_whole": lambda value: widened(widened(value, "f"), kinds[:-1], np.int64),
+            "_state": lambda key, former: states.setdefault(
+                former if is_legacy and key not in states else key, {}
+            ),
+        }
+        try:
+            with np.errstate(all="ignore"):
+                value = eval(self._rewritten[0], scope)
+        except Exception as error:
+            raise ValueError(
+                f"The formula's term {self.name!r} cannot be evaluated on X: {error}"
+            ) from error
+        return value if hasattr(value, "__formulaic_metadata__") else widened(value)

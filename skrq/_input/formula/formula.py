@@ -1,0 +1,177 @@
+"""Formulas, through formulaic. What a fit learns from one is kept as plain values."""
+
+import re
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._utils.messages import import_extra
+from ..._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
+from ..frames import column_names
+from ..names import unknown_name
+from .columns import read_columns
+from .design import Side, Terms, factors_of
+from .expressions import Aliases, Expression
+
+DENSE_COLUMNS = 100  # up to which a design is returned as an array
+
+
+def _terms(parsed: Any, aliases: Aliases, names: list[str]) -> Terms:
+    """Turn each factor into an `Expression`, whose value formulaic then looks up by name."""
+    formulaic, expressions = import_extra("formulaic", "formula"), dict[str, Expression]()
+    types = formulaic.parser.types
+
+    def looked_up(factor: Any) -> Any:
+        if factor.eval_method.value == "literal":
+            return factor
+        expression = Expression(factor.expr, factor.eval_method.value == "python", aliases, names)
+        expressions.setdefault(expression.name, expression)
+        return types.Factor(expression.name, eval_method="lookup")
+
+    terms = [types.Term(map(looked_up, term.factors)) for term in parsed]
+    return Terms(formulaic.Formula(terms), list(expressions.values()))
+
+
+def _parse(
+    text: str, names: list[str], dot: list[str], intercept: bool
+) -> tuple[Terms | None, Terms]:
+    """Return both sides. ``names`` are the frame's columns, and ``dot`` what "." stands for."""
+    formulaic, aliases = import_extra("formulaic", "formula"), Aliases(text, names)
+    try:
+        context = {"__formulaic_variables_available__": [aliases.alias(name) for name in dot]}
+        parsed = formulaic.Formula.from_spec(aliases.text, context=context)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error)).encode("ascii", "ignore").decode()
+        raise ValueError(
+            f"The formula {text!r} cannot be read: {aliases.restored(plain)}"
+        ) from error
+    left, right = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (None, parsed)
+    if not all(isinstance(s, formulaic.SimpleFormula) for s in (left, right) if s is not None):
+        raise ValueError(f"The formula {text!r} has several parts. For fixed effects, add C(id).")
+    right = [term for term in right if intercept or str(term) != "1"]
+    return None if left is None else _terms(left, aliases, names), _terms(right, aliases, names)
+
+
+def _columns(terms: Terms, text: str, names: list[str]) -> list[str]:
+    """Return the columns that one side uses, in the order of the formula's text."""
+    used = {name for expression in terms.expressions for name in expression.columns}
+    for name in sorted(used - set(names)):
+        raise unknown_name(name, names)
+    return sorted((name for name in dict.fromkeys(names) if name in used), key=text.find)
+
+
+class Term(NamedTuple):
+    """One term's factors, the raw columns that they read, and the places of its coefficients."""
+
+    factors: frozenset[str]
+    columns: set[str]
+    places: Ints
+
+
+@dataclass
+class Formula:
+    """A formula's text, the columns that "." stands for, and what each side learned."""
+
+    text: str
+    available: list[str]
+    intercept: bool
+    right: Side
+    left: Side | None
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Formula":
+        left = state["left"] and Side(**state["left"])
+        return cls(
+            state["text"], state["available"], state["intercept"], Side(**state["right"]), left
+        )
+
+    def state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def terms(self) -> tuple[Terms | None, Terms]:
+        names = self.available + (self.left.columns if self.left else [])
+        return _parse(self.text, names, self.available, self.intercept)
+
+    @classmethod
+    def fit(
+        cls, text: str, X: ArrayLike, intercept: bool, is_used: Mask | None = None
+    ) -> tuple["Formula", Matrix]:
+        """Return the fitted formula, and the design of the used rows without its intercept."""
+        everyone = np.ones(len(read_columns(X, [])), dtype=bool)
+        names = dot = [name for name in column_names(X) or [] if isinstance(name, str)]
+        (left, right), response = _parse(text, names, dot, intercept), None
+        if left:
+            response, values = Side.fit(left, X, _columns(left, text, names), everyone)
+            if values.shape[1] != 1 or response.categories:
+                raise ValueError(f"The left side of {text!r} must be one numeric column.")
+            dot = [name for name in names if name not in response.columns]
+            right = _parse(text, names, dot, intercept)[1]
+        if not len(right.formula):
+            raise ValueError(f"The formula {text!r} has no terms and no intercept.")
+        columns = _columns(right, text.rpartition("~")[2], names)
+        side, values = Side.fit(right, X, columns, everyone if is_used is None else is_used)
+        formula = cls(text, dot, any(str(term) == "1" for term in right.formula), side, response)
+        return formula, formula._without_intercept(values)
+
+    @property
+    def names(self) -> list[str]:
+        return self.right.names[self.intercept :]
+
+    def term_list(self, columns: dict[str, Any]) -> list[Term]:
+        """Return the right side's terms, by evaluating it on some raw training ``columns``."""
+        terms, row = self.terms()[1], {name: values[:2] for name, values in columns.items()}
+        places = self.right.term_places(terms, import_extra("pandas", "formula").DataFrame(row))
+        read = {expression.name: expression.columns for expression in terms.expressions}
+        return [
+            Term(factors, set().union(*(read.get(f, ()) for f in factors)), np.array(found, int))
+            for factors, found in places.items()
+        ]
+
+    def term_places(self, text: str, columns: dict[str, Any]) -> Ints:
+        """Return the places of the coefficients of the terms in ``text``."""
+        known = {term.factors: term.places for term in self.term_list(columns)}
+        wanted = _parse(text, self.available, self.available, False)[1].formula
+        for factors in (named := [factors_of(term) for term in wanted]):
+            if factors not in known:
+                names = [":".join(sorted(each)) for each in known]
+                raise unknown_name(":".join(sorted(factors)), names, "term")
+        return np.concatenate([np.empty(0, int), *(known[factors] for factors in named)])
+
+    def categories_of(self, name: str) -> list[Any] | None:
+        """Return a raw column's categories in their order, if a term takes it as categories."""
+        for factor, known in self.right.categories.items():
+            if re.fullmatch(rf"{re.escape(name)}|C\(`?{re.escape(name)}`?(,.*)?\)", factor):
+                return known
+        return None
+
+    def _without_intercept(self, values: Matrix) -> Matrix:
+        values = values[:, int(self.intercept) :]
+        return values.toarray() if values.shape[1] <= DENSE_COLUMNS else values
+
+    def design(self, X: ArrayLike) -> Matrix:
+        return self._without_intercept(self.right.evaluate(self.terms()[1], X))
+
+    def has_response(self, X: ArrayLike) -> bool:
+        return self.left is not None and set(self.left.columns) <= set(column_names(X) or [])
+
+    def response(self, X: ArrayLike, y: ArrayLike) -> ArrayLike:
+        """Return the left side's values. A ``y`` that comes as well must be the same."""
+        if self.left is None or (y is not None and not self.has_response(X)):
+            return y
+        left = self.terms()[0]
+        assert left is not None
+        values: Floats = self.left.evaluate(left, X).toarray()[:, 0]
+        if y is not None and not (
+            np.shape(y) in (values.shape, (*values.shape, 1))
+            and np.allclose(np.asarray(y, dtype=float).ravel(), values, 1e-6, 0)
+        ):
+            raise ValueError(
+                f"y differs from the formula's left side, {self.left.names[0]}. Pass one or the "
+                "other."
+            )
+        return values
+
+    def raw_columns(self, X: ArrayLike) -> dict[str, Any]:
+        frame = read_columns(X, self.right.columns)
+        return {name: np.array(frame[name]) for name in frame}

@@ -1,0 +1,1 @@
+"""Weighted sums of the coefficients: contrasts, restrictions and constraints."""

@@ -1,0 +1,1 @@
+"""A problem under constraints, which fits and inference both solve."""

@@ -1,0 +1,1 @@
+"""Effects that are no single coefficient of the model, one kind to a file."""

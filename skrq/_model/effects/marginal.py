@@ -1,0 +1,137 @@
+"""Average marginal effects, as contrasts of a fitted model's coefficients."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._inference.core.targets import Targets
+from ..._input import parameters as check
+from ..._input.frames import check_row_order, is_collection
+from ..._input.names import find_places
+from ..._input.raw import RawColumns, is_missing, value_text
+from ..._utils import memory
+from ..._utils.blocks import design_rows, unit_rows
+from ..._utils.messages import held_warnings
+from ..._utils.typing import ArrayLike, Floats, Mask, Matrix
+from ..view.fitted import Fitted
+from .changes import Changes, Column
+
+
+class Effects(NamedTuple):
+    targets: Targets
+    remarks: list[str]
+
+
+def _groups(raw: RawColumns, by: ArrayLike, weight: Floats) -> tuple[list[str], Matrix]:
+    """Return what each group adds to an effect's name, and a line of its rows' weights for each."""
+    codes, names = np.zeros(len(raw), dtype=np.int64), [""]
+    for name in [] if by is None else [raw.names[j] for j in find_places(by, raw.names)]:
+        if is_missing(values := raw[name]).any():
+            raise ValueError(f"by={name!r} has missing values. Drop those rows, or fill them in.")
+        distinct, own = np.unique(values, return_inverse=True)
+        if declared := raw.declared(name):
+            order = np.argsort([declared.index(value) for value in distinct])
+            distinct, own = distinct[order], order.argsort()[own]
+        pairs, codes = np.unique(codes * len(distinct) + own, return_inverse=True)
+        names = [
+            f"{names[old]}{', ' if names[old] else ' | '}{name} = {value_text(distinct[new])}"
+            for old, new in zip(*np.divmod(pairs, len(distinct)), strict=True)
+        ]
+    return names, sparse.csr_array((weight, (codes, np.arange(len(raw)))))
+
+
+def _contrasts(fitted: Fitted, changes: Floats) -> tuple[Floats, Mask]:
+    """Return changes of the design as contrasts, and mark those that the data determine."""
+    matrix = design_rows(changes, fitted.intercept)
+    matrix[:, : fitted.intercept] = 0.0
+    is_known = np.isfinite(matrix).all(axis=1)
+    matrix[~is_known] = 0.0
+    is_known &= fitted.sample.determines(fitted.free(Targets(matrix)).matrix)
+    return matrix * is_known[:, None], is_known
+
+
+def _changes(fitted: Fitted, column: Column, remarks: list[str]) -> Changes | None:
+    """Return a column's effects, or None if the model does not use it.
+
+    There are none if it has no slope, and X has no two values for a difference.
+    """
+    formula, name = fitted.outer_formula, column.name
+    if not len(column.known):
+        raise ValueError(f"Column {name!r} of X has only missing values.")
+    is_constant = len(column.distinct[0]) == 1
+    if not (name in formula.right.columns if formula else is_constant or column.moving.any()):
+        return None
+    column.require_rowwise()
+    categories = (formula and formula.categories_of(name)) or column.categories()
+    if categories is None:
+        if (slope := column.slope()) is not None and (slope.any() or not is_constant):
+            if len(column.distinct[0]) != 2 or _contrasts(fitted, slope)[1].any():
+                return {str(name): slope}
+            # The square of a dummy leaves its slope open, but not its difference.
+            return column.differences(column.distinct[0].tolist())
+        categories = column.quartiles()
+        remark = f"{name} enters in steps and has no slope, so its effect is a difference."
+        remarks += [remark] * (not is_constant)
+    return column.differences(categories) if len(set(categories)) > 1 else {}
+
+
+def _all_changes(
+    fitted: Fitted, raw: RawColumns, features: ArrayLike, members: Matrix, remarks: list[str]
+) -> Changes:
+    base, formula = fitted.features(raw.X), fitted.outer_formula
+    if features is None:
+        names: list[Any] = formula.right.columns if formula else raw.names
+    else:
+        names = [raw.names[j] for j in find_places(features, raw.names)]
+    if not (formula or fitted.steps):  # Each column is then one of the design.
+        slopes = unit_rows(np.array([raw.names.index(name) for name in names]), base.shape[1])
+        return {
+            str(n): np.tile(s, (members.shape[0], 1)) for n, s in zip(names, slopes, strict=True)
+        }
+    found: Changes = {}
+    with held_warnings():  # those of the design were given above
+        for name in names:
+            changes = _changes(fitted, Column(fitted.features, raw, base, members, name), remarks)
+            if changes is None and features is not None:
+                raise ValueError(
+                    f"The model does not use the column {name!r}, so it has no effect."
+                )
+            if changes == {}:
+                if features is not None:
+                    raise ValueError(
+                        f"The model has no slope along {name!r} here, and X has only one value of "
+                        "it. For a difference, pass rows with at least two."
+                    )
+                remarks.append(f"{name} is left out: it has no slope, and one value in these rows.")
+            found |= changes or {}
+    return found
+
+
+def average_effects(
+    fitted: Fitted, X: ArrayLike, features: ArrayLike, by: ArrayLike, sample_weight: ArrayLike
+) -> Effects:
+    if is_collection(X):
+        raise ValueError("Marginal effects need the rows of X in memory. Pass a sample of them.")
+    check_row_order(X=X, sample_weight=sample_weight)
+    raw = RawColumns.of(X, None if fitted.steps else fitted.names[fitted.intercept :])
+    given = check.check_weights(sample_weight, len(raw))
+    weight = np.ones(len(raw)) if given is None else given / given.max()
+    if not weight.all():  # Rows without weight may have categories that the fit did not see.
+        raw, weight = raw.take(np.flatnonzero(weight)), weight[weight > 0]
+    training = fitted.record.rows
+    is_weighted = given is not None or bool(training and training.weight is not None)
+    how = f", {'with' if given is not None else 'without'} weights" * is_weighted
+    groups, members = _groups(raw, by, weight)
+    remarks = [f"Averaged over {len(raw):,} rows{how}."]
+    size = 4.0 * len(groups) * len(fitted.names)
+    memory.require(
+        size, f"Effects in {len(groups):,} groups", "Split by a column with fewer values."
+    )
+    if not (changes := _all_changes(fitted, raw, features, members, remarks)):
+        raise ValueError("The model uses no column of X, so there are no effects.")
+
+    matrix, is_known = _contrasts(fitted, np.vstack(list(changes.values())))
+    labels = [name + group for name in changes for group in groups]
+    offset = np.where(is_known, 0.0, np.nan)
+    return Effects(Targets(matrix, labels=labels, offset=offset), remarks)

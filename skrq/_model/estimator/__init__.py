@@ -1,0 +1,1 @@
+"""The base of the regressors, and their methods of prediction and inference."""

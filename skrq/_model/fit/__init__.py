@@ -1,0 +1,1 @@
+"""From checked input to a record: the process, its penalty, and its calibration."""

@@ -1,0 +1,1 @@
+"""What is read off a fitted model: predictions, scores and tables."""

@@ -1,0 +1,118 @@
+"""A fitted model's predictions: at once for rows in memory, and lazily for Dask's."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import r2_score
+
+from ..._inference.results.cautions import warn_wide_alpha
+from ..._input import parameters as check
+from ..._input.dask.partitions import example_rows, lazily
+from ..._input.frames import check_row_order, is_collection
+from ..._process.integrals import tail_weights
+from ..._process.process import Process
+from ..._utils.typing import ArrayLike, Floats, Matrix
+from ..view.fitted import Fitted, Forecast
+from .scores import average
+
+
+def _apply(
+    function: Callable[..., Floats], shape: tuple[int, ...], fitted: Fitted, *data: Any
+) -> Any:
+    """Return ``function(fitted, *data)``, in which each row has a result of this ``shape``."""
+    if not is_collection(data[0]):
+        return function(fitted, *data)
+    if formula := fitted.formula:  # The workers' warnings may reach nobody.
+        formula.right.warn_of(formula.right.dependent)
+    elif not fitted.steps:
+        fitted.features(example_rows(data[0]))
+    return lazily(partial(function, fitted.without_data()), shape, *data)
+
+
+def _linear(fitted: Fitted, X: ArrayLike) -> Floats:
+    return np.asarray(fitted.features(X) @ fitted.estimator.coef_ + fitted.estimator.intercept_)
+
+
+def _unsorted(process: Process, levels: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
+    return process.quantiles(fitted.features(X), levels, monotone=False)
+
+
+def _sorted(forecast: Forecast, levels: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
+    distinct, place = np.unique(levels, return_inverse=True)
+    values = fitted.quantiles(fitted.features(X), distinct, forecast)
+    return values if np.array_equal(distinct, levels) else values[:, place]
+
+
+def quantiles_of(
+    fitted: Fitted, X: ArrayLike, quantiles: ArrayLike, monotone: bool = True, exact: bool = False
+) -> Floats:
+    """Predict at levels that the user asked for, in the units of y."""
+    levels, is_scalar = fitted.asked_levels(quantiles)
+    forecast = fitted.exact_process(levels) if exact else fitted.forecast
+    compute: Callable[..., Floats] = partial(_sorted, forecast, levels)
+    if isinstance(forecast, Process):
+        forecast.known(fitted.mirrored(levels))  # which refuses now, and not when Dask computes
+        compute = compute if monotone else partial(_unsorted, forecast, levels)
+    values = _apply(compute, levels.shape, fitted, X)
+    return values[:, 0] if is_scalar else values
+
+
+def predict(
+    fitted: Fitted, X: ArrayLike, quantiles: ArrayLike, monotone: bool, exact: bool
+) -> Floats:
+    if quantiles is None:
+        return _apply(_linear, (), fitted, X)
+    return quantiles_of(fitted, X, quantiles, monotone, exact)
+
+
+def interval_levels(alpha: float) -> list[float]:
+    check.ERROR_RATE.check("alpha", alpha)
+    warn_wide_alpha(alpha)
+    return [alpha / 2, min(1 - alpha / 2, np.nextafter(1, 0))]
+
+
+def _cdf(fitted: Fitted, X: ArrayLike, y: ArrayLike) -> Floats:
+    check_row_order(X=X, y=y)
+    X, response = fitted.features(X), fitted.response_map
+    y = check.check_response(np.full(X.shape[0], y) if np.isscalar(y) else y, X.shape[0])
+    if response is None:
+        return fitted.forecast.cdf(X, y)
+    mapped = response.forward(y)
+    is_known = np.isfinite(mapped)  # A y outside the map's domain is beyond every quantile.
+    levels = fitted.mirrored(fitted.forecast.cdf(X, np.where(is_known, mapped, 0.0)))
+    return np.where(is_known, levels, y > response.back(response.core).mean())
+
+
+def cdf(fitted: Fitted, X: ArrayLike, y: ArrayLike) -> Floats:
+    fitted.forecast.require_grid("cdf")
+    return _apply(_cdf, (), fitted, X, y)
+
+
+def _tail_means(weights: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
+    return np.concatenate(
+        [values @ weights for _, values in fitted.process.values(fitted.features(X))]
+    )
+
+
+def expected_shortfall(fitted: Fitted, X: ArrayLike, quantile: ArrayLike) -> Floats:
+    (levels, is_scalar), process = fitted.asked_levels(quantile), fitted.process
+    process.require_grid("expected_shortfall")
+    weights = np.column_stack([tail_weights(process.knots, process.powers, t) for t in levels])
+    means = _apply(partial(_tail_means, weights), levels.shape, fitted, X)
+    return means[:, 0] if is_scalar else means
+
+
+def _moments(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
+    model, centred = fitted.estimator, y - fitted.record.y_core.mean()
+    return np.column_stack([centred, centred**2, (y - X @ model.coef_ - model.intercept_) ** 2])
+
+
+def r_squared(fitted: Fitted, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> float:
+    if is_collection(X):
+        mean, square, error = average(fitted, _moments, X, y, sample_weight)[0]
+        spread = square - mean**2
+        return float(1 - error / spread if spread > 1e-14 * square else error == 0)
+    (X, y, weight), model = fitted.observations(X, y, sample_weight), fitted.estimator
+    return float(r2_score(y, X @ model.coef_ + model.intercept_, sample_weight=weight))
