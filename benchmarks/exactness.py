@@ -1,6 +1,6 @@
 """Fits on columns that were computed from public tables, against HiGHS.
 
-    python benchmarks/exactness.py [report large tuning]
+    python -m benchmarks.exactness [report large tuning]
 
 Every kind of column in ``tests/computed_columns.py`` goes by every route there, on each table. The
 solvers were tuned on other draws of tables than those of ``report`` and ``large``. On the large
@@ -15,8 +15,9 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import drawn_tables, print_table, run_parts
 from joblib import Parallel, delayed
+
+from benchmarks.support.common import drawn_tables, print_table, run_parts
 
 columns = importlib.import_module("computed_columns")
 EXACT = 1e-8

@@ -16,7 +16,7 @@ from .._utils.blocks import linear_values, row_slices
 from .._utils.typing import Floats, Matrix
 from .process import Process
 
-# These two were chosen on the tuning tables of ``benchmarks/calibration.py``.
+# These two were chosen on the tuning tables of ``benchmarks/coverage/calibration.py``.
 ROWS_BEYOND = 1.5  # for each coefficient, beyond the outermost level that is followed
 INNERMOST = 1 / 16  # that level, however few the rows
 

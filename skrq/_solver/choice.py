@@ -1,7 +1,6 @@
 """The one choice of solver, and of those that take the levels which it leaves.
 
-The limits are where ``benchmarks/lasso.py`` and ``benchmarks/one_hot.py`` show another solver to be
-the faster.
+The limits are where ``benchmarks/speed/lasso.py`` and ``one_hot.py`` show another to be the faster.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """Rough costs of one level in a grid, in nanoseconds, by which a solver is chosen.
 
-They were fitted to the tables of ``benchmarks/one_hot.py``, and only their ratios matter. The
+They were fitted to the tables of ``benchmarks/speed/one_hot.py``, and only their ratios matter. The
 designs have n rows, k columns and ``filled`` non-zeros a row.
 """
 

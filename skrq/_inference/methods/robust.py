@@ -5,7 +5,7 @@ The fit estimates the population's best line, and the difference quotient is the
 estimate sizes that window until it holds the bandwidth's share of the rows like this one. A noisy
 group so gets a wide window, and a quiet one a narrow window. docs/methods.md has the formula.
 
-The constants were chosen on the tuning half of ``benchmarks/yardstick.py``.
+The constants were chosen on the tuning half of ``benchmarks/coverage/yardstick.py``.
 """
 
 import math

@@ -1,7 +1,7 @@
 """What cannot be trusted, and what to do: the one source of warnings, table marks and findings.
 
 Masks are ``(q, r)``, over levels and targets. Each result gets the first caution that fits it.
-The limits are measured by ``benchmarks/yardstick.py`` and ``hard_cases.py``.
+The limits are measured by ``benchmarks/coverage/yardstick.py`` and ``coverage/hard_cases.py``.
 """
 
 from collections.abc import Callable, Iterable, Iterator

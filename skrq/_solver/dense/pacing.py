@@ -1,6 +1,6 @@
 """How many levels share one subproblem, and how many rows it keeps. This affects only the cost.
 
-The constants were set by the times of ``benchmarks/speed.py`` and ``targets.py scaling``.
+The constants were set by the times of ``benchmarks/speed/fits.py`` and ``targets.py scaling``.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """Time skrq and its peers on the same data, each in its own process under a time limit.
 
-    python benchmarks/speed.py [process heavy level fixed-effects peers]
+    python -m benchmarks.speed.fits [process heavy level fixed-effects peers]
 
 skrq's time is that of the public `fit`, tails and validation included. Times are the best of
 repeated calls after a warm-up, with every core. Memory is the rise of the process's peak resident
@@ -12,7 +12,16 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import KINDS, LEVELS, dataset, print_table, run_parts, run_worker, store
+
+from benchmarks.support.common import (
+    KINDS,
+    LEVELS,
+    dataset,
+    print_table,
+    run_parts,
+    run_worker,
+    store,
+)
 
 DATA = "1000x5 10000x10 cps1988 50000x20 diamonds flights 20000x100 1000000x10".split()  # noqa: SIM905
 PEERS = "br fn pfn ppro conquer sklearn statsmodels pyqreg2 pinball-qr".split()  # noqa: SIM905

@@ -21,7 +21,7 @@ from skrq.datasets import make_location_scale
 HERE = Path(__file__).parent
 
 # The tests' independent answers and public data serve here too.
-sys.path.insert(0, str(HERE.parent / "tests"))
+sys.path.insert(0, str(HERE.parents[1] / "tests"))
 oracle = importlib.import_module("oracle")
 drawn_tables = importlib.import_module("drawn_tables")
 

@@ -1,6 +1,6 @@
 """The default interval's coverage and width, on populations that nobody chose.
 
-    python benchmarks/yardstick.py [held-out tuning bootstrap tails]
+    python -m benchmarks.coverage.yardstick [held-out tuning bootstrap tails]
 
 A cell is one slope, level and sample size of one population. An interval is quiet if it has no
 caution, and a cell if most of its intervals are. The needed standard error is the 95th percentile
@@ -11,10 +11,10 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import print_table, run_parts, simulate
 from scipy import stats
-from unchosen import LEVELS, SIZES, populations
 
+from benchmarks.support.common import print_table, run_parts, simulate
+from benchmarks.support.unchosen import LEVELS, SIZES, populations
 from skrq import QuantileProcessRegressor
 
 QUIET, TAIL, OTHER = range(3)

@@ -1,14 +1,14 @@
 """Bands, process tests and the coupling, in simulations with known truth.
 
-python benchmarks/process_inference.py [covariance tests shape one-sample regression]
+python -m benchmarks.coverage.process [covariance tests shape one-sample regression]
 """
 
 from functools import partial
 
 import numpy as np
-from common import covers, oracle, print_table, run_parts, simulate
 from scipy import stats
 
+from benchmarks.support.common import covers, oracle, print_table, run_parts, simulate
 from skrq import GaussianCoupling, QuantileProcessRegressor
 from skrq.datasets import make_location_scale
 from skrq.hypotheses import equal_slopes_test, process_test, wald_test

@@ -1,6 +1,6 @@
 """The coverage of nominal 95% intervals for slopes, at levels 0.1, 0.5 and 0.9.
 
-    python benchmarks/interval_coverage.py [default methods bandwidth search]
+    python -m benchmarks.coverage.intervals [default methods bandwidth search]
 
 Each sample has a new design. The quantiles are exactly linear. An undefined interval is a miss.
 """
@@ -8,10 +8,18 @@ Each sample has a new design. The quantiles are exactly linear. An undefined int
 from functools import partial
 
 import numpy as np
-from common import covers, print_table, run_parts, simulate
-from designs import HELD_OUT, HELD_OUT_LAWS, SURVEY, TUNING, TUNING_LAWS, Design, uniform
 from sklearn.model_selection import GridSearchCV
 
+from benchmarks.support.common import covers, print_table, run_parts, simulate
+from benchmarks.support.designs import (
+    HELD_OUT,
+    HELD_OUT_LAWS,
+    SURVEY,
+    TUNING,
+    TUNING_LAWS,
+    Design,
+    uniform,
+)
 from skrq import QuantileProcessRegressor
 from skrq.metrics import sparsity_scorer
 

@@ -1,4 +1,4 @@
-"""Time one Python job on the data in a folder: ``worker.py JOB FOLDER``."""
+"""Time one Python job on the data in a folder: ``support/worker.py JOB FOLDER``."""
 
 import json
 import re

@@ -1,6 +1,6 @@
 """Fits on Dask partitions, on a cluster of two worker processes on this machine.
 
-    python benchmarks/partitioned.py [lazy columns held killed kinds]
+    python -m benchmarks.speed.partitioned [lazy columns held killed kinds]
 
 Unless a part says otherwise, the data has ten uniform columns and t₃ errors with scale 1 + 2x₁, and
 the fit `grid_level=6`. Run `lazy` and `columns` each alone, since a peak of memory never falls.
@@ -15,10 +15,10 @@ from contextlib import contextmanager
 
 import dask.array as da
 import numpy as np
-from common import KINDS, heavy, print_table, run_parts
 from distributed import Client, LocalCluster, wait
 from scipy import stats
 
+from benchmarks.support.common import KINDS, heavy, print_table, run_parts
 from skrq import QuantileProcessRegressor
 
 PARTITION = 500_000

@@ -1,6 +1,7 @@
 """The other targets of speed and memory, each as a ratio within this run.
 
-python benchmarks/targets.py [compilation inference intervals scaling wide panel-inference search]
+    python -m benchmarks.speed.targets [compilation inference intervals scaling wide]
+    python -m benchmarks.speed.targets [panel-inference search]
 """
 
 import os
@@ -12,7 +13,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from common import (
+from sklearn import clone
+
+from benchmarks.support.common import (
     KINDS,
     best_time,
     dataset,
@@ -23,8 +26,6 @@ from common import (
     run_worker,
     store,
 )
-from sklearn import clone
-
 from skrq import QuantileProcessRegressor
 from skrq.metrics import sparsity_scorer
 

@@ -1,6 +1,6 @@
 """Constrained fits: their time over the free fit's, and their loss against HiGHS's.
 
-    python benchmarks/constraints.py [simulated] [tables] [splines]
+    python -m benchmarks.speed.constraints [simulated] [tables] [splines]
 
 Every constraint here is chosen to bind, since one that does not costs almost nothing.
 """
@@ -8,9 +8,16 @@ Every constraint here is chosen to bind, since one that does not costs almost no
 import warnings
 
 import numpy as np
-from common import best_time, dataset, drawn_tables, oracle, print_table, run_parts
 from scipy.optimize import LinearConstraint
 
+from benchmarks.support.common import (
+    best_time,
+    dataset,
+    drawn_tables,
+    oracle,
+    print_table,
+    run_parts,
+)
 from skrq import QuantileProcessRegressor
 
 warnings.simplefilter("ignore", UserWarning)

@@ -1,6 +1,6 @@
 """Calibrated prediction intervals on public tables that nobody chose, and the speed of predicting.
 
-    python benchmarks/calibration.py [held-out tuning peers speed]
+    python -m benchmarks.coverage.calibration [held-out tuning peers speed]
 
 Of 32 tables drawn by a seeded rule, the calibration's constants were chosen on every other one.
 Each split trains on a few rows and tests on up to 1,000 others. The interval score is the width
@@ -12,7 +12,12 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import (
+from mapie.regression import CrossConformalizedQuantileRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import QuantileRegressor
+from threadpoolctl import threadpool_limits
+
+from benchmarks.support.common import (
     best_time,
     covers,
     dataset,
@@ -22,11 +27,6 @@ from common import (
     run_parts,
     simulate,
 )
-from mapie.regression import CrossConformalizedQuantileRegressor
-from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import QuantileRegressor
-from threadpoolctl import threadpool_limits
-
 from skrq import CalibratedQuantileRegressor, QuantileProcessRegressor
 from skrq.metrics import crps_scorer
 

@@ -7,8 +7,8 @@ The default interval was tuned on the first half of each kind, and never on the 
 from functools import cache
 
 import numpy as np
-from common import drawn_tables
 
+from benchmarks.support.common import drawn_tables
 from skrq import QuantileProcessRegressor
 
 LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.95, 0.99)
