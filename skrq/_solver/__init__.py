@@ -11,38 +11,7 @@ from .dense.rows import WEIGHT
 from .inequalities import Inequalities
 from .interior.design import SparseDesign
 from .partitioned.driver import Partitioned
-from .partitioned.survey import Rows, Survey, survey
+from .partitioned.survey import Gathered, survey
 from .penalty import NO_PENALTY, Penalty
 from .problem import Problem
 from .runner import Solution, proven, refit, solve, solve_path
-
-__all__ = [
-    "EPSILON",
-    "LARGEST_DUST",
-    "NO_PENALTY",
-    "WEIGHT",
-    "ActiveSet",
-    "Dense",
-    "Design",
-    "Guess",
-    "Inequalities",
-    "Original",
-    "Partitioned",
-    "Penalty",
-    "Problem",
-    "Rows",
-    "Solution",
-    "Solver",
-    "SparseDesign",
-    "Survey",
-    "Vertex",
-    "choose",
-    "choose_for_path",
-    "dust",
-    "for_solver",
-    "proven",
-    "refit",
-    "solve",
-    "solve_path",
-    "survey",
-]

@@ -22,14 +22,11 @@ from .columns import EPSILON
 from .contract import Answer, Guess, Runs, Solver, Watch, share_out
 from .inequalities import later_weights
 
-JITTERS = (
-    1e-7,
-    0.0,
-)  # of the spread of y. The first separates tied rows, and the second is the truth.
-PIVOTS = 60  # for each coefficient: ten times the usual number
+CAREFUL_JITTERS = 1e-7, 0.0  # of the spread of y: one that separates tied rows, and then the truth
+MOST_PIVOTS = 60  # for each coefficient: ten times the usual number
 
 
-class _Vertex:
+class _ExactBasis:
     """``rows`` are scaled by powers of two, which changes no digit."""
 
     def __init__(self, rows: Floats) -> None:
@@ -43,10 +40,8 @@ class _Vertex:
         """Solve with the basis or its transpose. One refinement makes each equation accurate."""
         block = self.rows[self.basis].T if is_dual else self.rows[self.basis]
         solution = lapack.dgetrs(self.lu, self.swaps, right, trans=is_dual)[0]
-        return (
-            solution
-            + lapack.dgetrs(self.lu, self.swaps, right - block @ solution, trans=is_dual)[0]
-        )
+        misfit = right - block @ solution
+        return solution + lapack.dgetrs(self.lu, self.swaps, misfit, trans=is_dual)[0]
 
     def _survey(self, y: Floats, low: Floats, high: Floats) -> Floats:
         """Find the fit, every row's side and score, and return the residuals."""
@@ -69,17 +64,15 @@ class _Vertex:
         edges = lapack.dgetri(self.lu, self.swaps)[0]
         noise = 4 * EPSILON * (np.abs(self.scores) @ self.sizes) @ np.abs(edges)
         steep = np.flatnonzero(np.abs(gains) > noise)
-        for slot in steep[
-            np.argsort(-np.abs(gains[steep]) / np.linalg.norm(self.rows @ edges[:, steep], axis=0))
-        ]:
+        slopes = np.abs(gains[steep]) / np.linalg.norm(self.rows @ edges[:, steep], axis=0)
+        for slot in steep[np.argsort(-slopes)]:
             edge = self._solve(np.sign(gains[slot]) * (np.arange(len(basis)) == slot))
             speed = self.side * (self.rows @ edge)
             speed[basis] = 0.0
             met = np.flatnonzero(speed > 16 * EPSILON * (self.sizes @ np.abs(edge)))
             met = met[np.argsort(np.maximum(self.side * residual, 0)[met] / speed[met])]
-            place = np.searchsorted(
-                np.cumsum(((high - low) * speed)[met]), abs(gains[slot]) - noise[slot]
-            )
+            rises = np.cumsum(((high - low) * speed)[met])
+            place = np.searchsorted(rises, abs(gains[slot]) - noise[slot])
             if place < len(met):
                 self.side[met[:place]] *= -1
                 self.side[basis[slot]], basis[slot] = -np.sign(gains[slot]), met[place]
@@ -87,7 +80,7 @@ class _Vertex:
         return False
 
     def optimise(self, y: Floats, low: Floats, high: Floats, stop: Ints) -> None:
-        for _ in range(PIVOTS * (len(self.basis) + 2)):
+        for _ in range(MOST_PIVOTS * (len(self.basis) + 2)):
             if stop[0] or not self._pivot(self._survey(y, low, high), low, high):
                 break
         self._survey(y, low, high)
@@ -99,9 +92,8 @@ class _Vertex:
             size = np.abs(scores - self.scores).max()
             bounds = (low - scores)[free] / size, (high - scores)[free] / size
             imbalance = ((scores - self.scores) / size) @ self.rows
-            scores[free] += (
-                size * lsq_linear(self.rows[free].T, -imbalance, bounds, "bvls", 1e-30).x
-            )
+            moves = lsq_linear(self.rows[free].T, -imbalance, bounds, "bvls", 1e-30).x
+            scores[free] += size * moves
         return scores
 
 
@@ -127,27 +119,22 @@ class Careful(Solver):
             limits = limits.standardised(0 * scale, scale, 0.0, False)
         rows = np.vstack([np.vstack([X, limits.matrix] if limits else [X])[:, kept], np.eye(k)])
         y = np.concatenate([problem.y, limits.bound if limits else [], np.zeros(k)]) / spread
-        vertex, noise = _Vertex(rows), generator(0, 0).uniform(0.01, 1, len(y))
+        vertex, noise = _ExactBasis(rows), generator(0, 0).uniform(0.01, 1, len(y))
         for place in run:
             tau, penalties = levels[place], np.zeros(problem.k)
             penalties[problem.intercept :] = problem.slope_penalties(tau) * share.sum()
             costs, prices = later_weights(share @ np.abs(X) + 0.5, penalties / scale, limits)
             high = np.concatenate([tau * share, prices, costs[kept]])
             low = np.concatenate([(tau - 1) * share, 0 * prices, -costs[kept]])
-            for jitter in JITTERS:
+            for jitter in CAREFUL_JITTERS:
                 vertex.optimise(y + jitter * noise, low, high, stop)
             beta = np.zeros((1, problem.k))
             beta[0, kept] = vertex.beta * ~np.isin(np.arange(len(y) - k, len(y)), vertex.basis)
             scores = vertex.bounded_scores(low, high)[None]
             duals, multipliers = scores[:, :n] / share, scores[:, n : len(y) - k]
-            yield Answer(
-                place[None],
-                beta * spread / scale,
-                duals,
-                multipliers * (limits.unit if limits else 1),
-            )
+            multipliers = multipliers * (limits.unit if limits else 1)
+            yield Answer(place[None], beta * spread / scale, duals, multipliers)
 
     def runs(self, levels: Floats, guess: Guess | None, n_threads: int, watch: Watch) -> Runs:
-        return Runs(
-            [self._follow(levels, run, watch.stop) for run in share_out(levels, 1)], n_threads
-        )
+        runs = share_out(levels, 1)
+        return Runs([self._follow(levels, run, watch.stop) for run in runs], n_threads)

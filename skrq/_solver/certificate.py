@@ -19,7 +19,7 @@ from .contract import Answer, Solver
 from .jit import entry, plain
 from .problem import Problem
 from .sums import sum_rows
-from .sweep import LOSS, MASS, OUTSIDE, ROUNDING, SLACK, TIED, TOTAL
+from .sweep import LOSS, MASS, OUTSIDE, OWN_ROUNDING, SLACK, TIED, TOTAL
 
 GAP = 2e-9  # the largest that passes
 NEGLIGIBLE = 1e-10  # A gap below this is not worth a closer look at its rounding.
@@ -30,7 +30,7 @@ MOST_BLUR = 1e-3  # of the loss at the median: the slack that cancelling terms m
 # Without one, nearly collinear columns let them move far, so the balance must hold as closely as
 # columns must agree to be aliased. An aliased column holds it only as well as it repeats the
 # others, which is still far better than one that was wrongly left out.
-FREE, ALIASED = 1e3, 1e-3
+UNPRICED, REPEATED = 1e3, 1e-3
 
 
 class Verdict(NamedTuple):
@@ -52,7 +52,7 @@ class Original(NamedTuple):
     finish: Callable[[Floats], Floats]
 
 
-class _Columns(NamedTuple):
+class _Imbalance(NamedTuple):
     """What is known of each coefficient's column, and how much its imbalance ``counts``."""
 
     centre: Floats
@@ -71,7 +71,7 @@ class _Limits(NamedTuple):
 
 @entry
 def _judge(
-    lines: Floats, beta: Floats, columns: _Columns, limits: _Limits, spread: float, out: Floats
+    lines: Floats, beta: Floats, columns: _Imbalance, limits: _Limits, spread: float, out: Floats
 ) -> None:
     """Set the lines of ``out`` to each level's gap, the part of it that must be small, and blur."""
     k = beta.shape[1]
@@ -92,7 +92,7 @@ def _judge(
                 slack += max((bound - rounding) * size - allowed * beta[q, j], 0.0)
                 cost, terms = cost + bound * size, terms + columns.sizes[j] * size
         objective = abs(line[LOSS]) + cost + TIED * spread * mass
-        usual = min(TIED * spread + ROUNDING * terms / line[TOTAL], GAP * spread)
+        usual = min(TIED * spread + OWN_ROUNDING * terms / line[TOTAL], GAP * spread)
         if abs(line[LOSS]) + cost <= usual * min(mass, line[TOTAL]):  # No loss is less than none.
             out[0, q] = out[1, q] = out[2, q] = 0.0
             continue
@@ -103,7 +103,7 @@ def _judge(
         # Terms far larger than y cancel, and leave their rounding in every residual. That *blur* is
         # no fault of a solver. It does not vanish with the loss in a tail, so it is put beside a
         # central loss.
-        blur = min(slack, ROUNDING * terms)
+        blur = min(slack, OWN_ROUNDING * terms)
         slack, out[2, q] = slack - blur, blur / max(objective, spread * line[TOTAL] / 2)
         out[0, q] = slack / objective + imbalance + out[2, q]
         out[1, q] = slack / moderate + imbalance if objective + terms < inf else inf
@@ -117,7 +117,7 @@ def _with_inequalities(problem: Problem, answer: Answer, lines: Floats, free: Fl
     free[(signs < 0) * 1, places] = inf
     prices = np.maximum(answer.multipliers, 0) * ~is_sign
     terms = np.abs(beta) @ abs(limits.matrix).T + np.abs(limits.bound)
-    margins = beta @ limits.matrix.T - limits.bound - ROUNDING * terms
+    margins = beta @ limits.matrix.T - limits.bound - OWN_ROUNDING * terms
     lines[:, LOSS - problem.k : LOSS] += prices @ limits.matrix
     lines[:, SLACK] += (prices * np.maximum(margins, 0)).sum(axis=1)
     return int(np.count_nonzero(~is_sign))
@@ -139,7 +139,7 @@ def _on_original(original: Original, levels: Floats, answer: Answer, lines: Floa
     """Put in ``lines`` the loss and slack of the final fits, unless no residual can have moved."""
     problem, lifted = original.problem, original.lift(answer.beta)
     final = original.finish(lifted.copy())
-    moves = (np.abs(final - lifted) + ROUNDING * np.abs(lifted)) @ problem.sizes
+    moves = (np.abs(final - lifted) + OWN_ROUNDING * np.abs(lifted)) @ problem.sizes
     if not moves.max() <= TIED * problem.y_units[1] * lines[0, TOTAL]:
         lines[:, LOSS:OUTSIDE] = sum_rows(problem, levels, final, answer.duals, 1)[:, LOSS:OUTSIDE]
 
@@ -157,10 +157,8 @@ def certify(
     Of the ``solver`` that was chosen first, only the problem and the aliased columns are read.
     """
     problem, beta = solver.problem, plain(answer.beta)
-    free, penalties = (
-        np.zeros((2, problem.k)),
-        np.zeros((len(levels) * bool(problem.penalty), problem.k)),
-    )
+    free = np.zeros((2, problem.k))
+    penalties = np.zeros((len(levels) * bool(problem.penalty), problem.k))
     with np.errstate(all="ignore"):  # What is not finite fails.
         if problem.penalty:
             penalties[:, problem.intercept :] = problem.penalty.along(levels, alphas)
@@ -170,9 +168,9 @@ def certify(
         # Solvers give each inequality the weight of all the rows, and so as much rounding.
         count = _with_inequalities(problem, answer, lines, free) if problem.inequalities else 0
         limits = _Limits(penalties, free, SCORE_ROUNDING * (1 + count))
-        counts, out = np.where(solver.kept, FREE, ALIASED), np.empty((3, len(levels)))
+        counts, out = np.where(solver.kept, UNPRICED, REPEATED), np.empty((3, len(levels)))
         for look in _looks(problem, lines[0, TOTAL]):
-            _judge(lines, beta, _Columns(*look, counts), limits, problem.y_units[1], out)
+            _judge(lines, beta, _Imbalance(*look, counts), limits, problem.y_units[1], out)
             if out[1].max() <= NEGLIGIBLE:
                 break
     return Verdict(out[0], (out[1] <= GAP) & (out[2] <= MOST_BLUR) & np.isfinite(lines.sum(axis=1)))

@@ -37,7 +37,10 @@ FEW_PENALISED, MOST_PENALISED, ROWS_PER_PENALISED = 24, 70, 1500
 # A pivot costs the square of the active columns, and their number grows with them too.
 MOST_SPARSE = 450  # active columns, beyond which an interior point method wins on sparse data
 MOST_INTERIOR = 1200  # columns in all, up to which that is our own and not HiGHS's
-TALL, DENSE_SHARE = 4, 0.6  # With so many rows a column, and this share active, the dense one wins.
+TALL, ACTIVE_SHARE = (
+    4,
+    0.6,
+)  # With so many rows a column, and this share active, the dense one wins.
 MOST_CAREFUL = 600  # columns, up to which a factorisation at every pivot can be afforded
 PATIENCE = 60.0  # seconds for a level, where HiGHS is only the last resort: it can hang
 
@@ -50,16 +53,14 @@ def _is_mostly_zeros(X: Matrix) -> bool:
 
     def is_cheaper(filled: float) -> bool:
         cost = min(simplex_cost(n, p, filled), interior_cost(n, filled))
-        return filled <= min(np.sqrt(10 * p), p / 4) and (
-            cost < dense_cost(n, p) or n * p > LARGEST_DENSE
-        )
+        is_better = cost < dense_cost(n, p) or n * p > LARGEST_DENSE
+        return is_better and filled <= min(np.sqrt(10 * p), p / 4)
 
     if sparse.issparse(X):
         return is_cheaper(np.count_nonzero(X.data) / n)
     glance = X[:: n // 256 + 1]
-    return is_cheaper(np.count_nonzero(glance) / len(glance) / 3) and is_cheaper(
-        np.count_nonzero(X) / n
-    )
+    hoped = np.count_nonzero(glance) / len(glance) / 3
+    return is_cheaper(hoped) and is_cheaper(np.count_nonzero(X) / n)
 
 
 def for_solver(X: Matrix, is_penalised: bool = False) -> Matrix:
@@ -85,7 +86,7 @@ def choose(problem: Problem, n_threads: int = 1) -> Solver:
     # Only that simplex keeps the price of an inequality that holds out of its scores' rounding.
     is_for_lasso |= bool(limits and limits.price > Inequalities.price)
     if is_for_lasso or (not is_narrow and (penalty or (limits and p >= n))):
-        most = MOST_SPARSE if is_sparse else max(DENSE_SHARE * p, 100) if n >= TALL * p else np.inf
+        most = MOST_SPARSE if is_sparse else max(ACTIVE_SHARE * p, 100) if n >= TALL * p else np.inf
         return ActiveSet(problem, prepare_lasso(problem), most)
     if not is_sparse:
         return Dense.of(problem, n_threads)
@@ -143,9 +144,7 @@ def alternatives(first: Solver) -> Iterator[Solver]:
 
     is_small = not is_sparse or (n * p <= LARGEST_DENSE and p <= MOST_INTERIOR)
     if is_small and (n >= p or p <= MOST_SPARSE):
-        dense = (
-            replace(problem, X=densify(problem.X, "Use fewer columns.")) if is_sparse else problem
-        )
+        dense = replace(problem, X=densify(problem.X, "Drop columns.")) if is_sparse else problem
         given = None if is_lasso else kept
         if not isinstance(first, Dense):
             yield _each_level(Dense, dense, kept=given)

@@ -10,8 +10,8 @@ from scipy.linalg import lapack, solve_triangular
 from .._utils.typing import Floats, Mask, Matrix
 
 EPSILON = 2.0**-52
-SAMPLE = 256  # rows for a centre and scale, which need only be of the right order
-_PLACES = np.sort(np.arange(SAMPLE) * (5**0.5 - 1) / 2 % 1)
+SCALE_ROWS = 256  # rows for a centre and scale, which need only be of the right order
+_PLACES = np.sort(np.arange(SCALE_ROWS) * (5**0.5 - 1) / 2 % 1)
 
 # A standardised row counts as at most this long in the factorisation. Otherwise one enormous
 # value would make the rest of its column look constant. Scaling rows leaves the rank as it is.
@@ -37,7 +37,7 @@ def dust(largest: Floats | float) -> Floats:
 
 def _some(values: Floats) -> Floats:
     """Return a sample of rows. One at even steps could meet only the zeros of a seasonal column."""
-    return values if len(values) <= SAMPLE else values[(_PLACES * len(values)).astype(np.intp)]
+    return values if len(values) <= SCALE_ROWS else values[(_PLACES * len(values)).astype(np.intp)]
 
 
 def _spread(values: Floats, centre: float) -> float:

@@ -55,12 +55,8 @@ class Answer(NamedTuple):
         places, beta, sides, multipliers, _ = zip(*answers, strict=True)
         order = np.concatenate(places).argsort()
         prices = None if multipliers[0] is None else np.concatenate(multipliers)[order]
-        return cls(
-            np.concatenate(places)[order],
-            np.concatenate(beta)[order],
-            Sides.joined(list(sides), order),
-            prices,
-        )
+        all_places, all_beta = np.concatenate(places)[order], np.concatenate(beta)[order]
+        return cls(all_places, all_beta, Sides.joined(list(sides), order), prices)
 
 
 @dataclass

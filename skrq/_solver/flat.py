@@ -42,11 +42,8 @@ def standardise(
     """
     for begin in range(start, stop, TILE):
         for j in range(first, len(units.scale)):
-            values, centre, scale = (
-                X.values[begin * X.down + (j - first) * X.along :],
-                units.centre[j],
-                units.scale[j],
-            )
+            values = X.values[begin * X.down + (j - first) * X.along :]
+            centre, scale = units.centre[j], units.scale[j]
             line = out[j, place + begin - start :]
             for i in range(min(TILE, stop - begin)):
                 line[i] = values[np.uint64(i * X.down)]

@@ -14,14 +14,14 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 from numba import config, njit, typeof
 from numba.core import event
 from numba.extending import register_jitable
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from .._utils.typing import Function
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -89,9 +89,7 @@ class _Entry:
         self.compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if cast(
-            Any, config
-        ).DISABLE_JIT:  # NumPy does the arithmetic, and must take infinities as calmly.
+        if vars(config)["DISABLE_JIT"]:  # NumPy computes, and must take infinities as calmly.
             with np.errstate(all="ignore"):
                 return self.function(*arguments)
         if self.compiled is None:
@@ -119,6 +117,5 @@ def entry(function: Function) -> Function:
 
 def plain(array: Any) -> Any:
     """Return a writable array in C order: any other kind would be compiled for separately."""
-    return (
-        array if array.flags.writeable and array.flags.c_contiguous else np.array(array, order="C")
-    )
+    is_plain = array.flags.writeable and array.flags.c_contiguous
+    return array if is_plain else np.array(array, order="C")

@@ -35,9 +35,8 @@ class Penalty:
     def along(self, levels: Floats, alphas: Floats | None = None) -> Floats:
         """Return the ``(q, p)`` penalties at several levels, perhaps each with its own alpha."""
         with np.errstate(over="ignore"):
-            return (
-                self._size(levels, self.alpha if alphas is None else alphas)[:, None] * self.factors
-            )
+            sizes = self._size(levels, self.alpha if alphas is None else alphas)
+            return sizes[:, None] * self.factors
 
     def with_alpha(self, alpha: float) -> "Penalty":
         return replace(self, alpha=float(alpha))

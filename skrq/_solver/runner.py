@@ -56,7 +56,7 @@ def _reported(name: str, reports: list[str]) -> Iterator[None]:
         reports.append(f"{name} broke down ({error})")
 
 
-class _Job:
+class _Run:
     """Distinct, increasing levels, and their results so far."""
 
     def __init__(
@@ -69,10 +69,8 @@ class _Job:
     ) -> None:
         self.watch = Watch() if stop is None else Watch(stop)
         self.first, self.levels, self.verbose, self.original = first, levels, verbose, original
-        self.beta, self.gaps = (
-            np.zeros((len(levels), first.problem.k)),
-            np.full(len(levels), np.nan),
-        )
+        self.beta = np.zeros((len(levels), first.problem.k))
+        self.gaps = np.full(len(levels), np.nan)
         self.solvers = np.full(len(levels), "", dtype=object)
         self.left, self.shown = np.arange(len(levels)), -1
         self.reports: list[str] = []
@@ -166,7 +164,7 @@ def solve(
     place = first
     if len(levels) > 1 and not (distinct[1:] > distinct[:-1]).all():
         distinct, first, place = np.unique(distinct, return_index=True, return_inverse=True)
-    job = _Job(solver, distinct, verbose, original)
+    job = _Run(solver, distinct, verbose, original)
     job.finish(chain([solver], alternatives(solver)), guess and guess.take(first), n_threads)
     return Solution(job.beta[place], job.gaps[place], job.solvers[place])
 
@@ -178,10 +176,8 @@ def refit(solver: Solver, levels: Floats, guess: Guess) -> Floats:
     """
     if isinstance(solver, Dense):
         order = levels.argsort()
-        beta, runs = (
-            np.full_like(guess.beta, np.nan),
-            solver.runs(reachable(levels[order]), guess.take(order), 1, Watch()),
-        )
+        beta = np.full_like(guess.beta, np.nan)
+        runs = solver.runs(reachable(levels[order]), guess.take(order), 1, Watch())
         for answer in chain(*runs.each):
             beta[order[answer.places]] = answer.beta
         if np.isfinite(beta).all():
@@ -207,7 +203,7 @@ def solve_path(
             return
         if step not in found:
             other = solver.with_alpha(alpha)
-            job = _Job(other, levels, False, None, stop)
+            job = _Run(other, levels, False, None, stop)
             job.reports = reports[-1:]
             job.finish(alternatives(other), None, 1)
         yield found[step] if step in found else job.beta[0]
@@ -221,7 +217,7 @@ def proven(solver: Dense) -> Dense:
     design = solver.design
     if design.length.max() < LONG_ROW:
         return solver
-    job = _Job(solver, np.array([0.1, 0.5, 0.9]), False, None)
+    job = _Run(solver, np.array([0.1, 0.5, 0.9]), False, None)
     job.attempt(solver, None, 1)
     is_sound = not np.isnan(job.gaps).any()
     return solver if is_sound else Dense.of(solver.problem, kept=design.kept, by_largest=True)

@@ -43,12 +43,8 @@ def _tally(
             side, inside = tau - (residual < 0.0), min(max(value, tau - 1.0), tau)
             slack += w * abs(side - inside) * beyond_rounding(residual, y[i], spread)
             loss, outside = loss + w * side * residual, outside + w * abs(value - inside)
-            score, mass, total, duals[q, i] = (
-                score + w * value,
-                mass + w * abs(value),
-                total + w,
-                w * value,
-            )
+            score, mass, total = score + w * value, mass + w * abs(value), total + w
+            duals[q, i] = w * value
         lines[q, 0], lines[q, LOSS], lines[q, SLACK] = score, loss, slack
         lines[q, OUTSIDE], lines[q, MASS], lines[q, TOTAL] = outside, mass, total
 

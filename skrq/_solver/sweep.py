@@ -24,13 +24,13 @@ from .problem import Units
 LOSS, SLACK, OUTSIDE, MASS, TOTAL = range(-5, 0)
 
 # A residual is zero up to this share of its own y, and this share of the spread of y.
-ROUNDING, TIED = 32 * EPSILON, 1e-12
+OWN_ROUNDING, TIED = 32 * EPSILON, 1e-12
 
-BLOCK_VALUES = 2**14  # of X, which stay in the cache for all the levels
-WORTH_THREADS = 10**6  # products
+CACHED_VALUES = 2**14  # of X, which stay in the cache for all the levels
+WORTH_SHARING = 10**6  # products
 
 # A block has lines for the constant, the standardised columns and y, then zeros, and then these.
-_WEIGHT, _SIGNED, _LENGTH, _START, _END = range(-5, 0)
+_OWN_WEIGHT, _SIGNED, _LENGTH, _START, _END = range(-5, 0)
 
 
 class Sides(NamedTuple):
@@ -73,7 +73,7 @@ class _Data(NamedTuple):
     spread: float
 
 
-class _Work(NamedTuple):
+class _Buffers(NamedTuple):
     """A ``block``, and a copy of its rows ``near`` a group's fits, from these ``places``."""
 
     block: Floats
@@ -86,7 +86,7 @@ class _Work(NamedTuple):
 
 @inlined
 def beyond_rounding(residual: float, y: float, spread: float) -> float:
-    size = abs(residual) - (TIED * spread + ROUNDING * abs(y))
+    size = abs(residual) - (TIED * spread + OWN_ROUNDING * abs(y))
     return 0.0 if size < 0.0 else size
 
 
@@ -110,10 +110,10 @@ def _residuals(block: Floats, coef: Floats, m: int, out: Floats) -> None:
 
 
 @leaf
-def _load(data: _Data, start: int, m: int, words: Bits, work: _Work) -> None:
+def _load(data: _Data, start: int, m: int, words: Bits, work: _Buffers) -> None:
     """Fill a block, with the signs of the first level, and take its sums."""
     block, k = work.block, len(data.units.scale)
-    weight, signed, length = block[_WEIGHT], block[_SIGNED], block[_LENGTH]
+    weight, signed, length = block[_OWN_WEIGHT], block[_SIGNED], block[_LENGTH]
     for i in range(m):
         weight[i] = data.weight[start + i] if len(data.weight) else 1.0
         signed[i] = weight[i] if (words[i >> 6] >> np.uint64(i & 63)) & ONE else -weight[i]
@@ -129,7 +129,7 @@ def _load(data: _Data, start: int, m: int, words: Bits, work: _Work) -> None:
 
 
 @leaf
-def _gather(m: int, words: Bits, bend: float, least: float, work: _Work) -> int:
+def _gather(m: int, words: Bits, bend: float, least: float, work: _Buffers) -> int:
     """Copy the rows that may be off their side within a group, whose ``words`` are given."""
     block, count = work.block, 0
     for word in range((m + 63) >> 6):
@@ -139,9 +139,8 @@ def _gather(m: int, words: Bits, bend: float, least: float, work: _Work) -> int:
             sign = 1.0 if block[_SIGNED, row] > 0.0 else -1.0
             one, two = sign * block[_START, row] + least, sign * block[_END, row] + least
             reach = bend * bend * block[_LENGTH, row]
-            doubtful |= (
-                np.uint64(not ((one * abs(one) >= reach) & (two * abs(two) >= reach))) << bit
-            )
+            is_safe = (one * abs(one) >= reach) & (two * abs(two) >= reach)
+            doubtful |= np.uint64(not is_safe) << bit
         for q in range(1, len(words)):
             doubtful |= words[q, word] ^ words[0, word]
         while doubtful:
@@ -165,18 +164,18 @@ def _sweep(
     sides: Sides,
     group: int,
     bends: Floats,
-    work: _Work,
+    work: _Buffers,
     lines: Floats,
 ) -> None:
     """Add to ``lines`` the sums of some ``blocks``, given by their first rows and listed ones."""
-    k, block, near, total, upper = (
-        len(data.units.scale),
-        work.block,
-        work.near,
-        work.total,
-        work.upper,
+    k, block, near = len(data.units.scale), work.block, work.near
+    total, upper = work.total, work.upper
+    weight, signed, residual, least = (
+        block[_OWN_WEIGHT],
+        block[_SIGNED],
+        near[_END],
+        TIED * data.spread,
     )
-    weight, signed, residual, least = block[_WEIGHT], block[_SIGNED], near[_END], TIED * data.spread
     for place in range(len(blocks) - 1):
         start, item, count = blocks[place, 0], blocks[place, 1], 0
         m, words = blocks[place + 1, 0] - start, sides.above[:, start >> 6 :]
@@ -202,9 +201,8 @@ def _sweep(
             tau, line, slack, loss = levels[q], lines[q], 0.0, 0.0
             _residuals(near, coef[q], count, residual)
             for i in range(count):
-                wrong = beyond_rounding(residual[i], near[k, i], data.spread) * abs(
-                    near[_SIGNED, i]
-                )
+                wrong = beyond_rounding(residual[i], near[k, i], data.spread)
+                wrong *= abs(near[_SIGNED, i])
                 slack += wrong if residual[i] * near[_SIGNED, i] < 0.0 else 0.0
             for j in range(k + 1):
                 score = upper[j] / 2 + (tau - 0.5) * total[j]
@@ -263,26 +261,24 @@ def sweep(
     weight = read_only(y[:0] if share is None else share)
     data = _Data(Flat.of(X), read_only(y), weight, units, spread)
 
-    size = min(max(BLOCK_VALUES // (p + 6) // 64, 2) * 64, n)
+    size = min(max(CACHED_VALUES // (p + 6) // 64, 2) * 64, n)
     blocks = np.array([[0, 0], [n, len(sides.rows)]])
     if size < n:
         order = np.argsort(sides.rows // size, kind="stable")
         sides = Sides(sides.above, sides.lines[order], sides.rows[order], sides.values[order])
         count = np.arange(-(-n // size) + 1)
-        blocks = np.column_stack(
-            [np.minimum(count * size, n), np.searchsorted(sides.rows // size, count)]
-        )
+        listed = np.searchsorted(sides.rows // size, count)
+        blocks = np.column_stack([np.minimum(count * size, n), listed])
 
     def sum_blocks(first: int) -> Floats:
         lines, (block, near) = np.zeros((q, p + 6)), np.zeros((2, coef.shape[1] + 5, size + 8))
         (places, slots), (total, upper) = np.zeros((2, size + 1), np.int64), np.empty((2, p + 2))
-        work = _Work(block, near, places, slots, total, upper)
-        _sweep(
-            data, blocks[first : first + step + 1], levels, coef, sides, group, bends, work, lines
-        )
+        work = _Buffers(block, near, places, slots, total, upper)
+        own = blocks[first : first + step + 1]
+        _sweep(data, own, levels, coef, sides, group, bends, work, lines)
         return lines
 
-    step = max(-(-len(blocks) // n_threads), WORTH_THREADS // (size * (p + 1) * group) + 1)
+    step = max(-(-len(blocks) // n_threads), WORTH_SHARING // (size * (p + 1) * group) + 1)
     lines = reduce(np.add, map_threads(sum_blocks, range(0, len(blocks) - 1, step), n_threads))
     lines[:, :LOSS] = lines[:, :LOSS] * units.scale + lines[:, :1] * units.centre
     return lines

@@ -39,9 +39,8 @@ def _relations(problem: Problem, columns: Ints, heads: Ints) -> tuple[Floats, Fl
     x, head = (densify(problem.X[:, each], "") for each in (columns, heads))
     each, sizes = np.arange(len(columns)), np.abs(head)
     near, far = sizes.argmin(axis=0), sizes.argmax(axis=0)
-    far = np.where(
-        head[far, each] == head[near, each], (head != head[near, each]).argmax(axis=0), far
-    )
+    other = (head != head[near, each]).argmax(axis=0)
+    far = np.where(head[far, each] == head[near, each], other, far)
     x_origin, head_origin = x[near, each] * problem.intercept, head[near, each] * problem.intercept
     ratios = (x[far, each] - x_origin) / (head[far, each] - head_origin)
     shifts = x_origin - ratios * head_origin

@@ -127,12 +127,8 @@ def _restricted(design: LassoDesign, given: Inequalities) -> LassoDesign:
     scores = design.weight.sum() + design.penalties(design.penalty, 0.5)
     # The penalty never pushes a slope across zero, so a barrier need not exceed it.
     barrier = np.full(k, given.price * design.weight.sum())
-    design = replace(
-        design,
-        inequalities=limits,
-        barrier=barrier * np.bincount(places, minlength=k),
-        tilt=barrier * np.bincount(places, signs, k),
-    )
+    barrier, tilt = (barrier * np.bincount(places, each, k) for each in (None, signs))
+    design = replace(design, inequalities=limits, barrier=barrier, tilt=tilt)
     if not (rows := limits.take(np.flatnonzero(~is_sign))):
         return design
     if sparse.issparse(design.lines):
@@ -156,9 +152,8 @@ def prepare_lasso(problem: Problem, kept: Mask | None = None) -> LassoDesign:
     y_centre, y_scale = problem.y_units
     response, penalty = (y - y_centre) / y_scale, problem.penalty
     penalty = penalty if len(penalty.factors) == X.shape[1] else Penalty(0.0, np.ones(X.shape[1]))
-    design = LassoDesign(
-        X, y, weight, intercept, penalty, lines, centre, scale, response, y_centre, y_scale
-    )
+    units = lines, centre, scale, response, y_centre, y_scale
+    design = LassoDesign(X, y, weight, intercept, penalty, *units)
     design = _restricted(design, problem.inequalities) if problem.inequalities else design
     return design if kept is None else replace(design, barrier=design.barrier + 1e100 * ~kept)
 
@@ -172,19 +167,5 @@ def unpenalised(X: Matrix, y: Floats, weight: Floats, is_inequality: Mask) -> La
     squares = sparse.csr_array((by_row.data**2, X.indices, X.indptr), X.shape) @ np.ones(k)
     lengths = np.sqrt(np.maximum(squares, 1e-300))
     marks = is_inequality if is_inequality.any() else False
-    return LassoDesign(
-        X,
-        y,
-        weight,
-        False,
-        NO_PENALTY,
-        by_row.T,
-        np.zeros(k),
-        scale,
-        y,
-        0.0,
-        1.0,
-        by_row,
-        lengths,
-        marks,
-    )
+    units = by_row.T, np.zeros(k), scale, y, 0.0, 1.0
+    return LassoDesign(X, y, weight, False, NO_PENALTY, *units, by_row, lengths, marks)

@@ -10,7 +10,7 @@ from ..._utils.blocks import BLOCK_VALUES
 from ..._utils.typing import Floats, Ints, Mask
 from ..contract import Answer, Guess, Runs, Solver, Watch, share_out, uncertified
 from .design import LassoDesign
-from .simplex import Vertex
+from .simplex import Corner
 
 BATCH = 16  # fits that are certified together, which reads X once for them all
 
@@ -33,7 +33,7 @@ class ActiveSet(Solver):
         self, places: Ints, levels: Floats, alphas: Floats, goes_on: bool, stop: Ints
     ) -> Iterator[Answer]:
         """Solve each from the one before. After giving way, start afresh if it ``goes_on``."""
-        design, vertex = self.design, Vertex(self.design, self.most)
+        design, vertex = self.design, Corner(self.design, self.most)
         size = min(BATCH, 4 * BLOCK_VALUES // sum(design.lines.shape) + 1)
         found: list[tuple[int, Floats, Floats, Mask]] = []
         for step, (place, level, alpha) in enumerate(zip(places, levels, alphas, strict=True)):
@@ -43,7 +43,7 @@ class ActiveSet(Solver):
             if optimum := None if stop[0] else vertex.solve(level, penalty):
                 found.append((place, optimum.beta, optimum.duals, np.abs(optimum.score) >= tight))
             elif goes_on and not stop[0]:
-                vertex = Vertex(design, self.most)
+                vertex = Corner(design, self.most)
             else:
                 break
             if len(found) == size:
@@ -63,9 +63,8 @@ class ActiveSet(Solver):
         penalty, alphas = self.design.penalty, np.full(len(levels), self.design.penalty.alpha)
         goes_on = sparse.issparse(self.problem.X) or penalty.by_level
         runs = share_out(levels, n_threads)
-        return Runs(
-            [self._follow(r, levels[r], alphas[r], goes_on, watch.stop) for r in runs], n_threads
-        )
+        each = [self._follow(run, levels[run], alphas[run], goes_on, watch.stop) for run in runs]
+        return Runs(each, n_threads)
 
     def path(self, level: float, alphas: Floats, stop: Ints) -> Iterator[Answer]:
         """Solve one level at decreasing ``alphas``, whose places the answers have."""
@@ -77,7 +76,7 @@ class ActiveSet(Solver):
         design = self.design
         unit = design.penalties(design.penalty.with_alpha(1), level)
         is_penalised, weight = unit > 0, design.weight
-        if not (found := Vertex(design).solve(level, 1e100 * is_penalised)):
+        if not (found := Corner(design).solve(level, 1e100 * is_penalised)):
             raise uncertified(level, ["active_set gave no answer"])
         beta, _, score = found
         if design.intercept and not beta[1:].any() and is_penalised[1:].all():

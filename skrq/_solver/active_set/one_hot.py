@@ -16,26 +16,26 @@ from ..contract import Answer, Guess, Runs, Solver, Watch, share_out
 from ..interior.design import SparseDesign
 from ..interior.level import user_coefficients
 from .design import LassoDesign, unpenalised
-from .simplex import Vertex
+from .simplex import Corner
 
 # A start comes from every fifth row, if that leaves this many rows for each column.
-PILOT_STRIDE, PILOT_ROWS = 5, 15
+START_STRIDE, START_ROWS = 5, 15
 
 
 def _error(design: LassoDesign) -> float:
     """Return the standard error in τ of a pilot's fitted value, at the median."""
     k, n = design.lines.shape
-    return float(np.sqrt(k * (PILOT_STRIDE - 1) / n) / 2)
+    return float(np.sqrt(k * (START_STRIDE - 1) / n) / 2)
 
 
 def _pilot(design: LassoDesign, level: float) -> Floats | None:
     """Return a start from a sample of the rows that has all those of rare columns."""
     k, n = design.lines.shape
-    if n < PILOT_STRIDE * PILOT_ROWS * k:
+    if n < START_STRIDE * START_ROWS * k:
         return None
     assert design.lengths is not None
     # A group keeps every fifth row, but no fewer than the rows that a column needs.
-    strides = np.clip(n / (2 * PILOT_ROWS * design.lengths**2), 1, PILOT_STRIDE).astype(int)
+    strides = np.clip(n / (2 * START_ROWS * design.lengths**2), 1, START_STRIDE).astype(int)
     is_inequality = np.broadcast_to(design.is_inequality, n)
     strides[is_inequality] = 1
     rows = np.flatnonzero(np.arange(n) % strides == 0)
@@ -43,7 +43,7 @@ def _pilot(design: LassoDesign, level: float) -> Floats | None:
         return None
     weight = design.weight[rows] * strides[rows]
     sample = unpenalised(design.X[rows], design.response[rows], weight, is_inequality[rows])
-    found = Vertex(sample, start=_pilot(sample, level)).solve(level, np.zeros(k), _error(sample))
+    found = Corner(sample, start=_pilot(sample, level)).solve(level, np.zeros(k), _error(sample))
     return found.beta if found else None
 
 
@@ -57,12 +57,11 @@ class OneHot(Solver):
 
     def _start(self, beta: Floats) -> Floats:
         design, blocks = self.design, self.design.blocks
-        fitted = (
-            linear_values(design.X, beta, design.intercept) - design.y_centre
-        ) / design.y_scale
+        fitted = linear_values(design.X, beta, design.intercept) - design.y_centre
+        fitted /= design.y_scale
         return blocks.factor(np.ones(len(fitted))).solve(blocks.transposed @ fitted[design.order])
 
-    def _follow(self, vertex: Vertex, levels: Floats, run: Ints) -> Iterator[Answer]:
+    def _follow(self, vertex: Corner, levels: Floats, run: Ints) -> Iterator[Answer]:
         design, free = self.design, np.zeros(len(vertex.origin))
         for place in run:
             if not (found := vertex.solve(levels[place], free, _error(vertex.design))):
@@ -77,10 +76,8 @@ class OneHot(Solver):
         design, middle = self.design, np.abs(levels - 0.5).argmin()
         lines = unpenalised(design.blocks.matrix, design.y, design.weight, design.is_inequality)
         with serial_blas():
-            start = (
-                _pilot(lines, levels[middle]) if guess is None else self._start(guess.beta[middle])
-            )
-            first = Vertex(lines, start=start)
+            start = self._start(guess.beta[middle]) if guess else _pilot(lines, levels[middle])
+            first = Corner(lines, start=start)
             if not (answers := list(self._follow(first, levels, middle[None]))):
                 return Runs([])
         runs = [run[run != middle] for run in share_out(levels, 1)]

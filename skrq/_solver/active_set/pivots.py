@@ -19,13 +19,13 @@ from ..._utils.typing import Floats, Ints
 from ..jit import entry, inlined, leaf
 
 OPTIMAL, TIRED, CRAMPED, FULL = range(4)  # why the pivots ended
-SIZE, PIVOTS = range(2)  # places in ``counts``
-PARALLEL = 1e-11  # A rate below this, along a direction of unit length, is rounding.
+ACTIVE, PIVOTS = range(2)  # places in ``counts``
+STILL = 1e-11  # A rate below this, along a direction of unit length, is rounding.
 # After more than this share of the rows has crossed, one pass costs less than an update for each.
 MANY_CROSSED = 1 / 12
 
 
-class Columns(NamedTuple):
+class Compressed(NamedTuple):
     """Column j is ``values[starts[j]:ends[j]]``: dense if it is full, and else at ``rows``."""
 
     values: Floats
@@ -40,7 +40,7 @@ class Columns(NamedTuple):
     row_values: Floats
 
 
-class Rows(NamedTuple):
+class RowStates(NamedTuple):
     residual: Floats
     side: Floats  # 1 above the fit, -1 below it, and 0 in the basis
     low: Floats
@@ -82,7 +82,7 @@ class Work(NamedTuple):
 
 
 @inlined
-def value_at(columns: Columns, j: int, row: int, m: int) -> float:
+def value_at(columns: Compressed, j: int, row: int, m: int) -> float:
     low, high = columns.starts[j], columns.ends[j]
     if high - low == m:
         return columns.values[low + row]
@@ -96,13 +96,13 @@ def value_at(columns: Columns, j: int, row: int, m: int) -> float:
 
 
 @leaf
-def fill_across(columns: Columns, j: int, basis: Basis, work: Work) -> None:
-    for b in range(basis.counts[SIZE]):
+def fill_across(columns: Compressed, j: int, basis: Basis, work: Work) -> None:
+    for b in range(basis.counts[ACTIVE]):
         work.across[j, b] = value_at(columns, j, basis.rows[b], len(work.rate))
 
 
 @leaf
-def rescore(columns: Columns, row: int, change: float, m: int) -> None:
+def rescore(columns: Compressed, row: int, change: float, m: int) -> None:
     if len(columns.row_starts):
         for place in range(columns.row_starts[row], columns.row_starts[row + 1]):
             columns.score[columns.row_columns[place]] += change * columns.row_values[place]
@@ -112,7 +112,7 @@ def rescore(columns: Columns, row: int, change: float, m: int) -> None:
 
 
 @leaf
-def rescore_all(columns: Columns, change: Floats) -> None:
+def rescore_all(columns: Compressed, change: Floats) -> None:
     for j in range(len(columns.score)):
         values, total = columns.values[columns.starts[j] : columns.ends[j]], 0.0
         if len(values) == len(change):
@@ -126,9 +126,9 @@ def rescore_all(columns: Columns, change: Floats) -> None:
 
 
 @leaf
-def update(columns: Columns, basis: Basis, work: Work) -> None:
+def update(columns: Compressed, basis: Basis, work: Work) -> None:
     """Take ``along[b]`` times ``move`` from each edge, and find its length and its dual value."""
-    s, cost, move = basis.counts[SIZE], work.line, work.move
+    s, cost, move = basis.counts[ACTIVE], work.line, work.move
     for a in range(s):
         j = basis.active[a]
         cost[a] = columns.penalty[j] * basis.sign[a] - columns.score[j]
@@ -144,10 +144,10 @@ def update(columns: Columns, basis: Basis, work: Work) -> None:
 
 @leaf
 def steepest(
-    columns: Columns, rows: Rows, basis: Basis, work: Work, noise: float
+    columns: Compressed, rows: RowStates, basis: Basis, work: Work, noise: float
 ) -> tuple[int, int, float]:
     """Return the basis row to free or the column to enter, each else -1, and the signed slope."""
-    s, slot, column, slope, best = basis.counts[SIZE], -1, -1, 0.0, noise * noise
+    s, slot, column, slope, best = basis.counts[ACTIVE], -1, -1, 0.0, noise * noise
     for b in range(s):
         dual, row = basis.duals[b], basis.rows[b]
         gain = max(rows.low[row] - dual, 0.0) - max(dual - rows.high[row], 0.0)
@@ -167,7 +167,7 @@ def steepest(
 
 
 @leaf
-def find_rates(columns: Columns, active: Ints, move: Floats, rate: Floats) -> None:
+def find_rates(columns: Compressed, active: Ints, move: Floats, rate: Floats) -> None:
     """Set how fast each row's fit rises. Four dense columns at once keep memory busy."""
     m, a, values = len(rate), 0, columns.values
     for i in range(m):
@@ -179,12 +179,8 @@ def find_rates(columns: Columns, active: Ints, move: Floats, rate: Floats) -> No
         first, e = values[columns.starts[active[a]] : columns.ends[active[a]]], move[a]
         if full == 4:
             p, q = values[columns.starts[active[a + 1]] :], values[columns.starts[active[a + 2]] :]
-            r, f, g, h = (
-                values[columns.starts[active[a + 3]] :],
-                move[a + 1],
-                move[a + 2],
-                move[a + 3],
-            )
+            r = values[columns.starts[active[a + 3]] :]
+            f, g, h = move[a + 1], move[a + 2], move[a + 3]
             for i in range(m):
                 rate[i] += e * first[i] + f * p[i] + g * q[i] + h * r[i]
         elif len(first) == m:
@@ -198,7 +194,9 @@ def find_rates(columns: Columns, active: Ints, move: Floats, rate: Floats) -> No
 
 
 @leaf
-def measure_kinks(columns: Columns, rows: Rows, basis: Basis, work: Work, least: float) -> None:
+def measure_kinks(
+    columns: Compressed, rows: RowStates, basis: Basis, work: Work, least: float
+) -> None:
     """Find the step to zero of each row, and after them each coefficient, and the slope's rise."""
     m, steps, rises = len(work.rate), work.steps, work.rises
     side, residual, rate, low, high = rows.side, rows.residual, work.rate, rows.low, rows.high
@@ -206,7 +204,7 @@ def measure_kinks(columns: Columns, rows: Rows, basis: Basis, work: Work, least:
         speed = side[i] * rate[i]
         steps[i] = max(side[i] * residual[i], 0.0) / speed if speed > least else inf
         rises[i] = speed * (high[i] - low[i])
-    for a in range(basis.counts[SIZE]):
+    for a in range(basis.counts[ACTIVE]):
         speed = -basis.sign[a] * work.move[a]
         rises[m + a] = 2.0 * speed * columns.penalty[basis.active[a]]
         is_kink = (speed > least) & (rises[m + a] > 0.0)
@@ -261,7 +259,7 @@ def last_kink(work: Work, count: int, need: float) -> int:
 
 
 @leaf
-def advance(rows: Rows, rate: Floats, drift: Floats, step: float) -> float:
+def advance(rows: RowStates, rate: Floats, drift: Floats, step: float) -> float:
     """Move the residuals, and return the sum of their squared drifts."""
     residual, side, unit, total = rows.residual, rows.side, rows.unit, 0.0
     for i in range(len(rate)):
@@ -273,7 +271,7 @@ def advance(rows: Rows, rate: Floats, drift: Floats, step: float) -> float:
 
 
 @leaf
-def cross(columns: Columns, rows: Rows, basis: Basis, work: Work, count: int) -> None:
+def cross(columns: Compressed, rows: RowStates, basis: Basis, work: Work, count: int) -> None:
     """Carry the first ``count`` kinks to their other side."""
     m = len(work.rate)
     is_many = count > MANY_CROSSED * m
@@ -292,8 +290,10 @@ def cross(columns: Columns, rows: Rows, basis: Basis, work: Work, count: int) ->
 
 
 @leaf
-def join_row(columns: Columns, rows: Rows, basis: Basis, work: Work, slot: int, row: int) -> None:
-    s, m = basis.counts[SIZE], len(work.rate)
+def join_row(
+    columns: Compressed, rows: RowStates, basis: Basis, work: Work, slot: int, row: int
+) -> None:
+    s, m = basis.counts[ACTIVE], len(work.rate)
     rescore(columns, row, -(rows.high[row] if rows.side[row] > 0.0 else rows.low[row]), m)
     rows.side[row] = rows.residual[row] = 0.0
     basis.rows[slot] = row
@@ -313,9 +313,9 @@ def join_row(columns: Columns, rows: Rows, basis: Basis, work: Work, slot: int, 
 
 
 @leaf
-def drop_column(columns: Columns, basis: Basis, work: Work, slot: int, place: int) -> None:
+def drop_column(columns: Compressed, basis: Basis, work: Work, slot: int, place: int) -> None:
     """Remove the active column at ``place`` and the empty ``slot``. The last of each fills in."""
-    last, column, pivot = basis.counts[SIZE] - 1, basis.active[place], work.move[place]
+    last, column, pivot = basis.counts[ACTIVE] - 1, basis.active[place], work.move[place]
     for a in range(last + 1):
         work.move[a] /= pivot
         basis.edges[slot, a] = basis.edges[last, a]
@@ -325,13 +325,19 @@ def drop_column(columns: Columns, basis: Basis, work: Work, slot: int, place: in
         work.across[j, slot] = work.across[j, last]
     basis.rows[slot], basis.active[place] = basis.rows[last], basis.active[last]
     basis.beta[place], basis.sign[place] = basis.beta[last], basis.sign[last]
-    work.move[place], basis.counts[SIZE], work.is_active[column] = work.move[last], last, 0
+    work.move[place], basis.counts[ACTIVE], work.is_active[column] = work.move[last], last, 0
     fill_across(columns, column, basis, work)
 
 
 @entry
 def descend(
-    columns: Columns, rows: Rows, basis: Basis, work: Work, noise: float, reach: float, most: int
+    columns: Compressed,
+    rows: RowStates,
+    basis: Basis,
+    work: Work,
+    noise: float,
+    reach: float,
+    most: int,
 ) -> int:
     """Pivot until no edge is steeper than ``noise``, or ``most`` times. Return why it ended.
 
@@ -345,7 +351,7 @@ def descend(
             fill_across(columns, j, basis, work)
     for pivots in range(most):
         update(columns, basis, work)
-        basis.counts[PIVOTS], s = pivots, basis.counts[SIZE]
+        basis.counts[PIVOTS], s = pivots, basis.counts[ACTIVE]
         slot, column, slope = steepest(columns, rows, basis, work, noise)
         if slope == 0.0:
             return OPTIMAL
@@ -366,7 +372,7 @@ def descend(
 
         find_rates(columns, basis.active[:size], move, work.rate)
         length = sqrt(square)
-        measure_kinks(columns, rows, basis, work, PARALLEL * length)
+        measure_kinks(columns, rows, basis, work, STILL * length)
         count = shortlist(work, m + s, fabs(slope), 3.0 * usual / length)
         # Stopping just short keeps rounding from carrying the step along a flat stretch.
         place = last_kink(work, count, fabs(slope) * (1.0 - 1e-12))
@@ -382,7 +388,7 @@ def descend(
             basis.beta[a] += step * move[a]
         cross(columns, rows, basis, work, place)
         if column >= 0:
-            slot, basis.counts[SIZE], work.is_active[column] = s, size, 1
+            slot, basis.counts[ACTIVE], work.is_active[column] = s, size, 1
             for b in range(s):
                 basis.edges[b, s] = 0.0
         else:
@@ -394,11 +400,3 @@ def descend(
         else:
             drop_column(columns, basis, work, slot, kink - m)
     return TIRED
-
-
-@entry
-def gather(values: Floats, columns: Ints, rows: Ints, out: Floats) -> None:
-    for a, j in enumerate(columns):
-        line = values[j]
-        for i in range(len(rows)):
-            out[a, i] = line[rows[i]]

@@ -16,31 +16,31 @@ from ..._utils.typing import Floats, Ints
 from ..columns import EPSILON
 from ..inequalities import score_bounds
 from .design import LassoDesign
-from .pivots import CRAMPED, OPTIMAL, PIVOTS, SIZE, Basis, Columns, Rows, Work, descend, gather
+from .pivots import ACTIVE, CRAMPED, OPTIMAL, PIVOTS, Basis, Compressed, RowStates, Work, descend
 
 JITTERS = (1e-7, 1e-9, 1e-11, 1e-13)  # each is tried where the one before changed the optimum
-GAP = 1e-11  # of the objective
-FLAT = 3e-14  # a slope below this share of the scores' total size is rounding
+ACTIVE_GAP = 1e-11  # of the objective
+FLAT_SLOPE = 3e-14  # a slope below this share of the scores' total size is rounding
 # Solving this much below τ, as a share of the tail, takes the lower end of a flat optimum.
 # Among fits that remain equal, a penalty that grows by as much over the columns takes the earliest.
 LEAN = 1e-9
 WORN = 1e-7  # the relative error of the updated inverse at which it is computed anew
-MAX_ROUNDS = 400  # Ten is many. The bound only turns a cycle into a failure.
+ACTIVE_ROUNDS = 400  # Ten is many. The bound only turns a cycle into a failure.
 
 # The working set has this many inactive columns, and more as the active ones grow. Each costs as
 # much in a pivot as a row of the inverse, and each one missed costs another round.
-SPARE_COLUMNS, SPARE_SHARE = 24, 0.3
+EXTRA_COLUMNS, EXTRA_SHARE = 24, 0.3
 # Its rows are the basis and those nearest the fit, in units of √(rows × active columns). It grows
 # when they prove too few, and is not worth copying beyond a share of all rows.
-NEAR_ROWS, LARGEST_SHARE, FEWEST_VALUES = 0.6, 0.7, 50_000
+NEAR_ROWS, NEAR_SHARE, FEWEST_VALUES = 0.6, 0.7, 50_000
 PASSED = 3.0  # times the rows between two levels are added to it: they lie on one side of the fit
-SAMPLE = 4096  # rows, on which its radius is estimated
+PROBED_ROWS = 4096  # rows, on which its radius is estimated
 RARE = 12  # A row as influential as one of a group of this size is always in it.
 MEMORY = 0.7  # the weight of the level before in a row's motion
 FEW_ACTIVE = 0.2  # of the columns, below which copying the active ones beats reading all
 
 
-class State(NamedTuple):
+class Opening(NamedTuple):
     """A round's start. ``duals`` are all the rows' scores, and ``noise`` their rounding."""
 
     residual: Floats
@@ -57,7 +57,7 @@ class Optimum(NamedTuple):
     score: Floats
 
 
-class Vertex:
+class Corner:
     """``most`` is the number of active columns beyond which another solver would be faster.
 
     Without a penalty, coefficients can be measured from a ``start``, at which inactive ones stay.
@@ -78,9 +78,7 @@ class Vertex:
         self.edges, self.side, self.widening = np.empty((0, 0)), np.ones(n), 1.0
         self.is_sparse, self.is_cold = sparse.issparse(design.lines), start is None
         self.origin = np.zeros(k) if start is None else start * design.scale
-        self.response = (
-            design.response if start is None else design.response - self.origin @ design.lines
-        )
+        self.response = design.response - (0.0 if start is None else self.origin @ design.lines)
         self.jitter = generator(0, 0).uniform(0.01, 1, n) * (1 + np.abs(design.response))
         self.leans = LEAN * np.sqrt(np.arange(k) / k)
         self.residual: tuple[float, Floats] | None = None  # with its jitter, until the next pivot
@@ -99,11 +97,13 @@ class Vertex:
             return
         if self.last is not None:
             self.motion = MEMORY * self.motion + np.abs(residual - self.last)
-            if typical := float(np.mean((self.motion / lengths)[:: len(lengths) // SAMPLE | 1])):
+            if typical := float(
+                np.mean((self.motion / lengths)[:: len(lengths) // PROBED_ROWS | 1])
+            ):
                 self.unit = 1 / np.maximum(self.motion / typical, lengths)
         self.last = residual
 
-    def copy(self) -> "Vertex":
+    def copy(self) -> "Corner":
         other = copy.copy(self)
         other.edges, other.side, other.sign = self.edges.copy(), self.side.copy(), self.sign.copy()
         return other
@@ -113,11 +113,9 @@ class Vertex:
         lines, by_row = self.design.lines, self.design.by_row
         if by_row is not None:
             return by_row[self.rows].toarray().T[self.active]
-        return (
-            lines[self.active][:, self.rows].toarray()
-            if self.is_sparse
-            else lines[np.ix_(self.active, self.rows)]
-        )
+        if self.is_sparse:
+            return lines[self.active][:, self.rows].toarray()
+        return lines[np.ix_(self.active, self.rows)]
 
     def _invert(self, block: Floats) -> None:
         self.edges = np.linalg.inv(block)
@@ -146,14 +144,13 @@ class Vertex:
         else:
             full = np.zeros(lines.shape[0])
             full[self.active] = beta
-            residual = y - (
-                full @ lines if self.design.by_row is None else self.design.by_row @ full
-            )
+            by_row = self.design.by_row
+            residual = y - (full @ lines if by_row is None else by_row @ full)
         residual[self.rows] = 0.0
         size = 1 + np.abs(beta).sum() + np.abs(self.origin).sum()
         return beta, residual, max(8 * EPSILON * size, 2 * misfit)
 
-    def _survey(self, jitter: float, block: Floats, low: Floats, penalty: Floats) -> State:
+    def _survey(self, jitter: float, block: Floats, low: Floats, penalty: Floats) -> Opening:
         lines, by_row = self.design.lines, self.design.by_row
         if self.residual is None or self.residual[0] != jitter:
             self.beta, residual, rounding = self._refit(self.response + jitter * self.jitter, block)
@@ -169,58 +166,54 @@ class Vertex:
         own, misfit = self._refined(block, cost - (score if is_few else score[self.active]), True)
         duals[self.rows] = own
         score = lines @ duals if by_row is None else score + own @ by_row[self.rows]
-        noise = FLAT * (np.abs(duals).sum() + np.abs(cost).sum())
+        noise = FLAT_SLOPE * (np.abs(duals).sum() + np.abs(cost).sum())
         if tilt is not None:
-            score, noise = score + tilt, noise + FLAT * np.abs(tilt).max()
-        return State(self.residual[1], duals, score, max(noise, 2 * misfit))
+            score, noise = score + tilt, noise + FLAT_SLOPE * np.abs(tilt).max()
+        return Opening(self.residual[1], duals, score, max(noise, 2 * misfit))
 
     def _working_rows(self, residual: Floats, width: int) -> tuple[Ints | None, float]:
         """Return the rows to pivot among, or None for all, and how far residuals may drift."""
         n, lengths = len(residual), self.design.lengths
         s = len(self.active) if lengths is None else width
-        count = s + int(
-            self.widening * (NEAR_ROWS * np.sqrt(n * s) + 100) + PASSED * n * self.stride
-        )
+        near = self.widening * (NEAR_ROWS * np.sqrt(n * s) + 100)
+        count = s + int(near + PASSED * n * self.stride)
         cannot_cut = self.is_sparse if lengths is None else self.is_cold
-        if cannot_cut or count > LARGEST_SHARE * n or n * width < FEWEST_VALUES:
+        if cannot_cut or count > NEAR_SHARE * n or n * width < FEWEST_VALUES:
             return None, np.inf
         gaps = np.abs(residual) if self.unit is None else np.abs(residual) * self.unit
         gaps[self.rows] = 0.0
-        some = gaps[:: n // SAMPLE | 1]
+        some = gaps[:: n // PROBED_ROWS | 1]
         place = len(some) * count // n
         radius = float(np.partition(some, place)[place])
         is_kept = gaps <= radius
         return np.flatnonzero(is_kept | self.is_rare), radius
 
-    def _columns(self, working: Ints, kept: Ints | None, penalty: Floats, score: Floats) -> Columns:
+    def _columns(
+        self, working: Ints, kept: Ints | None, penalty: Floats, score: Floats
+    ) -> Compressed:
         lines, by_row, none = self.design.lines, self.design.by_row, np.empty(0, dtype=np.int64)
         rows = none, none, np.empty(0)
         if by_row is not None:  # Every column is then in the working set.
             part = by_row if kept is None else by_row[kept]
-            lines, rows = (
-                part.tocsc(),
-                (part.indptr.astype(np.int64), np.argsort(working)[part.indices], part.data),
-            )
+            lines = part.tocsc()
+            rows = (part.indptr.astype(np.int64), np.argsort(working)[part.indices], part.data)
         if self.is_sparse:
-            pointers, places = (
-                a.astype(np.int64, copy=False) for a in (lines.indptr, lines.indices)
-            )
-            return Columns(
-                lines.data, pointers[working], pointers[working + 1], places, penalty, score, *rows
-            )
+            pointers, places = (np.asarray(a, np.int64) for a in (lines.indptr, lines.indices))
+            starts, ends = pointers[working], pointers[working + 1]
+            return Compressed(lines.data, starts, ends, places, penalty, score, *rows)
         if kept is not None:
-            part = np.empty((len(working), len(kept)))
-            gather(lines, working, kept, part)
-            lines, working = part, np.arange(len(working))
+            lines, working = lines[np.ix_(working, kept)], np.arange(len(working))
         starts = working * lines.shape[1]
-        return Columns(lines.ravel(), starts, starts + lines.shape[1], none, penalty, score, *rows)
+        return Compressed(
+            lines.ravel(), starts, starts + lines.shape[1], none, penalty, score, *rows
+        )
 
     def _pivot(
-        self, state: State, low: Floats, high: Floats, penalty: Floats, excess: Floats
+        self, state: Opening, low: Floats, high: Floats, penalty: Floats, excess: Floats
     ) -> bool:
         """Pivot among the active columns and the worst others. Say if that changed nothing."""
         s, k = len(self.active), len(penalty)
-        spare = min(SPARE_COLUMNS + int(SPARE_SHARE * s) + int(np.sum(penalty == 0)), k - s)
+        spare = min(EXTRA_COLUMNS + int(EXTRA_SHARE * s) + int(np.sum(penalty == 0)), k - s)
         if not s and (excess[penalty == 0] > state.noise).any():  # The free columns come first.
             excess = np.where(penalty == 0, excess, -np.inf)
         others = np.argpartition(-excess, spare - 1)[:spare]
@@ -229,13 +222,12 @@ class Vertex:
         chosen = slice(None) if kept is None else kept
         residual = np.array(state.residual[chosen])
         unit = np.ones(len(residual)) if self.unit is None else self.unit[chosen]
-        rows = Rows(residual, self.side[chosen], low[chosen], high[chosen], unit)
+        rows = RowStates(residual, self.side[chosen], low[chosen], high[chosen], unit)
         m, room = len(rows.side), min(len(working), len(rows.side) + 1)
         places = self.rows if kept is None else np.searchsorted(kept, self.rows)
         if room > len(self.edges):
-            self.edges = np.pad(
-                self.edges[:s, :s], (0, min(room + SPARE_COLUMNS, k, len(low) + 1) - s)
-            )
+            size = min(room + EXTRA_COLUMNS, k, len(low) + 1)
+            self.edges = np.pad(self.edges[:s, :s], (0, size - s))
 
         def padded(values: Any) -> Any:
             return np.concatenate([values, np.zeros(room - s, values.dtype)])
@@ -248,7 +240,7 @@ class Vertex:
         work.change[places] = -state.duals[self.rows]
         outcome = descend(columns, rows, basis, work, state.noise, reach, 200 + 4 * room)
 
-        s, self.side[chosen], self.residual = counts[SIZE], rows.side, None
+        s, self.side[chosen], self.residual = counts[ACTIVE], rows.side, None
         self.active = working[basis.active[:s]]
         self.rows = basis.rows[:s] if kept is None else kept[basis.rows[:s]]
         self.beta, self.sign, self.squares = basis.beta[:s], basis.sign[:s], basis.squares[:s]
@@ -260,8 +252,10 @@ class Vertex:
             return not counts[PIVOTS]
         return outcome == OPTIMAL and not counts[PIVOTS]
 
-    def _optimise(self, jitter: float, low: Floats, high: Floats, penalty: Floats) -> State | None:
-        for _ in range(MAX_ROUNDS):
+    def _optimise(
+        self, jitter: float, low: Floats, high: Floats, penalty: Floats
+    ) -> Opening | None:
+        for _ in range(ACTIVE_ROUNDS):
             self.block = self._block() if self.residual is None else self.block
             state = self._survey(jitter, self.block, low, penalty)
             excess = np.abs(state.score) - penalty
@@ -281,9 +275,8 @@ class Vertex:
         """Return this basis's scores at a level higher by ``rise``, less an ``extra`` penalty."""
         s, (weight, totals) = len(self.rows), self.design.rates
         duals = duals + rise * weight
-        duals[self.rows] -= self.edges[:s, :s] @ (
-            rise * totals[self.active] + extra[self.active] * self.sign
-        )
+        imbalance = rise * totals[self.active] + extra[self.active] * self.sign
+        duals[self.rows] -= self.edges[:s, :s] @ imbalance
         return duals
 
     def solve(self, level: float, penalty: Floats, stride: float = 0.0) -> Optimum | None:
@@ -303,14 +296,15 @@ class Vertex:
             beta, residual, rounding = self._refit(self.response, self.block)
             # The dual values still hold. Only what has changed side adds to the gap.
             wrong = np.maximum(-self.side * residual - rounding, 0)
-            is_zero = np.abs(beta) <= rounding * np.sqrt(1 + self.squares.max(initial=0.0)).clip(
-                max=100
-            )
+            magnified = min(np.sqrt(1 + self.squares.max(initial=0.0)), 100)
+            is_zero = np.abs(beta) <= rounding * magnified
             beta = np.where(is_zero, 0.0, beta)
             costs = penalty[self.active] * np.abs(beta)
             gap = wrong @ design.weight + 2 * costs[beta * self.sign < 0].sum()
             cost = costs.sum() - (0.0 if design.tilt is None else design.tilt[self.active] @ beta)
-            if gap <= GAP * (np.abs(np.clip(residual, -1, 1) * state.duals).sum() + abs(cost)):
+            if gap <= ACTIVE_GAP * (
+                np.abs(np.clip(residual, -1, 1) * state.duals).sum() + abs(cost)
+            ):
                 point, self.is_cold = self.origin.copy(), False
                 point[self.active] += beta
                 self._learn_motion(residual)

@@ -5,7 +5,6 @@ point steps on the working set cost less, since BLAS runs them near the processo
 end so near the optimum that its basis can be read off. The simplex then only has to certify that.
 """
 
-from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
@@ -14,16 +13,15 @@ from scipy.linalg import lapack
 from ..._utils.typing import Floats, Ints
 from ..interior.steps import FORCE, HIGH, LOW, W, begin, correct, push, take_step
 from ..jit import entry, leaf
-from .pivot import FREE
-from .preprocessing import Table
+from .preprocessing import Reduced
 from .rows import EXTRA_FIELDS, RESPONSE, WEIGHT
 from .scan import select
 
 WIDE, WORTH_CRASHING = 72, 3e9  # columns, and rows × columns³, from which to crash a basis
-WORKING_ROWS = 7.0  # rows in the working set, over those expected to change side
-MAX_STEPS = 60  # five times the usual dozen: by then the working set is unbounded
-HEAVY = 1.5  # rows for each column that enter a step with their own weight
-MARGIN = 0.5  # the uncertainty of a start, over the median residual in the working set
+CRASH_ROWS = 7.0  # rows in the working set, over those expected to change side
+CRASH_STEPS = 60  # five times the usual dozen: by then the working set is unbounded
+HEAVY_ROWS = 1.5  # rows for each column that enter a step with their own weight
+START_ERROR = 0.5  # the uncertainty of a start, over the median residual in the working set
 CLOSE = 0.003  # the gap at which to stop, in those units
 ATTEMPTS = 4  # working sets, each wider than the last, before the simplex starts cold
 
@@ -36,7 +34,7 @@ def scale_heavy(
 
     Returns how many of the rows of ``scaled`` make up S, and w.
     """
-    (m, k), size, light = z.shape, HEAVY * z.shape[1] + 100.0, 0.0
+    (m, k), size, light = z.shape, HEAVY_ROWS * z.shape[1] + 100.0, 0.0
     for i in range(m):
         gap[i] = 1.0 / weight[i]
     radius, count = select(gap, size, 1.0 if 1.5 * size < m else np.inf, heavy)
@@ -95,13 +93,9 @@ def _converge(z: Floats, fixed: Floats, at: Floats, point: Floats, enough: float
     Each step balances the scores anew, so the error of its Z'WZ does not build up.
     """
     (m, k), plain = z.shape, z.T @ z
-    scaled, heavy, work, move = (
-        np.empty((m, k)),
-        np.empty(m + 1, np.int64),
-        np.empty(m),
-        np.empty(k),
-    )
-    for _ in range(MAX_STEPS):
+    scaled, heavy = np.empty((m, k)), np.empty(m + 1, np.int64)
+    work, move = np.empty(m), np.empty(k)
+    for _ in range(CRASH_STEPS):
         count, light = scale_heavy(z, at[W], work, heavy, scaled)
         total = scaled[:count].T @ scaled[:count]
         total += light * plain
@@ -114,7 +108,7 @@ def _converge(z: Floats, fixed: Floats, at: Floats, point: Floats, enough: float
 
 
 def _approach(
-    table: Table, tau: float, residual: Floats, kept: Ints
+    table: Reduced, tau: float, residual: Floats, kept: Ints
 ) -> tuple[Floats, Ints | None] | None:
     """Return the move to near the optimum, and its basis, if the other rows keep their sides."""
     score = table.rows[WEIGHT] * (tau - (residual < 0))
@@ -124,14 +118,12 @@ def _approach(
     scale, move = np.median(np.abs(residual[kept])), np.zeros(len(fixed))
     if not (scale > 0 and weight.all()):
         return None
-    margin = MARGIN if len(kept) < table.size else 2.0
+    margin = START_ERROR if len(kept) < table.size else 2.0
     y = np.clip(residual[kept], -1e6 * scale, 1e6 * scale) / scale
     at = begin(y, (tau - 1) * weight, tau * weight, margin)
     enough = CLOSE * weight.mean() * min(4 * tau * (1 - tau), 1)
     try:
-        with np.errstate(
-            all="ignore"
-        ):  # A working set that is unbounded sends the steps to infinity.
+        with np.errstate(all="ignore"):  # An unbounded working set sends the steps to infinity.
             if not _converge(z, fixed, at, move, enough):
                 return None
     except np.linalg.LinAlgError:  # The working set lacks a column.
@@ -154,7 +146,7 @@ def _basis(z: Floats, nearness: Floats) -> Ints | None:
     return basis if (np.abs(factors.diagonal()) > 1e-5 * np.sqrt(nearness[basis])).all() else None
 
 
-def suits_crash(table: Table) -> bool:
+def suits_crash(table: Reduced) -> bool:
     """Say whether a table is wide, and its rows weigh about alike: else the pivots are few."""
     k = len(table.rows) - EXTRA_FIELDS
     if k < WIDE or table.size * k**3 <= WORTH_CRASHING:
@@ -163,47 +155,21 @@ def suits_crash(table: Table) -> bool:
     return bool(weight.sum() ** 2 > 0.1 * table.size * (weight @ weight))
 
 
-def is_outermost(table: Table, tau: float, vertex: Floats, tolerance: float) -> bool:
-    """Say whether no row lies beyond a fit, whose basis then likely serves all later levels."""
-    residual = table.rows[RESPONSE] - vertex @ table.rows[:-EXTRA_FIELDS]
-    return not (residual * np.sign(tau - 0.5) > tolerance).any()
-
-
-def crash(table: Table, tau: float, start: Floats, size: float) -> tuple[Floats, Ints | None, int]:
-    """Return a better start, perhaps its basis, and the tries, each on ``size`` rows or more."""
+def crash(table: Reduced, tau: float, start: Floats, variance: float) -> tuple[Floats, Ints | None]:
+    """Return a better start, and its basis unless ties hide it. ``variance`` is rows × spread."""
+    size = CRASH_ROWS * np.sqrt(len(start) * variance) + 3 * len(start)
     z, y = table.rows[:-EXTRA_FIELDS], table.rows[RESPONSE]
     residual, is_kept = y - start @ z, np.zeros(table.size, dtype=bool)
-    for attempt in range(1, ATTEMPTS + 1):
+    for _ in range(ATTEMPTS):
         count = int(size) if 2.2 * size < table.size else table.size
         is_kept[np.argpartition(np.abs(residual), count - 1)[:count]] = True
         if found := _approach(table, tau, residual, np.flatnonzero(is_kept)):
             move, basis = found
             is_crossed = ~is_kept & ((residual - move @ z) * residual < 0)
             if np.count_nonzero(is_crossed) <= len(z) / 50:
-                return start + move, basis, attempt
+                return start + move, basis
             is_kept |= is_crossed & (np.count_nonzero(is_crossed) < count)
         if count == table.size:
             break
         size *= 1.5 if found else 3
-    return start, None, ATTEMPTS
-
-
-@dataclass
-class Crasher:
-    """Crashes level after level, and learns how wide a working set it takes and whether it pays.
-
-    Ties hide the basis. Each such failure costs ``credit``, and with none left it is time to stop.
-    """
-
-    widening: float = 1.0
-    credit: float = 1.0
-
-    def __call__(
-        self, table: Table, tau: float, start: Floats, variance: float
-    ) -> tuple[Floats, Ints | int]:
-        """Return a better start, and its basis or ``FREE``. ``variance`` is rows × spread."""
-        size = self.widening * WORKING_ROWS * np.sqrt(len(start) * variance) + 3 * len(start)
-        start, basis, attempts = crash(table, tau, start, size)
-        self.widening = max(1.0, self.widening * (1.4 if attempts > 1 else 0.97))
-        self.credit += 0.25 if basis is not None else -1.0
-        return start, FREE if basis is None else basis
+    return start, None

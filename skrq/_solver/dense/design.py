@@ -169,9 +169,8 @@ def _store(
 
 def store_response(design: Design, y: Floats, centre: float = 0.0, start: int = 0) -> None:
     """Put responses into the table from a row on, with their jitter."""
-    _store(
-        read_only(y), centre, design.y_scale, _noise(), read_only(design.length), start, design.rows
-    )
+    length = read_only(design.length)
+    _store(read_only(y), centre, design.y_scale, _noise(), length, start, design.rows)
 
 
 def place_jitter(rows: Floats, numbers: Ints) -> None:

@@ -14,7 +14,7 @@ from ..problem import Problem
 from ..sweep import Sides
 from .design import Design
 from .preparation import prepare
-from .preprocessing import Table, whole_table
+from .preprocessing import Reduced, whole_table
 from .rows import WEIGHT
 from .simplex import UNBOUNDED
 from .tail import walk_with_tail
@@ -129,7 +129,7 @@ def walk_levels(design: Design, levels: Floats) -> Floats:
     return points
 
 
-def _table(design: Design) -> Table:
+def _table(design: Design) -> Reduced:
     """A fixed score moves that of each inequality's row from [τ - 1, τ] to [0, 1]."""
     table, rows = whole_table(design.rows), design.rows[:, design.first_inequality :]
     if design.inequalities:
@@ -141,12 +141,12 @@ def _walk(design: Design, levels: Floats, starts: Floats, spread: Floats, stop: 
     return Walk(levels, starts, spread, design.tiebreaks, design.n, len(design.length), stop)
 
 
-def _cold_walk(design: Design, table: Table, levels: Floats, stop: Ints) -> Walk:
+def _cold_walk(design: Design, table: Reduced, levels: Floats, stop: Ints) -> Walk:
     starts, spread, _ = pilot(table, levels[:2], design.tiebreaks, stop, np.zeros(design.rank))
     return _walk(design, levels, starts, spread, stop)
 
 
-def _walk_one(design: Design, table: Table, level: float, start: Floats, spread: Floats) -> Walk:
+def _walk_one(design: Design, table: Reduced, level: float, start: Floats, spread: Floats) -> Walk:
     walk = _walk(design, reachable(np.array([level])), start, spread, np.zeros(1, np.int64))
     walk.run(table, 0, 1)
     return walk

@@ -11,11 +11,9 @@ from .path import Path
 
 # The margin is the rows kept beyond those that the path is expected to cross. A failed subproblem
 # costs a whole new cut, so it holds three times the rows that the start's error might move.
-MARGIN = 3.0
+HEADROOM = 3.0
 SPARE_ROWS = 20  # for each column, so that a small margin still holds a basis
 SPARE_SHARE = 1 / 200  # of the table: the radius comes from a sample, which resolves no less
-# More rows shrink a prediction's noise, but not its error at the kinks after a sharp turn.
-KINKED_SHARE = 0.06
 DRIFT = 1.5  # an extrapolation's spread, over the distance in τ that it covers
 LARGEST_SHARE = 0.18  # of its table, which bounds the memory that a subproblem takes
 CUT_COST = 0.7  # a cut's pass over a row, against the simplex's passes at one level
@@ -55,9 +53,9 @@ class Pace:
         counts = np.minimum(COUNTS, most)
         width = np.abs(levels[level + counts - 1] - levels[level])
         spread = path.spread[level] + (0.0 if is_given else DRIFT) * width
-        margin = self.widening * (k * (MARGIN * np.sqrt(n * spread) + SPARE_ROWS) + SPARE_SHARE * m)
-        if path.turn and m == n:
-            margin = np.maximum(margin, KINKED_SHARE * m)
+        margin = self.widening * (
+            k * (HEADROOM * np.sqrt(n * spread) + SPARE_ROWS) + SPARE_SHARE * m
+        )
         size = n * width + margin
         cost = (CUT_COST * m + CALL_COST / (k + ROW_OVERHEAD)) / counts + size  # rows a level
         cost[size > LARGEST_SHARE * m] = np.inf

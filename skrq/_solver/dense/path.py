@@ -50,11 +50,6 @@ class Path:
         if spread is not None:
             self.spread[level], self.plan[level, 1] = spread, self._working_size(spread)
 
-    def hold_within(self, level: int, origin: Floats, reach: float) -> None:
-        """Trust the direction of a level's point from ``origin``, but only as far as ``reach``."""
-        move, reach = self.points[level] - origin, reach + 1e-300
-        self.give(level, origin + move * (reach / max(np.abs(move).sum(), reach)))
-
     def predict(self, level: int, count: int, baseline: int = 2) -> Floats:
         """Return the expected solutions at the first and last of ``count`` levels."""
         ends = [level, level + count - 1]

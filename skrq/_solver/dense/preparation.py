@@ -11,7 +11,7 @@ from math import sqrt
 
 import numpy as np
 
-from ..._utils.blocks import BLOCK_VALUES, densify
+from ..._utils.blocks import BLOCK_VALUES, column_ends, densify
 from ..._utils.parallel import map_threads, serial_blas
 from ..._utils.typing import Floats, Mask
 from ..columns import (
@@ -32,7 +32,7 @@ from .rows import EXTRA_FIELDS, WEIGHT
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _Standardised:
     """The ``(k, m)`` standardised columns, a view of the table.
 
     The data is followed by the penalty's rows, and then by those of the ``inequalities``.
@@ -54,7 +54,7 @@ class _Columns:
 _load = entry(standardise)
 
 
-def _fill(X: Flat, columns: _Columns, block: slice) -> Floats:
+def _fill(X: Flat, columns: _Standardised, block: slice) -> Floats:
     """Put a block of the standardised data, or of the rows after it, into the table."""
     values, first, k = columns.values[:, block], columns.first, len(columns.values)
     if columns.inequalities and columns.is_last(block):
@@ -68,14 +68,12 @@ def _fill(X: Flat, columns: _Columns, block: slice) -> Floats:
     return values
 
 
-def _standardise(X: Flat, columns: _Columns, block: slice) -> tuple[Floats | float, Floats]:
+def _standardise(X: Flat, columns: _Standardised, block: slice) -> tuple[Floats | float, Floats]:
     """Fill a block. Return its Gram matrix, and the least and greatest data in each column."""
     values, (k, m) = _fill(X, columns, block), columns.values.shape
     if block.start >= columns.n:
-        ends = np.outer([np.inf, -np.inf], np.ones(k))
-    elif (
-        np.abs(ends := np.array([values.min(axis=1), values.max(axis=1)])).max(initial=0) > LONG_ROW
-    ):
+        ends: Floats = np.outer([np.inf, -np.inf], np.ones(k))
+    elif np.abs(ends := column_ends(values.T)).max(initial=0) > LONG_ROW:
         _check_range(np.abs(ends).max(axis=0)[columns.first :])
         values = shorten(values)
     return values @ values.T if k <= m else 0.0, ends
@@ -90,7 +88,7 @@ def _check_range(largest: Floats) -> None:
 
 
 def _factor(
-    columns: _Columns, gram: Floats, weight: Floats | None, kept: Mask | None
+    columns: _Standardised, gram: Floats, weight: Floats | None, kept: Mask | None
 ) -> tuple[Floats, Mask]:
     """Return the factor R that whitens the columns to unit variance, and which are ``kept``."""
     (k, m), offset = columns.values.shape, columns.centre / columns.scale
@@ -110,7 +108,7 @@ def _factor(
     return triangle(weighted, len(factor)) / np.linalg.norm(roots), kept
 
 
-def _all_weights(columns: _Columns, weight: Floats, penalty: Floats) -> Floats:
+def _all_weights(columns: _Standardised, weight: Floats, penalty: Floats) -> Floats:
     """Append the weights of the later rows."""
     limits, first = columns.inequalities, len(columns.scale) - len(penalty)
     is_needed = np.append([False] * first, columns.is_penalised).astype(bool)
@@ -152,18 +150,15 @@ def _normalise(
 
 
 def _whiten(
-    columns: _Columns,
+    columns: _Standardised,
     whiten: Callable[[Floats], Floats],
     design: Design,
     weight: Floats | None,
     block: slice,
 ) -> Floats:
     """Turn a block into the solver's rows. Return the data's totals of w z, and last of w."""
-    values, totals, is_data = (
-        columns.values[:, block],
-        np.empty(design.rank + 1),
-        block.start < design.n,
-    )
+    values, is_data = columns.values[:, block], block.start < design.n
+    totals = np.empty(design.rank + 1)
     z = plain(whiten(values if design.rank == len(values) else values[design.kept]))
     weight = read_only(totals[:0] if weight is None else weight)
     _normalise(z, weight, block.start, design.rows, design.length, totals)
@@ -181,7 +176,7 @@ def _table(
     scale: Floats,
     is_penalised: Mask,
     limits: Inequalities | None = None,
-) -> tuple[Floats, _Columns]:
+) -> tuple[Floats, _Standardised]:
     n, p = shape
     k, m = len(centre), n + 2 * len(is_penalised) * bool(is_penalised.any())
     rows = np.empty((k + EXTRA_FIELDS, end := m + len(limits or ())))
@@ -189,7 +184,7 @@ def _table(
     step = max(min(most, n // 20), most // 4, 4 * k)
     blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
     blocks += [slice(start, stop) for start, stop in [(n, m), (m, end)] if stop > start]
-    return rows, _Columns(rows[:k], n, k - p, blocks, centre, scale, is_penalised, limits)
+    return rows, _Standardised(rows[:k], n, k - p, blocks, centre, scale, is_penalised, limits)
 
 
 def second_tiebreak(design: Design, low: Floats, high: Floats) -> Floats:
@@ -205,7 +200,7 @@ def second_tiebreak(design: Design, low: Floats, high: Floats) -> Floats:
     return lean / (np.linalg.norm(lean) or 1.0)
 
 
-def tabulate(
+def build_table(
     frame: Design, X: Floats, y: Floats, weight: Floats, penalty: Floats | None = None
 ) -> Design:
     """Return the design of other rows, in the coordinates of ``frame``.
@@ -244,9 +239,8 @@ def prepare(
         inequalities = dense.standardised(centre, scale, y_centre, intercept)
     rows, columns = _table(X.shape, centre, scale, penalties > 0, inequalities)
     m = rows.shape[1]
-    each_block = partial(
-        map_threads, items=columns.blocks, n_threads=n_threads if len(columns.blocks) > 8 else 1
-    )
+    n_threads = n_threads if len(columns.blocks) > 8 else 1
+    each_block = partial(map_threads, items=columns.blocks, n_threads=n_threads)
 
     with serial_blas(n * k * k):
         grams, ends = zip(*each_block(partial(_standardise, Flat.of(X), columns)), strict=True)
@@ -255,21 +249,8 @@ def prepare(
             weight = _all_weights(columns, np.ones(n) if weight is None else weight, penalties)
         rank = len(factor)
         table, length, tiebreaks = rows[: rank + EXTRA_FIELDS], np.empty(m), np.empty((2, rank))
-        design = Design(
-            X,
-            y,
-            intercept,
-            centre,
-            scale,
-            kept,
-            factor,
-            y_centre,
-            y_scale,
-            table,
-            length,
-            tiebreaks,
-            inequalities,
-        )
+        units = centre, scale, kept, factor, y_centre, y_scale
+        design = Design(X, y, intercept, *units, table, length, tiebreaks, inequalities)
         whiten = partial(_whiten, columns, whitening(factor), design, weight)
         totals = reduce(np.add, each_block(whiten))
 

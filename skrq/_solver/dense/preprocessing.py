@@ -16,7 +16,7 @@ from ..jit import plain
 from .rows import EXTRA_FIELDS, JITTER, JITTER_SIZE, RESPONSE, WEIGHT
 from .split import BLOCK, copy_rows, find_crossed, split
 
-SAMPLE = 2048  # rows, on which a radius that keeps 1% of a table is right to about a fifth
+RADIUS_ROWS = 2048  # rows, on which a radius that keeps 1% of a table is right to about a fifth
 LARGEST_CUT = 0.22  # as a share of its table, which bounds the memory of a fit
 HEAVY = 8.0  # times the mean weight: such a row outweighs the seven that a sampled one stands for
 
@@ -57,7 +57,7 @@ def reach(ends: Floats, vertices: Floats, radius: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Table:
+class Reduced:
     """Rows, and the score of the rows left out at τ = 1 and at τ = 0. Between, it is linear."""
 
     rows: Floats
@@ -73,7 +73,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Subproblem(Table):
+class Subproblem(Reduced):
     """The rows of ``parent``, at places ``kept``, within ``radius`` of a segment."""
 
     parent: Floats
@@ -95,14 +95,12 @@ class Subproblem(Table):
         even = np.resize(doubtful, len(doubtful) + len(doubtful) % 2)
         padded, found = np.zeros((len(even), len(self.parent))), np.zeros(len(even), np.int64)
         padded[:, :-EXTRA_FIELDS], depths = vertices[even], np.zeros(len(self.side), np.uint8)
-        find_crossed(
-            self.parent, padded, tolerances[even], self.side, found, depths, np.empty((2, BLOCK))
-        )
+        work = np.empty((2, BLOCK))
+        find_crossed(self.parent, padded, tolerances[even], self.side, found, depths, work)
         counts[even], places = found, np.flatnonzero(depths > 0) if found.any() else none
         if len(places) > 2 * len(self.kept):
-            places = np.sort(
-                places[np.argsort(depths[places], kind="stable")[::-1][: len(self.kept)]]
-            )
+            deepest = np.argsort(depths[places], kind="stable")[::-1]
+            places = np.sort(places[deepest[: len(self.kept)]])
         return counts, places
 
     def including(self, places: Ints) -> "Subproblem":
@@ -115,15 +113,15 @@ class Subproblem(Table):
         return replace(self, rows=np.hstack([self.rows, rows]), globs=globs, kept=kept)
 
 
-def whole_table(rows: Floats) -> Table:
-    return Table(plain(rows), np.zeros((2, len(rows) - EXTRA_FIELDS + 1)))
+def whole_table(rows: Floats) -> Reduced:
+    return Reduced(plain(rows), np.zeros((2, len(rows) - EXTRA_FIELDS + 1)))
 
 
 def sample_rows(rows: Floats) -> Floats:
-    return rows[:, :: rows.shape[1] // SAMPLE | 1].copy()
+    return rows[:, :: rows.shape[1] // RADIUS_ROWS | 1].copy()
 
 
-def sides(table: Table, ends: Floats, radii: Floats) -> tuple[NDArray[np.int8], Floats]:
+def sides_of(table: Reduced, ends: Floats, radii: Floats) -> tuple[NDArray[np.int8], Floats]:
     """Return each row's side, as `split` gives it, and the score of all that have one."""
     side, globs = np.empty(table.size, dtype=np.int8), table.globs.copy()
     padded = np.hstack([ends, np.zeros((2, EXTRA_FIELDS))])
@@ -131,18 +129,18 @@ def sides(table: Table, ends: Floats, radii: Floats) -> tuple[NDArray[np.int8], 
     return side, globs
 
 
-def stand_in(table: Table, rows: Floats, point: Floats) -> Floats:
+def stand_in(table: Reduced, rows: Floats, point: Floats) -> Floats:
     """Return the ``globs`` that gives a sample of ``rows`` the table's exact score at a point.
 
     The sample has then only to estimate how the score changes from there.
     """
     ends, radii = np.array([point, point]), np.zeros(2)
-    globs = sides(table, ends, radii)[1]
-    globs[:, :-1] -= sides(Table(rows, 0 * globs), ends, radii)[1][:, :-1]
+    globs = sides_of(table, ends, radii)[1]
+    globs[:, :-1] -= sides_of(Reduced(rows, 0 * globs), ends, radii)[1][:, :-1]
     return globs
 
 
-def thin(table: Table, stride: int, anchor: Floats | None) -> Table:
+def thin(table: Reduced, stride: int, anchor: Floats | None) -> Reduced:
     """Return a sample that stands for the table, and has its exact score at any ``anchor``.
 
     It takes every ``stride``-th row, and all the heavy ones, among which are a rare column's.
@@ -153,14 +151,14 @@ def thin(table: Table, stride: int, anchor: Floats | None) -> Table:
     places = np.flatnonzero(is_chosen)
     rows = take(table.rows, places)
     rows[WEIGHT] *= np.where(is_heavy[places], 1, stride)
-    return Table(rows, table.globs if anchor is None else stand_in(table, rows, anchor))
+    return Reduced(rows, table.globs if anchor is None else stand_in(table, rows, anchor))
 
 
 def cut(
-    table: Table, ends: Floats, radii: Floats, shares: tuple[float, float] = (0, 1)
+    table: Reduced, ends: Floats, radii: Floats, shares: tuple[float, float] = (0, 1)
 ) -> Subproblem | None:
     """Return the rows within ``radii`` of the segment, or None unless their number is in range."""
-    side, globs = sides(table, ends, radii)
+    side, globs = sides_of(table, ends, radii)
     kept = np.flatnonzero(side == 0)
     if not shares[0] <= len(kept) / table.size <= shares[1]:
         return None
@@ -169,7 +167,7 @@ def cut(
 
 
 def _cut_near(
-    table: Table, ends: Floats, gap: Floats, margin: float, least: Floats
+    table: Reduced, ends: Floats, gap: Floats, margin: float, least: Floats
 ) -> Subproblem | None:
     """Cut where a sample's ``gap`` leaves ``margin`` rows. The radii are at ``least`` those."""
     place = np.count_nonzero(gap <= 0) + int(margin / table.size * len(gap)) + 1
@@ -179,7 +177,7 @@ def _cut_near(
     return cut(table, ends, radii, ((ends.shape[1] + 1) / table.size, LARGEST_CUT))
 
 
-def cut_along(table: Table, sample: Floats, ends: Floats, margin: float) -> Subproblem | None:
+def cut_along(table: Reduced, sample: Floats, ends: Floats, margin: float) -> Subproblem | None:
     """Cut out the rows that cross the segment between ``ends``, and about ``margin`` more.
 
     The radius is estimated on a ``sample`` of the rows. Returns None if too many would be kept.
@@ -190,7 +188,7 @@ def cut_along(table: Table, sample: Floats, ends: Floats, margin: float) -> Subp
 
 
 def cut_tail(
-    table: Table, sample: Floats, point: Floats, sign: int, margin: float
+    table: Reduced, sample: Floats, point: Floats, sign: int, margin: float
 ) -> Subproblem | None:
     """Cut out the rows above ``point``, or below if ``sign`` is -1, and about ``margin`` more."""
     gap, least = -sign * jittered_residuals(sample, point), np.array([np.inf, 0.0])[::sign]

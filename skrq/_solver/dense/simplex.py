@@ -102,9 +102,8 @@ def descend(
             return edge, True
         pass_rows(working, order, place + is_slide, step, residual, rate, score)
         advance(working, residual, rate, step)
-        work.hints[CAP] = min(
-            0.7 * work.hints[CAP] + 1.2 * step, 4.0 * step if pivots == 0 else inf
-        )
+        longest = 4.0 * step if pivots == 0 else inf
+        work.hints[CAP] = min(0.7 * work.hints[CAP] + 1.2 * step, longest)
 
         if is_slide:
             for j in range(len(basis)):
@@ -124,7 +123,7 @@ def descend(
 
 
 @merged
-def survey(rows: Floats, level: Level, jitter: float, share: float, work: Scratch) -> float:
+def review(rows: Floats, level: Level, jitter: float, share: float, work: Scratch) -> float:
     """Start afresh from the basis: find every row's side and the score. Return what is a tie."""
     basis, edges, point = level.basis, work.edges, work.point
     if not work.hints[INVERTED]:
@@ -173,7 +172,7 @@ def solve_level(
     strides, usual = STRIDES + k // 4 if size < room else 100 + 30 * k, max(size, 0.5 * room)
     work.hints[CAP] = inf
     for round_ in range(MAX_ROUNDS * (level.stop[0] == 0)):
-        tolerance = survey(rows, level, jitter, slack * (1.0 + longest), work)
+        tolerance = review(rows, level, jitter, slack * (1.0 + longest), work)
         edge = choose_edge(
             rows, level.tau, work.score, level.tiebreaks, level.basis, work.edges, level.duals, lean
         )

@@ -11,11 +11,11 @@ import numpy as np
 from ..._utils.typing import Floats, Ints
 from ..bits import no_bits, pack
 from ..jit import plain
-from .crash import Crasher, is_outermost, suits_crash
+from .crash import crash, suits_crash
 from .pacing import Pace, is_small
 from .path import GIVEN, Path
 from .pivot import FREE
-from .preprocessing import Subproblem, Table, cut_along, jittered_residuals, sample_rows, thin
+from .preprocessing import Reduced, Subproblem, cut_along, jittered_residuals, sample_rows, thin
 from .scratch import INVERTED, Scratch
 from .simplex import CROWDED, STALLED, simplex
 from .split import lift_sides
@@ -24,11 +24,9 @@ from .split import lift_sides
 # stride misses no phase of data that repeats by twos, tens or twelves.
 PILOT_STRIDE = 7
 PILOT_ROWS, PILOT_ROWS_PER_COLUMN = 4000, 200  # With fewer, a cold start costs less than a pilot.
-LARGE = 60_000  # rows, from which repairs and a new sample cost less than a new cut or pivots
+LARGE = 60_000  # rows, from which a new sample costs less than a new cut or pivots
 
-# A subproblem is repaired by adding the rows that its solutions cross. That copies it, so it pays
-# a few times at most, and only while the subproblem and the rows added are small shares.
-REPAIRS, REPAIR_SHARE = 3, 1 / 8
+LOST_SHARE = 1 / 8  # A solution that crosses more of a subproblem has turned away from it.
 WILD_SHARE = 1 / 100  # A solution that crosses more of a subproblem is a worse start than none.
 
 # The working set may grow to this many times its planned size, plus some rows. From the largest
@@ -59,7 +57,7 @@ class Walk:
         self.bases = np.empty((len(levels), self.k), dtype=np.int64)
         self.above = no_bits(len(levels), m)
         self.paces: dict[int, Pace] = {}
-        self.crasher = Crasher()
+        self.credit = 1.0  # of the crashes: each that finds no basis costs some
 
     @property
     def vertices(self) -> Floats:
@@ -74,7 +72,7 @@ class Walk:
         """Positive at each level that is solved, and otherwise the reason why not."""
         return self.results[:, -1]
 
-    def run(self, table: Table, level: int, last: int, depth: int = 0) -> int:
+    def run(self, table: Reduced, level: int, last: int, depth: int = 0) -> int:
         """Solve the levels from ``level`` up to ``last``; return the first one that failed."""
         m, middle = table.size, (level + last) // 2
         if is_small(m, self.k) or not Pace().choose(self.path, m, middle, last)[0]:
@@ -99,7 +97,7 @@ class Walk:
         return level
 
     def _cut(
-        self, table: Table, sample: Floats, level: int, last: int, pace: Pace
+        self, table: Reduced, sample: Floats, level: int, last: int, pace: Pace
     ) -> tuple[Subproblem | None, int]:
         """Return a subproblem for the next levels, if one is small enough, and where those end."""
         count, margin = pace.choose(self.path, table.size, level, last)
@@ -109,17 +107,15 @@ class Walk:
             count //= 2
         return None, level + 1
 
-    def _restart(self, table: Table, level: int) -> bool:
+    def _restart(self, table: Reduced, level: int) -> bool:
         """Where the path has turned too sharply to predict, ask a sample of the rows."""
         anchor = self.path.nearest(level)
-        found = pilot(
-            table, self.levels[level : level + 1], self.tiebreaks, self.stop, anchor, True
-        )
+        levels = self.levels[level : level + 1]
+        found = pilot(table, levels, self.tiebreaks, self.stop, anchor, True)
         # The sample errs only over the rows that change side on the way from the anchor. Their
         # share is a little more than was seen, and a side's variance is at most a quarter.
-        before, after = jittered_residuals(
-            sample_rows(table.rows), np.array([anchor, found.starts[0]])
-        )
+        ends = np.array([anchor, found.starts[0]])
+        before, after = jittered_residuals(sample_rows(table.rows), ends)
         share = min(np.mean((before < 0) != (after < 0)) + 0.01, 0.25)
         self.path.give(level, found.starts[0], PILOT_STRIDE * share * table.size / self.n)
         return found.is_solved
@@ -138,27 +134,12 @@ class Walk:
         self.tolerances[failed], self.path.momentum[failed] = STALLED, GIVEN
         return failed, counts[counts > 0], places
 
-    def _accept_with_repairs(
-        self, part: Subproblem, levels: Ints, depth: int
-    ) -> tuple[Subproblem, Ints, Ints]:
-        """Return the repaired subproblem, the levels that still fail, and the rows each crosses."""
-        failed, counts, places = self.accept(part, levels)
-        is_repairable = max(LARGE, part.size / REPAIR_SHARE) <= len(part.side)
-        for _ in range(REPAIRS * is_repairable):
-            if not len(failed) or counts.max() > REPAIR_SHARE * part.size:
-                break
-            part = part.including(places)
-            if not all(self.run(part, j, j + 1, depth) > j for j in failed):
-                break
-            failed, counts, places = self.accept(part, failed)
-        return part, failed, counts
-
     def _solve_part(self, part: Subproblem, level: int, end: int, depth: int) -> tuple[int, bool]:
         """Solve levels on a subproblem. Return the first that failed, and whether by far."""
         path = self.path
         starts, momentum = path.points[level:end].copy(), path.momentum[level:end].copy()
         solved = self.run(part, level, end, depth)
-        part, failed, counts = self._accept_with_repairs(part, np.arange(level, solved), depth)
+        failed, counts, _ = self.accept(part, np.arange(level, solved))
         reached = int(failed[0]) if len(failed) else solved
         if reached == end:
             return end, False
@@ -168,12 +149,10 @@ class Walk:
         wild = np.append(failed[counts > WILD_SHARE * part.size], np.arange(solved, end))
         wild = wild[wild > level]
         path.points[wild], path.momentum[wild] = starts[wild - level], momentum[wild - level]
-        is_lost = reached == level and (solved == level or counts[0] > REPAIR_SHARE * part.size)
-        if is_lost:
-            path.hold_within(level, part.ends[0], np.sqrt(self.k) * part.radius)
+        is_lost = reached == level and (solved == level or counts[0] > LOST_SHARE * part.size)
         return reached, bool(is_lost)
 
-    def pivot(self, table: Table, level: int, last: int, is_restarted: bool = False) -> int:
+    def pivot(self, table: Reduced, level: int, last: int, is_restarted: bool = False) -> int:
         """Solve levels as `run` does, but on this table as it is."""
         if suits_crash(table):
             return self._pivot_wide(table, level, last)
@@ -185,21 +164,21 @@ class Walk:
             return reached  # The answer lies outside this subproblem.
         return self.pivot(table, reached, last, is_restarted=True)
 
-    def _pivot_wide(self, table: Table, level: int, last: int) -> int:
+    def _pivot_wide(self, table: Reduced, level: int, last: int) -> int:
         path = self.path
         for j in range(level, last):
             tau, self.bases[j] = self.levels[j], FREE
-            if j > level and is_outermost(table, tau, self.vertices[j - 1], self.tolerances[j - 1]):
-                self.bases[j] = self.bases[j - 1]
-            elif self.crasher.credit > 0 and not self.stop[0]:
+            if self.credit > 0 and not self.stop[0]:
                 start = path.points[j] if path.is_given(j) else path.predict(j, 1, 4)[0]
-                start, self.bases[j] = self.crasher(table, tau, start, self.n * path.spread[j])
+                start, basis = crash(table, tau, start, self.n * path.spread[j])
+                self.bases[j] = FREE if basis is None else basis
+                self.credit += -1.0 if basis is None else 0.25
                 path.give(j, start)
             if self._simplex(table, j, j + 1, False) == j:
                 return j
         return last
 
-    def _simplex(self, table: Table, level: int, last: int, may_give_up: bool) -> int:
+    def _simplex(self, table: Reduced, level: int, last: int, may_give_up: bool) -> int:
         k, m, plan = self.k, table.size, self.path.plan[level:last]
         room = int(min(LARGEST_WORKING_SET * m, SPARE_ROOM + ROOM * plan[:, 1].max()))
         work = Scratch.sized(m, k, room, may_give_up, table.is_part)
@@ -207,18 +186,10 @@ class Walk:
             work.edges[:] = np.linalg.inv(table.rows[:k, self.bases[level]])
             work.hints[INVERTED] = 1.0
         self.tolerances[level:last] = STALLED
-        simplex(
-            table.rows,
-            plan,
-            table.glob_scores(self.levels[level:last]),
-            self.tiebreaks,
-            self.path.padded[level : last + 2],
-            self.results[level:last],
-            self.bases[level:last],
-            self.above[level:last],
-            work,
-            self.stop,
-        )
+        span, points = slice(level, last), self.path.padded[level : last + 2]
+        fixed = table.glob_scores(self.levels[span])
+        found = self.results[span], self.bases[span], self.above[span]
+        simplex(table.rows, plan, fixed, self.tiebreaks, points, *found, work, self.stop)
         return level + int(np.count_nonzero(self.tolerances[level:last] > 0))
 
 
@@ -229,7 +200,7 @@ class Starts(NamedTuple):
 
 
 def pilot(
-    table: Table,
+    table: Reduced,
     levels: Floats,
     tiebreaks: Floats,
     stop: Ints,

@@ -8,7 +8,7 @@ from ..._utils.typing import Floats, Ints, Mask, Matrix
 from ..columns import independent_columns, invert_upper
 from .kernels import longest_disjoint_run, pointers_and_places
 
-NEGLIGIBLE = 1e-9  # of a null vector's largest entry, with all columns of about one length
+NULL_ENTRY = 1e-9  # of a null vector's largest entry, with all columns of about one length
 SOUND = 1e-5  # of the same: the least part of a column that is dropped
 
 
@@ -18,9 +18,8 @@ def disjoint_columns(columns: Matrix, candidates: Ints) -> Ints:
     An encoder puts a factor's dummies side by side. So this takes the longest run of disjoint
     neighbours, and adds any other column that still fits.
     """
-    first, last = longest_disjoint_run(
-        *pointers_and_places(columns), candidates, np.full(columns.shape[0], -1)
-    )
+    user = np.full(columns.shape[0], -1)
+    first, last = longest_disjoint_run(*pointers_and_places(columns), candidates, user)
     chosen = list(candidates[first:last])
     is_covered = np.zeros(columns.shape[0], dtype=bool)
     is_covered[columns[:, chosen].indices] = True
@@ -55,7 +54,7 @@ def cleaned(vectors: Floats, own: Ints) -> Matrix:
     that one has too small a part for this to be accurate, the vector names its own column alone.
     """
     sizes, each = np.abs(vectors), np.arange(len(own))
-    is_real = sizes > NEGLIGIBLE * sizes.max(axis=0, initial=0.0)
+    is_real = sizes > NULL_ENTRY * sizes.max(axis=0, initial=0.0)
     last = len(vectors) - 1 - is_real[::-1].argmax(axis=0)
     is_sound = (last > own) & (sizes[last, each] > SOUND * sizes.max(axis=0, initial=0.0))
     vectors = vectors * (is_real & is_sound)
@@ -70,17 +69,14 @@ def echelon(null: Matrix) -> tuple[Matrix, Ints]:
     """
     ending: dict[int, tuple[Ints, Floats]] = {}
     null = sparse.csc_array(null).sorted_indices()
-    for places, values in zip(
-        np.split(null.indices, null.indptr[1:-1]),
-        np.split(null.data, null.indptr[1:-1]),
-        strict=True,
-    ):
+    vectors = (np.split(part, null.indptr[1:-1]) for part in (null.indices, null.data))
+    for places, values in zip(*vectors, strict=True):
         while len(places) and places[-1] in ending:
             other_places, other = ending[places[-1]]
             terms = np.append(values, -values[-1] / other[-1] * other)
             places, slot = np.unique(np.append(places, other_places), return_inverse=True)
             values = np.bincount(slot, terms)
-            is_real = np.abs(values) > NEGLIGIBLE * np.bincount(slot, np.abs(terms))
+            is_real = np.abs(values) > NULL_ENTRY * np.bincount(slot, np.abs(terms))
             places, values = places[is_real], values[is_real]
         if len(places):
             ending[places[-1]] = places, values

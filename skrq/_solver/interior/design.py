@@ -128,9 +128,8 @@ class SparseDesign:
 def _scaled_columns(X: Matrix, intercept: bool, penalty: Floats) -> tuple[Matrix, Floats]:
     """Return the design with its penalty rows, with each column's largest value near 1."""
     (n, p), first = X.shape, int(intercept)
-    ones = sparse.csc_array(
-        (np.ones(n * first), np.arange(n * first), [0, n][: first + 1]), (n, first)
-    )
+    layout = np.ones(n * first), np.arange(n * first), [0, n][: first + 1]
+    ones = sparse.csc_array(layout, (n, first))
     columns = sparse.hstack([ones, X.tocsc()], format="csc")
     columns.eliminate_zeros()
     largest = abs(columns).max(axis=0).toarray().ravel()
@@ -157,9 +156,8 @@ def _selection(places: Ints, size: int) -> Matrix:
 
 def _full(values: Floats) -> Matrix:
     n, p = values.shape
-    return sparse.csr_array(
-        (values.ravel(), np.tile(np.arange(p), n), p * np.arange(n + 1)), (n, p)
-    )
+    layout = values.ravel(), np.tile(np.arange(p), n), p * np.arange(n + 1)
+    return sparse.csr_array(layout, (n, p))
 
 
 class _Reduction:

@@ -12,14 +12,14 @@ from ..problem import Problem
 from .design import SparseDesign, prepare_sparse
 from .level import solve_level, user_coefficients
 
-TAIL = 1 / 32  # from here outward, the fit may have stopped changing
+OUTER = 1 / 32  # from here outward, the fit may have stopped changing
 THREADED_BLAS = 1000  # columns beside the largest factor, from which BLAS needs the cores
 THREADED_ENTRIES = 200_000  # with fewer, threads mostly wait for the interpreter
 
 
 def _runs(levels: Floats) -> list[Ints]:
     """Split increasing levels: one run outward through each tail, and the others one by one."""
-    places, is_low, is_high = np.arange(len(levels)), levels <= TAIL, levels >= 1 - TAIL
+    places, is_low, is_high = np.arange(len(levels)), levels <= OUTER, levels >= 1 - OUTER
     runs = [places[is_low][::-1], places[is_high], *places[~is_low & ~is_high, None]]
     return [run for run in runs if len(run)]
 
@@ -48,9 +48,8 @@ class Interior(Solver):
             is_final = (on_fit | inward & design.is_data).all()
             tails = np.minimum(levels, 1 - levels)
             for later in run[step : None if is_final else step + 1]:
-                yield Answer(
-                    later[None], beta, *design.duals(scores * (tails[later] / tails[place]))
-                )
+                shrunk = scores * (tails[later] / tails[place])
+                yield Answer(later[None], beta, *design.duals(shrunk))
             if is_final:
                 return
 

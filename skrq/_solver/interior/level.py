@@ -1,7 +1,7 @@
 """One level of a sparse design: interior point steps, and rounding onto the rows.
 
 Any scores d within their bounds, with Z'd = 0, bound the loss from below by d'r. The steps end when
-the loss is within `GAP` of such a bound.
+the loss is within `INTERIOR_GAP` of such a bound.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from .design import SparseDesign
 from .steps import FORCE, HIGH, LOW, RESIDUAL, SIZE, S, T, U, V, W
 
 MAX_STEPS = 300  # A level takes some twenty. The bound only turns a stall into an error.
-GAP = 1e-10  # of the loss, or of what that would be without outliers
+INTERIOR_GAP = 1e-10  # of the loss, or of what that would be without outliers
 IMBALANCE = 1e-9  # of Z'd, beside the sizes of its terms
 
 
@@ -43,7 +43,7 @@ def _step(design: SparseDesign, at: Floats, point: Floats) -> float:
 
 def _tolerance(at: Floats, residual: Floats) -> float:
     moderate = np.clip(residual, -1.0, 1.0)
-    return GAP * float(np.maximum(at[HIGH] * moderate, at[LOW] * moderate).sum())
+    return INTERIOR_GAP * float(np.maximum(at[HIGH] * moderate, at[LOW] * moderate).sum())
 
 
 def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, Mask, Floats]:
@@ -51,11 +51,8 @@ def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, M
 
     Also return the scores, whose last imbalance those rows take up.
     """
-    blocks, on_fit, point = (
-        design.blocks,
-        at[W] > 10 * np.minimum(design.weight, at[SIZE]),
-        point.copy(),
-    )
+    blocks, point = design.blocks, point.copy()
+    on_fit = at[W] > 10 * np.minimum(design.weight, at[SIZE])
     weight = np.where(on_fit, np.minimum(at[W], 1e6), 1e-6 * np.minimum(at[W], 1))
     factor = blocks.factor(weight)
     for _ in range(3):
@@ -124,7 +121,10 @@ def solve_level(
     for _ in range(MAX_STEPS):
         if not (gap := _step(design, at, point)) < np.inf:
             break
-        if gap > GAP * total or gap > _tolerance(at, at[U] - at[V]) / 10 + EPSILON * total / 16:
+        if (
+            gap > INTERIOR_GAP * total
+            or gap > _tolerance(at, at[U] - at[V]) / 10 + EPSILON * total / 16
+        ):
             continue
         rounded, on_fit, scores = _rounded(design, at, point)
         if _is_optimal(design, rounded, at):

@@ -66,23 +66,18 @@ class Blocks:
         self.rest.sort_indices()
         (n, r), covered = rest.shape, starts[-1]
         self.n_groups = len(starts) - 1
-        self.members = sparse.csr_array(
-            (own[:covered], np.arange(covered), starts), (self.n_groups, n)
-        )
+        layout = own[:covered], np.arange(covered), starts
+        self.members = sparse.csr_array(layout, (self.n_groups, n))
         pointers = np.minimum(np.arange(n + 1), covered)
         group = np.repeat(np.arange(self.n_groups), np.diff(starts))
         first = sparse.csr_array((own[:covered], group, pointers), (n, self.n_groups))
         self.matrix = sparse.hstack([first, self.rest], format="csr")
         self.transposed, self._rest = self.matrix.T, _arrays(self.rest)
 
-        pattern = abs(self.members) @ abs(
-            self.rest
-        )  # of C, the first block's products with the rest
+        pattern = abs(self.members) @ abs(self.rest)  # of C, the first block times the rest
         pattern.sort_indices()
-        self._pattern, self.is_sparse = (
-            pointers_and_places(pattern),
-            _stays_sparse(self.rest, pattern),
-        )
+        self._pattern = pointers_and_places(pattern)
+        self.is_sparse = _stays_sparse(self.rest, pattern)
         if not self.is_sparse:
             memory.require(
                 2.0 * r * r,
@@ -109,9 +104,8 @@ class Blocks:
             schur_complement(self._rest, weight, cross, size, schur)
             upper, failed = lapack.dpotrf(schur.T, overwrite_a=True, clean=False)
             if not failed:
-                return Factor(
-                    self, size, cross, _solver(upper), upper.diagonal() ** 2 / (diagonal + 1e-300)
-                )
+                pivots = upper.diagonal() ** 2 / (diagonal + 1e-300)
+                return Factor(self, size, cross, _solver(upper), pivots)
         raise FloatingPointError("The normal equations are not positive definite.")
 
 

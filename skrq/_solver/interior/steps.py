@@ -28,12 +28,8 @@ def begin(
     ``high`` is a price that is not expected to be paid.
     """
     at = np.zeros((MOVE_D + 1, len(residual)))
-    at[LOW], at[HIGH], at[RESIDUAL], at[SIZE] = (
-        low,
-        high,
-        residual,
-        high - low if size is None else size,
-    )
+    at[LOW], at[HIGH], at[RESIDUAL] = low, high, residual
+    at[SIZE] = high - low if size is None else size
     at[U], at[V] = np.maximum(residual, 0) + margin, np.maximum(-residual, 0) + margin
     at[S : T + 1] = at[[V, U]] * (at[SIZE] / (at[U] + at[V]))
     if size is not None:

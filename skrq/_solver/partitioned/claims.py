@@ -13,7 +13,7 @@ from ..dense.rows import EXTRA_FIELDS, JITTER_SIZE, WEIGHT
 from ..dense.walk import Walk
 from ..problem import Units
 from ..sweep import Sides, sweep
-from .survey import Rows
+from .survey import Gathered
 
 
 class Claim(NamedTuple):
@@ -41,11 +41,8 @@ def claims_of(
     is_near = (np.abs(gaps) < 1e-3 * JITTER_SIZE * (1 + np.abs(point).sum())) & (not tail)
     for j, level in enumerate(walk.levels):
         is_above, is_data = unpack(walk.above[j], np.arange(design.n)), walk.bases[j] < design.n
-        values, is_listed, basis = (
-            level - 1.0 + is_above,
-            is_near | (is_above != usual),
-            walk.bases[j, is_data],
-        )
+        values, is_listed = level - 1.0 + is_above, is_near | (is_above != usual)
+        basis = walk.bases[j, is_data]
         values[basis], is_listed[basis] = -walk.duals[j, is_data] / design.rows[WEIGHT, basis], True
         rows = np.flatnonzero(is_listed)
         rows = rows[np.argsort(numbers[rows])]
@@ -53,7 +50,7 @@ def claims_of(
     return claims
 
 
-def sum_claims(rows: Rows, design: Design, unit: float, claims: list[Claim]) -> Floats:
+def sum_claims(rows: Gathered, design: Design, unit: float, claims: list[Claim]) -> Floats:
     """Return the lines of sums on some rows, whose table is ``design``, in a ``unit`` of weight."""
     table, above = design.rows, no_bits(len(claims), design.n)
     tails = np.array([claim.tail for claim in claims])
@@ -62,9 +59,8 @@ def sum_claims(rows: Rows, design: Design, unit: float, claims: list[Claim]) -> 
         coef = np.ones((len(inner), design.rank + EXTRA_FIELDS - 1))
         coef[:, : design.rank] = [-claims[j].point for j in inner]
         for block in row_slices(above.shape[1], 128 * len(inner)):
-            above[inner, block] = pack(
-                coef @ table[:WEIGHT, 64 * block.start : 64 * block.stop] > 0
-            )
+            part = table[:WEIGHT, 64 * block.start : 64 * block.stop]
+            above[inner, block] = pack(coef @ part > 0)
     if not table[WEIGHT].all():  # No fit moves a row of zeros.
         is_zero = table[WEIGHT][None] == 0
         above = above & ~pack(is_zero) | pack(is_zero & (rows.y > 0))

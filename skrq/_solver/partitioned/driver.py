@@ -61,12 +61,7 @@ def _make_pass(board: Board, tasks: list[Task], number: int, n_threads: int) -> 
     orders = [task.order for task in busy if not task.tail]
     groups = [orders[start : start + GROUP] for start in range(0, len(orders), GROUP)]
     groups += [[task.order] for task in busy if task.tail]
-    work = Pass(
-        groups,
-        [claim for task in tasks for claim in task.claims],
-        _unit(board),
-        number,
-    )
+    work = Pass(groups, [claim for task in tasks for claim in task.claims], _unit(board), number)
     found, sums = zip(*board.survey.partitions.map(scan, board.frame, work), strict=True)
     parts = dict(zip(busy, map(list, zip(*found, strict=True)), strict=True))
     ends, lines = np.cumsum([len(task.claims) for task in tasks]), np.sum(sums, axis=0)
@@ -126,6 +121,5 @@ class Partitioned(Solver):
             tasks, number = [task for task in tasks if len(task.places)], number + 1
 
     def runs(self, levels: Floats, guess: Guess | None, n_threads: int, watch: Watch) -> Runs:
-        return Runs(
-            [self._follow(levels, n_threads) if self.kept.any() else iter([self.zeros(levels)])]
-        )
+        run = self._follow(levels, n_threads) if self.kept.any() else iter([self.zeros(levels)])
+        return Runs([run])

@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 from ..._utils.parallel import generator, serial_blas
 from ..._utils.typing import Floats, Ints
 from ..dense.preprocessing import (
+    Reduced,
     Subproblem,
-    Table,
     cut,
     distances,
     jittered_residuals,
     reach,
-    sides,
+    sides_of,
     stand_in,
     whole_table,
 )
 from ..dense.rows import JITTER_SIZE, WEIGHT
 from .claims import Claim, sum_claims
-from .survey import Frame, Rows, stack
+from .survey import Frame, Gathered, stack
 
 CHUNK_VALUES = 2**21  # of a partition, that are tabulated at a time
 GROUP = 8  # neighbouring cuts, which share a first and wider one
@@ -59,13 +59,13 @@ class Cut:
             return np.ones(rows.shape[1])
         return np.minimum(self.rate * (1 + rows[WEIGHT] / self.mass) / 2, 1.0)
 
-    def untied_places(self, table: Table) -> Ints:
+    def untied_places(self, table: Reduced) -> Ints:
         gaps = np.abs(jittered_residuals(table.rows, self.point)) if self.untied else np.empty(0)
         return np.flatnonzero((gaps > tied_gap(self.point)) & (gaps <= self.untied))
 
-    def sides(self, table: Table) -> NDArray[np.int8]:
+    def sides(self, table: Reduced) -> NDArray[np.int8]:
         """Return the side of each row that this cut leaves out, and 0 for the others."""
-        side, _ = sides(table, self.ends, self.radii)
+        side, _ = sides_of(table, self.ends, self.radii)
         side[self.untied_places(table)] = 0
         return side
 
@@ -77,7 +77,7 @@ class Cut:
 class Found(NamedTuple):
     """Rows of a cut and the score of the others, or rows that are crossed and their ``counts``."""
 
-    rows: Rows
+    rows: Gathered
     globs: Floats
     counts: Ints
 
@@ -87,7 +87,7 @@ def combine(parts: list[Found]) -> Found:
     return Found(stack(list(rows)), np.sum(globs, axis=0), np.sum(counts, axis=0))
 
 
-def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, Floats]:
+def _gather(table: Reduced, order: Cut, rng: np.random.Generator) -> tuple[Ints, Floats]:
     part = cut(table, order.ends, order.radii) if table.size else None
     if part is None:
         return np.empty(0, np.int64), table.globs
@@ -101,7 +101,7 @@ def _gather(table: Table, order: Cut, rng: np.random.Generator) -> tuple[Ints, F
     return part.kept[chosen], stand_in(part, thinned, order.point)
 
 
-def _check(table: Table, order: Cut, numbers: Ints) -> tuple[Ints, Ints]:
+def _check(table: Reduced, order: Cut, numbers: Ints) -> tuple[Ints, Ints]:
     """Return some of the rows left out of a cut that its vertices cross, and how many each does."""
     assert order.vertices is not None and order.tolerances is not None
     side = order.sides(table)
@@ -109,14 +109,13 @@ def _check(table: Table, order: Cut, numbers: Ints) -> tuple[Ints, Ints]:
         first, last = np.searchsorted(order.known, [numbers.min(), numbers.max() + 1])
         side[np.isin(numbers, order.known[first:last])] = 0
     # No row is held to be safe by its distance: the group's cut has done that.
-    left_out = Subproblem(
-        table.rows[:, :0], table.globs, table.rows, np.arange(order.most), side, order.ends, 0.0
-    )
+    none, kept = table.rows[:, :0], np.arange(order.most)
+    left_out = Subproblem(none, table.globs, table.rows, kept, side, order.ends, 0.0)
     counts, places = left_out.crossed(order.vertices, order.tolerances)
     return places, counts
 
 
-def _group_cut(table: Table, orders: list[Cut]) -> Subproblem | None:
+def _group_cut(table: Reduced, orders: list[Cut]) -> Subproblem | None:
     """Cut out every row that any of the ``orders`` could gather or cross, if those are few."""
     if len(orders) < 3 or any(order.untied or np.isinf(order.radii).any() for order in orders):
         return None
@@ -138,7 +137,7 @@ class Pass(NamedTuple):
     seed: int
 
 
-def _scan_chunk(rows: Rows, frame: Frame, work: Pass) -> tuple[list[Found], Floats | float]:
+def _scan_chunk(rows: Gathered, frame: Frame, work: Pass) -> tuple[list[Found], Floats | float]:
     rng = generator(int(rows.numbers[0]), 2, work.seed)
     design = frame.tabulate(rows)
     whole, found = whole_table(design.rows), []
@@ -155,7 +154,7 @@ def _scan_chunk(rows: Rows, frame: Frame, work: Pass) -> tuple[list[Found], Floa
     return found, sum_claims(rows, design, work.unit, work.claims) if work.claims else 0.0
 
 
-def scan(rows: Rows, frame: Frame, work: Pass) -> tuple[list[Found], Floats]:
+def scan(rows: Gathered, frame: Frame, work: Pass) -> tuple[list[Found], Floats]:
     """Carry out every order on one partition, and return the claims' sums there too."""
     step = max(CHUNK_VALUES // len(frame.design.kept), 1)
     with serial_blas():

@@ -11,16 +11,16 @@ from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints, Mask
 from ..columns import invert_upper, shorten, triangle
 from ..dense.design import Design, place_jitter
-from ..dense.preparation import prepare, second_tiebreak, tabulate
+from ..dense.preparation import build_table, prepare, second_tiebreak
 from ..dense.rows import WEIGHT
 from ..penalty import Penalty
 from ..problem import Problem
 
-SAMPLE = 10.0  # rows in the sample, over the root of rows × columns
-LEAST = 60  # rows from each partition for each column, so that none is missed
+SURVEY_ROWS = 10.0  # rows in the sample, over the root of rows × columns
+PARTITION_ROWS = 60  # rows from each partition for each column, so that none is missed
 
 
-class Rows(NamedTuple):
+class Gathered(NamedTuple):
     """Some rows with positive weight, and their ``numbers``, which tell all rows apart."""
 
     X: Floats
@@ -28,12 +28,12 @@ class Rows(NamedTuple):
     weight: Floats
     numbers: Ints
 
-    def take(self, places: Any) -> "Rows":
-        return Rows(*(field[places] for field in self))
+    def take(self, places: Any) -> "Gathered":
+        return Gathered(*(field[places] for field in self))
 
 
-def stack(parts: list[Rows]) -> Rows:
-    return Rows(*map(np.concatenate, zip(*parts, strict=True)))
+def stack(parts: list[Gathered]) -> Gathered:
+    return Gathered(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Partitions(Protocol):
@@ -80,7 +80,7 @@ def _add(parts: list[Totals]) -> Totals:
     return Totals(n, smallest, largest, sums, low, high, sizes)
 
 
-def _look(rows: Rows, count: int, intercept: bool) -> tuple[Totals, Rows, Floats]:
+def _look(rows: Gathered, count: int, intercept: bool) -> tuple[Totals, Gathered, Floats]:
     """Return a partition's totals, a sample of it, and each sampled row's chance.
 
     Half the sample goes by leverage, so it holds the few rows of a rare column. Heavy rows are
@@ -90,17 +90,10 @@ def _look(rows: Rows, count: int, intercept: bool) -> tuple[Totals, Rows, Floats
     share, low, high = rows.weight / rows.weight.max(), X.min(axis=0), X.max(axis=0)
     sums = np.r_[share.sum(), share @ share, np.einsum("i,ij->j", share, X - low)]
     sizes = Problem(X, y, share, False).sizes
-    totals = Totals(
-        n,
-        rows.weight.min(),
-        rows.weight.max(),
-        sums,
-        np.r_[low, y.min()],
-        np.r_[high, y.max()],
-        sizes,
-    )
+    ends = np.r_[low, y.min()], np.r_[high, y.max()]
+    totals = Totals(n, rows.weight.min(), rows.weight.max(), sums, *ends, sizes)
 
-    size = max(SAMPLE * np.sqrt((p + 1) * n / count), LEAST * (p + 1))
+    size = max(SURVEY_ROWS * np.sqrt((p + 1) * n / count), PARTITION_ROWS * (p + 1))
     leverage = prepare(Problem(X, y, None, intercept)).length ** 2 if size < n else np.ones(n)
     leverage = np.minimum(leverage, n)  # or one outlier would crowd out all the lesser ones
     parts = [np.full(n, 1 / n), leverage / leverage.sum(), share / share.sum()]
@@ -118,10 +111,10 @@ class Frame:
     penalty: Floats | None
 
     def tabulate(
-        self, rows: Rows, factors: Floats | float = 1.0, penalised: bool = False
+        self, rows: Gathered, factors: Floats | float = 1.0, penalised: bool = False
     ) -> Design:
         weight, penalty = rows.weight * factors / self.unit, self.penalty if penalised else None
-        design = tabulate(self.design, rows.X, rows.y, weight, penalty)
+        design = build_table(self.design, rows.X, rows.y, weight, penalty)
         place_jitter(design.rows, rows.numbers)
         return design
 
@@ -143,7 +136,7 @@ class Survey:
 
     partitions: Partitions
     totals: Totals
-    sample: Rows
+    sample: Gathered
     chance: Floats
 
     def problem(self, intercept: bool, penalty: Penalty) -> Problem:
@@ -166,25 +159,20 @@ def frame_of(
         scale = totals.sums[0] / weight.sum() * weight.max()
         penalties = rough.rows[WEIGHT, n:] / rough.length[n:] * scale
     counts = np.ones(len(rough.length))
-    counts[:n] = (
-        np.maximum(weight * chance, 1e-14) / chance
-        if totals.smallest < 1e-6 * totals.largest
-        else 1 / chance
-    )
+    is_uneven = totals.smallest < 1e-6 * totals.largest
+    counts[:n] = (np.maximum(weight * chance, 1e-14) if is_uneven else 1) / chance
     factor = rough.factor
     if rank:
         z = shorten(rough.rows[:rank] * rough.length)
         factor = triangle([z * np.sqrt(counts / counts.sum())], rank) @ factor
     none = np.empty(0)
-    design = replace(
-        rough, X=none, y=none, rows=none, length=none, factor=factor, tiebreaks=np.empty((2, rank))
-    )
+    design = replace(rough, X=none, y=none, rows=none, length=none)
+    design = replace(design, factor=factor, tiebreaks=np.empty((2, rank)))
 
     # The tie rule takes the mean row and the ranges of all the rows.
     centre, scale = design.centre[first:], design.scale[first:]
-    low, high = (
-        np.r_[[1.0] * first, (end[:-1] - centre) / scale] for end in (totals.low, totals.high)
-    )
+    ends = totals.low[:-1], totals.high[:-1]
+    low, high = (np.r_[[1.0] * first, (end - centre) / scale] for end in ends)
     mean = low + np.r_[[0.0] * first, totals.sums[2:] / totals.sums[0] / scale]
     design.tiebreaks[0] = invert_upper(factor).T @ mean[design.kept] / np.sqrt(max(rank, 1))
     design.tiebreaks[1] = second_tiebreak(design, low, high)
@@ -197,6 +185,5 @@ def survey(partitions: Partitions, intercept: bool) -> Survey:
     if not found:
         raise ValueError("No partition has a row with a positive weight: there is nothing to fit.")
     each_totals, samples, chances = zip(*found, strict=True)
-    return Survey(
-        partitions, _add(list(each_totals)), stack(list(samples)), np.concatenate(chances)
-    )
+    totals = _add(list(each_totals))
+    return Survey(partitions, totals, stack(list(samples)), np.concatenate(chances))

@@ -14,7 +14,14 @@ import numpy as np
 from ..._utils.typing import Floats, Ints
 from ..contract import Answer
 from ..dense.design import Design
-from ..dense.preprocessing import Table, jittered_residuals, reach, take, whole_table, without_rows
+from ..dense.preprocessing import (
+    Reduced,
+    jittered_residuals,
+    reach,
+    take,
+    whole_table,
+    without_rows,
+)
 from ..dense.rows import WEIGHT
 from ..dense.tail import walk_with_tail
 from ..dense.walk import Walk
@@ -23,7 +30,7 @@ from ..sums import Sums
 from ..twins import first_twins
 from .claims import Claim, claims_of
 from .passes import Cut, Found, tied_gap
-from .survey import Frame, Rows, Survey, stack
+from .survey import Frame, Gathered, Survey, stack
 
 SPREAD = 9.0  # rows in a subproblem, over the root of the columns times the variance of a count
 GATHER = 1.5  # rows gathered for a level, over the root of rows × columns,
@@ -123,14 +130,14 @@ class Task:
 
         design, near = self._tabulate()
         is_part = order.rate == 1 and design.n < board.n
-        walk = self._walk(Table(design.rows, self.held.globs, is_part=is_part))
+        walk = self._walk(Reduced(design.rows, self.held.globs, is_part=is_part))
         if walk is None or (order.rate < 1 and self._has_left(near, walk.path.points[0])):
             return self._retry(design, near)
         if order.rate == 1:
             return self._propose(design, walk)
         return self._narrow(near, walk.path.points[0], self.size / 2)
 
-    def _include(self, rows: Rows) -> None:
+    def _include(self, rows: Gathered) -> None:
         """Add to the subproblem that is held some rows that were left out on their own side."""
         _, first = np.unique(rows.numbers, return_index=True)
         rows = rows.take(first[~np.isin(rows.numbers[first], self.held.rows.numbers)])
@@ -149,14 +156,12 @@ class Task:
         rows[WEIGHT] *= counts
         return design, Weighed(rows, counts)
 
-    def _walk(self, table: Table) -> Walk | None:
+    def _walk(self, table: Reduced) -> Walk | None:
         if table.size < self.board.k or not len(self.held.rows.y):
             return None
         levels, n = self.board.levels[self.places], self.board.n if self.tail else table.size
-        spread, tiebreaks = (
-            np.full(len(self.starts), 0.05 * table.size / n),
-            self.board.pilot.tiebreaks,
-        )
+        spread = np.full(len(self.starts), 0.05 * table.size / n)
+        tiebreaks = self.board.pilot.tiebreaks
         walk = Walk(levels, self.starts, spread, tiebreaks, n, table.size, np.zeros(1, np.int64))
         solved = walk_with_tail(walk, table, is_far=True) if self.tail else walk.pivot(table, 0, 1)
         return walk if solved == len(levels) else None
@@ -189,7 +194,7 @@ class Task:
             globs = without_rows(self.held.globs, far, side[left_out])
             rows = np.hstack([far, design.rows])
             counts = np.append(sample.counts[left_out], near.counts)
-            near, walk = Weighed(rows[:, : len(counts)], counts), self._walk(Table(rows, globs))
+            near, walk = Weighed(rows[:, : len(counts)], counts), self._walk(Reduced(rows, globs))
         if walk is None:
             self._aim(order.point, 4 * self.size, sample)
         else:
@@ -202,13 +207,7 @@ class Task:
         self.starts, radius = walk.path.points, order.radii.min()
         self.is_settled = np.isinf(radius) or (reach(order.ends, vertices, radius) < radius).all()
         # Each check may return more than the last, since one partition may hold all that cross.
-        most = max(
-            self.budget / self.board.survey.partitions.count, 4 * order.most, 4 * design.rank
-        )
-        self.order = replace(
-            order,
-            vertices=vertices.copy(),
-            tolerances=walk.tolerances.copy(),
-            most=int(most),
-            known=self.added,
-        )
+        share = self.budget / self.board.survey.partitions.count
+        most = int(max(share, 4 * order.most, 4 * design.rank))
+        order = replace(order, vertices=vertices.copy(), tolerances=walk.tolerances.copy())
+        self.order = replace(order, most=most, known=self.added)

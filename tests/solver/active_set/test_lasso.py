@@ -49,8 +49,10 @@ def test_the_objective_is_that_of_highs(data, tau, alpha, intercept, is_sparse, 
 )
 def test_rows_left_out_of_the_working_set_are_checked(kinds, monkeypatch):
     X, y, weight = problem(0, 2500, 40, *kinds, "counts")
-    gathered, gather = [], simplex.gather
-    monkeypatch.setattr(simplex, "gather", lambda *a: gathered.append(len(a[2])) or gather(*a))
+    gathered, descend = [], simplex.descend
+    monkeypatch.setattr(
+        simplex, "descend", lambda *a: gathered.append(len(a[1].side)) or descend(*a)
+    )
     model = QuantileProcessRegressor(0.3, alpha=0.004, grid_level=2).fit(X, y, weight)
     assert min(gathered) < 1000
     assert_optimal(X, y, model.beta(), 0.3, weight, 0.004)

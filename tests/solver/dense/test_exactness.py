@@ -12,7 +12,7 @@ from strategies import levels, problems
 
 from skrq import QuantileProcessRegressor
 from skrq._solver import Dense, Problem, solve
-from skrq._solver.dense import crash
+from skrq._solver.dense import crash, walk
 from skrq._solver.dense.preparation import prepare
 from skrq._solver.dense.preprocessing import Subproblem, cut, whole_table
 from skrq._solver.dense.rows import JITTER
@@ -128,9 +128,9 @@ def test_crashing_is_given_up_where_ties_hide_the_basis(monkeypatch):
     expected = model.fit(X, y).beta_grid_
     monkeypatch.setattr(crash, "WORTH_CRASHING", 0)
     calls, original = [], crash.crash
-    monkeypatch.setattr(crash, "crash", lambda *a: calls.append(original(*a)) or calls[-1])
+    monkeypatch.setattr(walk, "crash", lambda *a: calls.append(original(*a)) or calls[-1])
     assert_allclose(model.fit(X, y).beta_grid_, expected, atol=1e-8)
-    assert [basis for _, basis, _ in calls] == [None, None]  # once for each half of the levels
+    assert [basis for _, basis in calls] == [None, None]  # once for each half of the levels
 
 
 @pytest.mark.parametrize(("radius", "is_solved"), [(2.5, False), (3.5, True)])
@@ -189,6 +189,6 @@ def test_a_crashed_basis_gives_the_simplexs_own_answer(kinds, alpha, monkeypatch
     expected = model.fit(X, y, weight).beta_grid_
     monkeypatch.setattr(crash, "WORTH_CRASHING", 0)
     calls, original = [], crash.crash
-    monkeypatch.setattr(crash, "crash", lambda *a: calls.append(original(*a)) or calls[-1])
+    monkeypatch.setattr(walk, "crash", lambda *a: calls.append(original(*a)) or calls[-1])
     assert_allclose(model.fit(X, y, weight).beta_grid_, expected, rtol=1e-7, atol=1e-8)
-    assert any(basis is not None for _, basis, _ in calls)
+    assert any(basis is not None for _, basis in calls)
