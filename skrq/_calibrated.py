@@ -6,12 +6,13 @@ import numpy as np
 from sklearn.base import MetaEstimatorMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.validation import check_is_fitted
 
-from ._input import parameters as check
-from ._input.numbers import takes_numpy_numbers
+from ._input import parameters
 from ._model.fit.calibration import calibrate
 from ._model.results import predictions
+from ._model.routing import router
 from ._model.storage import StoredEstimator
 from ._model.view.wrappers import unwrap, without_data
 from ._utils.typing import ArrayLike, Floats
@@ -59,6 +60,7 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
     0.9
     """
 
+    __metadata_request__fit: ClassVar = {"groups": False}  # A splitter asks for them itself.
     __metadata_request__predict: ClassVar = {"quantiles": True}
 
     def __init__(self, estimator: Any, *, cv: ArrayLike = 10, n_jobs: int | None = None) -> None:
@@ -68,10 +70,8 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
 
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        tags.input_tags.sparse, tags.input_tags.allow_nan = (
-            inner.input_tags.sparse,
-            inner.input_tags.allow_nan,
-        )
+        tags.input_tags.sparse = inner.input_tags.sparse
+        tags.input_tags.allow_nan = inner.input_tags.allow_nan
         tags.target_tags.required = inner.target_tags.required
         return tags
 
@@ -81,6 +81,7 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         y: ArrayLike = None,
         sample_weight: ArrayLike = None,
         groups: ArrayLike = None,
+        **params: Any,
     ) -> Self:
         """Fit the model, and calibrate it on the folds.
 
@@ -89,9 +90,12 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         X, y
             As the estimator takes them, in memory.
         sample_weight : array-like of shape (n,), default=None
-            Weights for each fit, and for the held-out rows.
+            Weights for the held-out rows, and for each fit of the final model. With metadata
+            routing, each step gets them if it asks for them.
         groups : array-like of shape (n,), default=None
             Labels for a splitter such as ``GroupKFold``, here or inside the estimator.
+        **params
+            With metadata routing, what the estimator or the splitter asks for under other names.
 
         Returns
         -------
@@ -99,16 +103,15 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
             The fitted model. If the call fails, the model stays as it was.
         """
         with self._fitting():
-            check.check_parameters(self, {"n_jobs": check.N_JOBS})
-            data = X, y, sample_weight, groups
-            self.estimator_, self._calibration = calibrate(
-                self.estimator, data, self.cv, self.n_jobs
-            )
-            for name in ("n_features_in_", "feature_names_in_"):
-                self.__dict__.pop(name, None)
-                if hasattr(self.estimator_, name):
-                    setattr(self, name, getattr(self.estimator_, name))
+            parameters.check_parameters(self, {"n_jobs": parameters.N_JOBS})
+            found = calibrate(self, X, y, sample_weight, groups, params)
+            self.estimator_, self._calibration = found
+            self._copy_features(self.estimator_)
         return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the router, which leads metadata to the estimator and the splitter."""
+        return router(self, estimator=self.estimator)
 
     def predict(self, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
         """Predict calibrated quantiles, which never cross.
@@ -130,7 +133,7 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         own = fitted.mirrored(np.array(fitted.record.quantile))
         return predictions.quantiles_of(fitted, X, own if quantiles is None else quantiles)
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
         """Return the central interval for a new observation at each row.
 
@@ -148,7 +151,7 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         """
         return self.predict(X, predictions.interval_levels(alpha))
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def cdf(self, X: ArrayLike, y: ArrayLike) -> Floats:
         """Return the calibrated distribution function: the inverse of `predict`.
 

@@ -15,9 +15,8 @@ from ._gaussian.quantile_transform import fit_transform_tables
 from ._gaussian.truth import Truth
 from ._inference.methods.estimation import require_unpenalised
 from ._inference.results.intervals import process_roots
-from ._input import parameters as check
+from ._input import arrays, parameters
 from ._input.names import ordered
-from ._input.numbers import takes_numpy_numbers
 from ._model.storage import StoredEstimator
 from ._model.view.fitted import Fitted
 from ._model.view.wrappers import without_data
@@ -27,11 +26,11 @@ from ._utils.blocks import design_rows, linear_values
 from ._utils.parallel import entropy, generator, replicate
 from ._utils.typing import ArrayLike, Floats, Seed
 
-_CONSTRAINTS = {
-    "trim": check.number(lambda x: 0 < x < 0.5, "a number inside (0, 0.5)"),
-    "true_beta": check.Constraint(lambda x: x is None or callable(x), "None or a callable"),
-    "n_simulations": check.integer(20),
-    "n_jobs": check.N_JOBS,
+_REQUIREMENTS = {
+    "trim": parameters.number(lambda x: 0 < x < 0.5, "a number inside (0, 0.5)"),
+    "true_beta": parameters.Requirement(lambda x: x is None or callable(x), "None or a callable"),
+    "n_simulations": parameters.integer(20),
+    "n_jobs": parameters.N_JOBS,
 }
 
 # Random streams, apart from each other and from those of the simulations.
@@ -119,9 +118,8 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.target_tags.required = not (
-            isinstance(self.estimator, FrozenEstimator) or getattr(self.estimator, "formula", None)
-        )
+        is_frozen = isinstance(self.estimator, FrozenEstimator)
+        tags.target_tags.required = not (is_frozen or getattr(self.estimator, "formula", None))
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike = None) -> Self:
@@ -140,11 +138,11 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             The fitted transformer. If the call fails, it stays as it was.
         """
         with self._fitting():
-            check.check_parameters(self, _CONSTRAINTS)
+            parameters.check_parameters(self, _REQUIREMENTS)
             self._trim = float(self.trim)
             columns = None if self.quantiles is None else self._check_levels(self.quantiles)[0]
             self.estimator_ = self._fit_estimator(X, y)
-            self._copy_features()
+            self._copy_features(self.estimator_)
 
             # The knots reach just past a trim that is not on the grid.
             grid = self.estimator_.grid_
@@ -200,30 +198,26 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
                 "GaussianCoupling is for a fit without constraints, positive or monotonic_cst."
             )
         fitted.process.require_grid("GaussianCoupling")
-        fitted.sample.require_local("GaussianCoupling")
+        fitted.inference.sample.require_local("GaussianCoupling")
         return model
 
-    def _copy_features(self) -> None:
-        for name in ("n_features_in_", "feature_names_in_"):
-            self.__dict__.pop(name, None)
-            if hasattr(self.estimator_, name):
-                setattr(self, name, getattr(self.estimator_, name))
-
     def _estimate_roots(self) -> Floats:
-        sample = Fitted(self.estimator_).sample
+        sample = Fitted(self.estimator_).inference.sample
         return np.sqrt(sample.n) * process_roots(sample, self._knots)
 
     def _construction(self) -> Construction:
-        sample = Fitted(self.estimator_).sample
+        sample = Fitted(self.estimator_).inference.sample
         if self.true_beta is None or not self.is_coupled_:
             raise ValueError(
                 "The error of the fit is known only with true_beta. Fit with it, or use sample()."
             )
         if np.ptp(sample.weight) > 0 or sample.n != len(sample.y):
             raise ValueError("true_beta needs an estimator that was fitted without weights.")
-        truth = Truth(
-            design_rows(sample.X, sample.intercept), ordered(self.true_beta, sample.names)
+        rows, function = (
+            design_rows(sample.X, sample.intercept),
+            ordered(self.true_beta, sample.names),
         )
+        truth = Truth(rows, function)
         return Construction.build(sample.dense, truth, self._knots)
 
     def _fit_coupled(self, seed: int) -> None:
@@ -231,11 +225,10 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         self._roots, self._tables = construction.roots(), {}
         if not construction.is_exact:
             terms = 3 * construction.design.rank + 1
-            check.integer(2 * terms).check("n_simulations", self.n_simulations)
+            parameters.integer(2 * terms).check("n_simulations", self.n_simulations)
             label = "simulations" if self.estimator_.verbose else None
-            paths = replicate(
-                construction.simulate, int(self.n_simulations), seed, self.n_jobs, label
-            )
+            count = int(self.n_simulations)
+            paths = replicate(construction.simulate, count, seed, self.n_jobs, label)
             self._tables = fit_transform_tables(self._knots, paths.transpose(1, 0, 2))
         empirical, self._path = self._couple(construction, self.estimator_.beta(self._knots))
         self.empirical_path_ = empirical[self._on_grid]
@@ -260,7 +253,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         return (bridges @ self._roots.transpose(0, 2, 1)).transpose(1, 0, 2)
 
     def _check_levels(self, quantiles: ArrayLike) -> tuple[Floats, bool]:
-        levels, is_scalar = check.check_levels(quantiles)
+        levels, is_scalar = parameters.check_levels(quantiles)
         outside = levels[np.minimum(levels, 1 - levels) < self._trim - 1e-15]
         if len(outside):
             raise ValueError(
@@ -305,7 +298,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             A column for each of ``quantiles``.
         """
         path, fitted = self.process(), Fitted(self.estimator_)
-        X = fitted.features(X) if fitted.formula else check.check_features(self, X)
+        X = fitted.features(X) if fitted.formula else arrays.check_features(self, X)
         return linear_values(X, path.T, fitted.intercept)
 
     def get_feature_names_out(self, input_features: ArrayLike = None) -> Any:
@@ -324,7 +317,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         OneToOneFeatureMixin.get_feature_names_out(self, input_features)  # for its checks
         return np.array([f"z_{level}" for level in self._columns.tolist()], dtype=object)
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def sample(
         self, n_draws: int = 1, quantiles: ArrayLike = None, *, random_state: Seed = None
     ) -> Floats:
@@ -345,7 +338,7 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
             The paths.
         """
         levels, is_scalar = self._levels(quantiles)
-        check.integer(1).check("n_draws", n_draws)
+        parameters.integer(1).check("n_draws", n_draws)
         seed = entropy(self.random_state if random_state is None else random_state)
         paths = interpolate(self._knots, self._draw(n_draws, generator(seed, *_SAMPLE)), levels, 1)
         return paths[:, 0] if is_scalar else paths
@@ -389,6 +382,6 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         check_is_fitted(self)
         construction = self._construction()
         self._require_same_truth(construction)
-        fits = construction.refit(check.check_response(y, construction.design.n))
+        fits = construction.refit(arrays.check_response(y, construction.design.n))
         empirical, path = self._couple(construction, fits)
         return empirical[self._on_grid], path[self._on_grid]

@@ -3,14 +3,14 @@
 from dataclasses import fields
 from typing import Any
 
-from ._input.numbers import takes_numpy_numbers
-from ._model.results.tables import Rows, Style, coefficient_table
+from ._input import parameters
+from ._model.results.tables import Style, Wanted, coefficient_table
 from ._model.view.options import Options
 from ._model.view.wrappers import unwrap
 from ._tables.summary import Summary
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def summary(model: Any, alpha: float = 0.05, **options: Any) -> Summary:
     """Tabulate a fitted model however it is wrapped, under the names of its real columns.
 
@@ -40,7 +40,7 @@ def summary(model: Any, alpha: float = 0.05, **options: Any) -> Summary:
     ['intercept', 'income']
     """
     style = Style(alpha, options.pop("labels", None), options.pop("digits", None))
-    rows = Rows(*(options.pop(name, None) for name in Rows._fields))
+    rows = Wanted(*(options.pop(name, None) for name in Wanted._fields))
     quantiles = options.pop("quantiles", None)
     if unknown := sorted(set(options) - {each.name for each in fields(Options)}):
         raise TypeError(f"summary() got an unexpected keyword argument {unknown[0]!r}")

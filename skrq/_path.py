@@ -3,8 +3,7 @@
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ._input import parameters as check
-from ._input.numbers import takes_numpy_numbers
+from ._input import parameters
 from ._input.training import read_training
 from ._model.fit.dust import without_dust
 from ._model.fit.lasso_path import choose_alphas, path_solver
@@ -13,7 +12,7 @@ from ._solver import solve_path
 from ._utils.typing import ArrayLike, Floats
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def quantile_lasso_path(
     X: ArrayLike,
     y: ArrayLike,
@@ -64,13 +63,12 @@ def quantile_lasso_path(
     >>> coefs.round(2)
     array([[0.  , 0.53, 0.56]])
     """
-    check.ONE_LEVEL.check("quantile", quantile)
-    check.BOOLEAN.check("scale_penalty", scale_penalty)
-    check.BOOLEAN.check("fit_intercept", fit_intercept)
-    levels, _ = check.check_levels(quantile, "quantile")
-    training = without_dust(
-        read_training(BaseEstimator(), X, y, sample_weight, None, fit_intercept)
-    )
+    parameters.ONE_LEVEL.check("quantile", quantile)
+    parameters.BOOLEAN.check("scale_penalty", scale_penalty)
+    parameters.BOOLEAN.check("fit_intercept", fit_intercept)
+    levels, _ = parameters.check_levels(quantile, "quantile")
+    training = read_training(BaseEstimator(), X, y, sample_weight, None, fit_intercept)
+    training = without_dust(training)
     rows = require_rows(training, "quantile_lasso_path")
     penalty = PenaltyRule(1.0, penalty_factor, scale_penalty).penalty(training, levels, False)
     solver = path_solver(rows, fit_intercept, penalty)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._input.numbers import takes_numpy_numbers
+from ._input import parameters
 from ._model.results.predictions import interval_levels, quantiles_of
 from ._model.view.wrappers import unwrap_outputs
 from ._utils.typing import ArrayLike, Floats
@@ -46,7 +46,7 @@ def predict(model: Any, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
     return values[0] if outputs[0].output is None else np.stack(values, axis=-1)
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def predict_interval(model: Any, X: ArrayLike, alpha: float = 0.05) -> Floats:
     """Return the central interval for a new observation, however the model is wrapped.
 

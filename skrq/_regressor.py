@@ -2,12 +2,13 @@
 
 from typing import Any, Self
 
-from ._input import parameters as check
+from ._input import parameters
 from ._model.estimator.base import ProcessEstimator
 from ._model.fit.process import fit_process
 from ._utils.typing import ArrayLike
 
-_ALPHA = check.number(lambda x: x >= 0, "a non-negative L1 penalty") | check.one_of(["auto"])
+_PENALTY = parameters.number(lambda x: x >= 0, "a non-negative L1 penalty")
+_ALPHA = _PENALTY | parameters.one_of(["auto"])
 
 
 class QuantileProcessRegressor(ProcessEstimator):
@@ -177,7 +178,7 @@ class QuantileProcessRegressor(ProcessEstimator):
             The fitted model. If the call fails, the model stays as it was.
         """
         with self._fitting():
-            check.check_parameters(self, {"alpha": _ALPHA})
+            parameters.check_parameters(self, {"alpha": _ALPHA})
             plan = self._plan(self.alpha)
             self._hold(fit_process(self._read(X, y, sample_weight), plan))
         return self

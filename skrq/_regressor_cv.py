@@ -1,15 +1,17 @@
 """The quantile lasso whose penalty is chosen by cross-validation."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRouter
 
 from ._input.folds import used_folds
 from ._model.estimator.base import ProcessEstimator
 from ._model.fit.lasso_path import choose_alphas, held_out_losses, path_solver
 from ._model.fit.penalty import require_rows
 from ._model.fit.process import fit_process
+from ._model.routing import router, split_arguments
 from ._utils.messages import warn
 from ._utils.typing import ArrayLike, Floats
 
@@ -65,6 +67,7 @@ class QuantileProcessRegressorCV(ProcessEstimator):
     array([0, 1])
     """
 
+    __metadata_request__fit: ClassVar = {"groups": False}  # A splitter asks for them itself.
     alphas_: Floats
     loss_path_: Floats
 
@@ -117,6 +120,7 @@ class QuantileProcessRegressorCV(ProcessEstimator):
         y: ArrayLike = None,
         sample_weight: ArrayLike = None,
         groups: ArrayLike = None,
+        **params: Any,
     ) -> Self:
         """Choose the penalty, and fit the process with it.
 
@@ -128,6 +132,8 @@ class QuantileProcessRegressorCV(ProcessEstimator):
             As in `QuantileProcessRegressor.fit`, but not Dask collections.
         groups : array-like of shape (n,), default=None
             Labels for a splitter such as ``GroupKFold``.
+        **params
+            With metadata routing, what the splitter asks for under other names.
 
         Returns
         -------
@@ -137,7 +143,7 @@ class QuantileProcessRegressorCV(ProcessEstimator):
         with self._fitting():
             plan, training = self._plan(1.0), self._read(X, y, sample_weight)
             rows, levels = require_rows(training, type(self).__name__), plan.own_levels
-            folds = used_folds(self.cv, X, y, groups, rows.is_used)
+            folds = used_folds(self.cv, X, y, split_arguments(self, groups, params), rows.is_used)
             penalty = plan.rule.penalty(training, levels, plan.is_frequency)
             solver = path_solver(rows, training.intercept, penalty)
             self.alphas_ = choose_alphas(solver, levels, self.alphas, self.eps)
@@ -152,14 +158,15 @@ class QuantileProcessRegressorCV(ProcessEstimator):
                 self._warn_at_an_end(best)
         return self
 
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the router, which leads metadata to the splitter."""
+        return router(self)
+
     def _warn_at_an_end(self, best: int) -> None:
         start = f"The chosen alpha={self.alpha_:.3g} is at an end of the path: it is the"
         if best == 0:
-            advice = (
-                "Add larger values to alphas."
-                if np.ndim(self.alphas)
-                else "No penalised column predicted the held-out rows, so all have a slope of zero."
-            )
+            none = "No penalised column predicted the held-out rows, so all have a slope of zero."
+            advice = "Add larger values to alphas." if np.ndim(self.alphas) else none
             warn(f"{start} largest. {advice}", UserWarning)
         elif best == len(self.alphas_) - 1 and self.alpha_:
             advice = "Add smaller values to alphas" if np.ndim(self.alphas) else "Lower eps"

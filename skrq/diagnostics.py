@@ -14,13 +14,13 @@ from ._gaussian.truth import Truth
 from ._inference.results.cautions import warn_wide_alpha
 from ._inference.results.findings import CHECKS, Finding
 from ._inference.results.intervals import intervals
-from ._input import parameters as check
+from ._input import arrays, parameters
 from ._input.formula.formula import Formula
 from ._input.groups import check_groups
 from ._input.names import ordered
-from ._input.numbers import takes_numpy_numbers
 from ._model.view.fitted import Fitted
 from ._model.view.options import Options
+from ._model.view.targets import coefficient_targets, read_targets
 from ._model.view.wrappers import unwrap
 from ._regressor import QuantileProcessRegressor
 from ._utils.blocks import densify, design_rows
@@ -65,7 +65,7 @@ class Diagnosis:
         return "\n".join(paragraphs)
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def diagnose(
     model: Any,
     quantiles: ArrayLike = None,
@@ -108,21 +108,24 @@ def diagnose(
     levels, _ = fitted.levels(quantiles)
     if quantiles is None:
         levels = np.union1d(levels, [0.1, 0.5, 0.9])
-    sample, places = fitted.sample.without_dummies(), fitted.places(features)
+    sample, places = fitted.inference.sample.without_dummies(), fitted.places(features)
     sample.require_local("diagnose")
     findings = [finding for run in CHECKS for finding in run(sample, levels)]
     if features is None and sample.focus is not None and len(sample.y) * len(places) > _MOST_VALUES:
         problem = f"{len(places) - len(sample.focus):,} rare columns are too many to check at once."
         findings.append(Finding("unchecked", problem, "Name those that matter in features=."))
-        places = fitted.subspace.free[sample.focus] if fitted.subspace else sample.focus
-    is_bound, problem = fitted.binding(levels)
+        space = fitted.inference.subspace
+        places = space.free[sample.focus] if space else sample.focus
+    is_bound, problem = fitted.inference.binding(levels)
     if is_bound.any():
         findings.insert(0, Finding("constraint", problem, "For inference, fit without it."))
     if not (sample.penalty or is_bound.all()):
-        free, targets = levels[~is_bound], fitted.free(fitted.coefficients(places))
-        request = fitted.request(Options(method, groups, lags, time, random_state=0), free)
+        free = levels[~is_bound]
+        targets = fitted.inference.free(coefficient_targets(fitted, places))
+        options = Options(method, groups, lags, time, random_state=0)
+        request = fitted.inference.request(options, free)
         with held_warnings():
-            cautions = intervals(fitted.sample, free, targets, 0.05, request).cautions
+            cautions = intervals(fitted.inference.sample, free, targets, 0.05, request).cautions
         findings = [Finding(each.topic, each.problem, each.advice) for each in cautions] + findings
     return Diagnosis(findings, levels)
 
@@ -178,7 +181,8 @@ def _columns(
     read: Callable[[ArrayLike], Any]
     if model.formula is None:
         reader = clone(model)
-        X, read = check.check_features(reader, X, reset=True), partial(check.check_features, reader)
+        X = arrays.check_features(reader, X, reset=True)
+        read = partial(arrays.check_features, reader)
         names = list(getattr(reader, "feature_names_in_", [])) or None
     else:
         formula, X = Formula.fit(model.formula, X, model.fit_intercept)
@@ -188,7 +192,7 @@ def _columns(
     return densify(X, "Simulate on fewer columns."), at, names
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def coverage(
     estimator: QuantileProcessRegressor,
     X: ArrayLike,
@@ -252,20 +256,17 @@ def coverage(
     >>> bool(abs(result.coverage[1] - 0.95) < 0.07)
     True
     """
-    check.Constraint(
+    parameters.Requirement(
         lambda x: isinstance(x, QuantileProcessRegressor),
         "a QuantileProcessRegressor (for a pipeline, pass its last step and the transformed X)",
     ).check("estimator", estimator)
-    check.Constraint(callable, "a callable").check("true_beta", true_beta)
-    check.integer(2).check("n_simulations", n_simulations)
-    check.ERROR_RATE.check("alpha", alpha)
+    parameters.Requirement(callable, "a callable").check("true_beta", true_beta)
+    parameters.integer(2).check("n_simulations", n_simulations)
+    parameters.ERROR_RATE.check("alpha", alpha)
     warn_wide_alpha(alpha)
-    check.number(lambda x: 0 <= x <= 1, "within [0, 1]").check("correlation", correlation)
-    if (
-        estimator.constraints is not None
-        or estimator.positive
-        or estimator.monotonic_cst is not None
-    ):
+    parameters.number(lambda x: 0 <= x <= 1, "within [0, 1]").check("correlation", correlation)
+    is_constrained = estimator.constraints is not None or estimator.monotonic_cst is not None
+    if is_constrained or estimator.positive:
         raise ValueError("coverage is for a model without constraints, positive or monotonic_cst.")
     if correlation and groups is None:
         raise ValueError("correlation is within groups, so it needs groups.")
@@ -277,16 +278,16 @@ def coverage(
     # Convert the inputs once: scikit-learn's checks touch the warning filters of all threads.
     X, at, names = _columns(model, X, at)
     model.set_params(fit_intercept=bool(model.fit_intercept))
-    sample_weight = check.check_weights(sample_weight, len(X))
+    sample_weight = arrays.check_weights(sample_weight, len(X))
     rows = design_rows(X, model.fit_intercept)
-    coefficients = ["intercept"] * model.fit_intercept + (
-        names or [f"x{j}" for j in range(X.shape[1])]
-    )
+    slopes = names or [f"x{j}" for j in range(X.shape[1])]
+    coefficients = ["intercept"] * model.fit_intercept + slopes
     truth = Truth(rows, ordered(true_beta, coefficients))
     truth.check_increasing()
     probe = clone(model).fit(X, truth.respond(np.full(len(rows), 0.5)), sample_weight)
     fitted = Fitted(probe, feature_names=names)
-    (levels, is_scalar), matrix = fitted.levels(quantiles), fitted.targets(contrast, at).matrix
+    levels, is_scalar = fitted.levels(quantiles)
+    matrix = read_targets(fitted, contrast, at).matrix
     targets = truth.reduced(truth.beta(levels), probe.aliased_) @ matrix.T
     contrast = None if contrast is None else matrix
 
@@ -294,9 +295,8 @@ def coverage(
     options |= {"method": method, "groups": groups, "lags": lags, "time": time}
     options["n_resamples"] = n_resamples
     clusters = [] if groups is None else check_groups(groups, np.ones(len(rows), dtype=bool))
-    draw = partial(
-        _simulate_interval, model, X, sample_weight, truth, clusters, correlation, options
-    )
+    study = model, X, sample_weight, truth, clusters, correlation, options
+    draw = partial(_simulate_interval, *study)
     label = "simulations" if estimator.verbose else None
     ends = replicate(draw, n_simulations, entropy(random_state), n_jobs, label)
 
@@ -304,8 +304,7 @@ def coverage(
     share = np.mean((ends[..., 0] <= targets) & (targets <= ends[..., 1]), axis=0)
     widths = ends[..., 1] - ends[..., 0]
     undefined = np.isnan(widths).mean(axis=0)
-    width = np.where(
-        undefined < 1, np.nanmedian(np.where(undefined < 1, widths, 0), axis=0), np.nan
-    )
+    middle = np.nanmedian(np.where(undefined < 1, widths, 0), axis=0)
+    width = np.where(undefined < 1, middle, np.nan)
     error = np.sqrt(share * (1 - share) / n_simulations)
     return CoverageResult(share, error, width, undefined, n_simulations)

@@ -4,12 +4,13 @@ import copy
 from dataclasses import replace
 from typing import Any
 
-from ._input.numbers import takes_numpy_numbers
+from ._input import parameters
 from ._model.effects.marginal import average_effects
 from ._model.effects.selection import refit_after_selection
 from ._model.results.tables import Style, tabulate
 from ._model.view.fitted import Fitted
 from ._model.view.options import Options
+from ._model.view.targets import coefficient_targets
 from ._model.view.wrappers import unwrap
 from ._tables.summary import Summary
 from ._utils.typing import ArrayLike, Seed
@@ -17,7 +18,7 @@ from ._utils.typing import ArrayLike, Seed
 __all__ = ["double_selection", "marginal_effects"]
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def marginal_effects(
     model: Any,
     X: ArrayLike,
@@ -92,7 +93,7 @@ def marginal_effects(
     return replace(table, _subject="Average marginal effects on quantiles of", _remarks=remarks)
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def double_selection(
     model: Any,
     features: ArrayLike,
@@ -148,7 +149,7 @@ def double_selection(
     ['x1', 'x2']
     """
     style, fitted = Style(alpha, labels, digits), unwrap(model)
-    fitted.sample.require_local("double_selection")
+    fitted.inference.sample.require_local("double_selection")
     if fitted.record.constraints:
         raise ValueError(
             "double_selection refits on some of the columns, and so cannot keep constraints, "
@@ -162,7 +163,7 @@ def double_selection(
     record, kept = refit_after_selection(fitted.record, fitted.names, targets, levels)
     estimator = copy.copy(fitted.estimator)._hold(record)
     refit = Fitted(estimator, target_transformers=fitted.target_transformers)
-    rows = refit.coefficients([first + list(kept).index(j) for j in targets])
+    rows = coefficient_targets(refit, [first + list(kept).index(j) for j in targets])
     options = Options(method, groups, lags, time, n_resamples, random_state)
     table = tabulate(refit, rows, levels, options, style)
     controls = record.names[first : first + len(kept) - len(set(targets))]

@@ -13,12 +13,12 @@ from scipy import stats
 from ._inference.core.targets import Targets
 from ._inference.methods.table import Request
 from ._inference.results import process_statistics, wald
-from ._input import parameters as check
+from ._input import arrays, parameters
 from ._input.linear.contrasts import is_named, named_restrictions, stated, states_a_value
 from ._input.names import by_label
-from ._input.numbers import takes_numpy_numbers
 from ._model.view.fitted import Fitted
 from ._model.view.options import Options
+from ._model.view.targets import coefficient_targets, read_targets, slope_targets
 from ._model.view.wrappers import unwrap
 from ._tables.results import ProcessTestResult, WaldTestResult
 from ._tables.summary import Summary
@@ -30,7 +30,7 @@ from ._utils.typing import ArrayLike, Floats, Seed
 __all__ = ["ProcessTestResult", "WaldTestResult", "equal_slopes_test", "process_test", "wald_test"]
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def wald_test(
     model: Any,
     restriction: ArrayLike = None,
@@ -91,17 +91,17 @@ def wald_test(
     if (restriction is None) == (terms is None):
         raise ValueError("Pass either restriction or terms.")
     if terms is not None or isinstance(restriction, Summary):
-        targets = fitted.targets(restriction) if terms is None else _term_targets(fitted, terms)
+        is_table = terms is None
+        targets = read_targets(fitted, restriction) if is_table else _term_targets(fitted, terms)
         is_known = ~np.isnan(targets.offsets)
-        matrix, values = _at_each_level(
-            targets.matrix[is_known], _values(value, len(is_known))[is_known], len(levels)
-        )
+        values = _values(value, len(is_known))[is_known]
+        matrix, values = _at_each_level(targets.matrix[is_known], values, len(levels))
         what = stated(restriction.names if terms is None else terms)
     else:
         matrix, values = _restrictions(restriction, value, len(levels), fitted.names)
         what = stated(restriction) if is_named(restriction) else f"{len(matrix)} restriction(s)"
     options = Options(method, groups, lags, time, n_resamples, random_state).like(restriction)
-    request = fitted.request(options, levels)
+    request = fitted.inference.request(options, levels)
     statistic, df = _wald(fitted, levels, request, matrix, values)
     title = f"Wald test of {what}, at level {listing(levels)}{_allowing(request)}"
     return WaldTestResult(statistic, float(stats.chi2.sf(statistic, df)), df, title=title)
@@ -115,8 +115,8 @@ def _wald(
     fitted: Fitted, levels: Floats, request: Request, matrix: Floats, values: Floats
 ) -> tuple[float, int]:
     """Test ``(r, q, k)`` restrictions, less those that the model's own equalities already make."""
-    (r, q, k), sample = matrix.shape, fitted.sample
-    free = fitted.free(Targets(matrix.reshape(-1, k)))
+    (r, q, k), sample = matrix.shape, fitted.inference.sample
+    free = fitted.inference.free(Targets(matrix.reshape(-1, k)))
     offsets = free.offsets.reshape(r, q)
     matrix, left = free.matrix.reshape(r, q, -1), values - offsets.sum(axis=1)
     left[np.abs(left) <= 1e-12 * np.abs(offsets).sum(axis=1)] = 0.0
@@ -128,7 +128,7 @@ def _wald(
 
 
 def _term_targets(fitted: Fitted, terms: ArrayLike) -> Targets:
-    formula, rows = fitted.formula, fitted.whole and fitted.record.rows
+    formula, rows = fitted.formula, fitted.inference.whole and fitted.record.rows
     if not (formula and rows and rows.columns):
         raise ValueError(
             "terms are those of a formula, and this model has none. Pass the names of the "
@@ -137,7 +137,7 @@ def _term_targets(fitted: Fitted, terms: ArrayLike) -> Targets:
     texts = [terms] if isinstance(terms, str) else list(terms)
     if not texts or not all(isinstance(text, str) and "~" not in text for text in texts):
         raise ValueError(f"terms must be text such as 'C(year)', or a list of it, got {terms!r}.")
-    return fitted.coefficients(formula.term_places(" + ".join(texts), rows.columns))
+    return coefficient_targets(fitted, formula.term_places(" + ".join(texts), rows.columns))
 
 
 def _at_each_level(matrix: Floats, values: Floats, q: int) -> tuple[Floats, Floats]:
@@ -145,7 +145,7 @@ def _at_each_level(matrix: Floats, values: Floats, q: int) -> tuple[Floats, Floa
 
 
 def _values(value: ArrayLike, count: int) -> Floats:
-    value = check.check_numbers(np.atleast_1d(value), "value")
+    value = arrays.check_numbers(np.atleast_1d(value), "value")
     if value.shape not in ((1,), (count,)):
         raise ValueError(f"value must be a number or have shape ({count},), got {value.shape}.")
     return np.broadcast_to(value, count)
@@ -178,11 +178,11 @@ def _restrictions(
             f"restriction must have shape (r, {q}, {k}) or (r, {q * k}), for {q} level(s) of {k} "
             f"coefficients with any intercept first, got {np.shape(restriction)}."
         )
-    matrix = check.check_contrast(matrix.reshape(-1, q * k), q * k, "restriction")
+    matrix = arrays.check_contrast(matrix.reshape(-1, q * k), q * k, "restriction")
     return matrix.reshape(-1, q, k), _values(value, len(matrix))
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def equal_slopes_test(
     model: Any,
     quantiles: ArrayLike = (0.25, 0.5, 0.75),
@@ -224,15 +224,14 @@ def equal_slopes_test(
     15.557
     """
     fitted = unwrap(model)
-    sample, levels = fitted.sample, _distinct(fitted.levels(quantiles)[0])
+    sample, levels = fitted.inference.sample, _distinct(fitted.levels(quantiles)[0])
     differences, slopes = np.diff(np.eye(len(levels)), axis=0), _effects(fitted, contrast).matrix
     advice = "Compare fewer, with contrast=."
-    memory.require(
-        6.0 * differences.size * slopes.size, f"Comparing {len(slopes):,} slopes", advice
-    )
+    size = 6.0 * differences.size * slopes.size
+    memory.require(size, f"Comparing {len(slopes):,} slopes", advice)
     matrix = np.kron(differences, slopes).reshape(-1, len(levels), slopes.shape[1])
     options = Options(method, groups, lags, time, n_resamples, random_state).like(contrast)
-    request = fitted.request(options, levels)
+    request = fitted.inference.request(options, levels)
     statistic, df = _wald(fitted, levels, request, matrix, np.zeros(len(matrix)))
     rest = float(sample.n * len(levels) - df)
     pvalue = stats.f.sf(statistic / df, df, rest)
@@ -241,7 +240,7 @@ def equal_slopes_test(
 
 
 def _effects(fitted: Fitted, contrast: ArrayLike) -> Targets:
-    return fitted.slopes() if contrast is None else fitted.targets(contrast)
+    return slope_targets(fitted) if contrast is None else read_targets(fitted, contrast)
 
 
 def _distinct(levels: Floats, least: int = 2) -> Floats:
@@ -253,7 +252,7 @@ def _distinct(levels: Floats, least: int = 2) -> Floats:
     return distinct
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def process_test(
     model: Any,
     null: str = "no_effect",
@@ -312,23 +311,21 @@ def process_test(
     >>> process_test(model, null="constant", random_state=0).pvalue < 0.01
     True
     """
-    check.one_of(process_statistics.NULLS).check("null", null)
-    check.one_of(process_statistics.STATISTICS).check("statistic", statistic)
-    check.integer(19).check("n_draws", n_draws)
+    parameters.one_of(process_statistics.NULLS).check("null", null)
+    parameters.one_of(process_statistics.STATISTICS).check("statistic", statistic)
+    parameters.integer(19).check("n_draws", n_draws)
     fitted = unwrap(model)
-    sample, seed = fitted.sample, entropy(random_state)
+    sample, seed = fitted.inference.sample, entropy(random_state)
     levels, _ = fitted.curve_levels(quantiles, "A test over the grid")
     least = {"constant": 2, "location_scale": 3}.get(null)
     levels = _distinct(levels, least) if least else np.unique(levels)
     targets = _effects(fitted, contrast)
     options = Options(method, groups, lags, time, n_resamples, seed).like(contrast)
-    request = fitted.request(options, levels)
+    request = fitted.inference.request(options, levels)
     test = process_statistics.Test(null, statistic, n_draws, seed)
-    values, pvalues = process_statistics.simulate(
-        sample, levels, fitted.free(targets), request, test
-    )
+    free = fitted.inference.free(targets)
+    values, pvalues = process_statistics.simulate(sample, levels, free, request, test)
     names = targets.names("contrast")
     title = f"Process test of null={null!r}, by statistic={statistic!r}{_allowing(request)}"
-    return ProcessTestResult(
-        float(values[-1]), float(pvalues[-1]), values[:-1], pvalues[:-1], names, levels, title
-    )
+    joint = float(values[-1]), float(pvalues[-1])
+    return ProcessTestResult(*joint, values[:-1], pvalues[:-1], names, levels, title)

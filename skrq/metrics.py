@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ._input import parameters as check
+from ._input import arrays, parameters
 from ._input.frames import check_row_order
+from ._model.results.predictions import exact_fits
 from ._model.results.scores import RowScores, average
 from ._model.view.fitted import Fitted
 from ._model.view.response import ResponseMap
@@ -69,14 +70,13 @@ def _sparsity_scores(fitted: Fitted) -> RowScores:
     process.require_grid("sparsity_scorer")
     if len(even := np.flatnonzero(process.is_even)) < 2:
         raise ValueError("sparsity_scorer needs a grid_level of at least 2.")
-    return partial(_log_scores, even, fitted.sparsity(process.knots[even]))
+    return partial(_log_scores, even, fitted.inference.sparsity(process.knots[even]))
 
 
 def _mean_score(choose: Callable[[Fitted], RowScores], estimator: Any, *data: ArrayLike) -> float:
     """Average over the rows, and then over any outputs."""
-    return float(
-        np.mean([average(each, choose(each), *data)[0] for each in unwrap_outputs(estimator)])
-    )
+    outputs = unwrap_outputs(estimator)
+    return float(np.mean([average(each, choose(each), *data)[0] for each in outputs]))
 
 
 @Scorer
@@ -186,7 +186,7 @@ def _pinball(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
     if fitted.calibration:
         values = fitted.calibration.quantiles(X, levels)
     else:
-        values = linear_values(X, fitted.exact(levels).T, fitted.intercept)
+        values = linear_values(X, exact_fits(fitted, levels).T, fitted.intercept)
     if response:
         values, levels = response.back(values), fitted.mirrored(levels)
     return np.mean(pinball(y[:, None] - values, levels), axis=1)
@@ -252,11 +252,9 @@ def backtest(y: ArrayLike, predicted: ArrayLike, quantiles: ArrayLike) -> Backte
     (0.0, 0.025)
     """
     check_row_order(y=y, predicted=predicted)
-    (levels, is_scalar), values = (
-        check.check_levels(quantiles),
-        check.check_numbers(predicted, "predicted"),
-    )
-    y, values = check.check_response(y, len(values)), values.reshape(len(values), -1)
+    levels, is_scalar = parameters.check_levels(quantiles)
+    values = arrays.check_numbers(predicted, "predicted")
+    y, values = arrays.check_response(y, len(values)), values.reshape(len(values), -1)
     if values.shape[1] != len(levels):
         raise ValueError(
             f"predicted must have a column for each of the {len(levels)} level(s), got shape "

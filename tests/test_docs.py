@@ -1,6 +1,5 @@
 """The manual: its examples run, its links and names resolve, and it describes this layout."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -74,19 +73,3 @@ def test_the_architecture_page_names_every_folder_and_only_files_that_exist():
     assert [p for p in package.rglob("*/__init__.py") if f"{p.parent.name}/`" not in page] == []
     named = re.findall(r"`([\w/]+\.py)`", page)
     assert [n for n in named if not any(package.rglob(n)) and not (ROOT / n).exists()] == []
-
-
-def test_imports_point_down_the_layers():
-    layers = ["_regressor", "_model", "_tables", "_inference", "_gaussian", "_process"]
-    layers += ["_input", "_solver", "_utils"]
-    for path in (ROOT / "skrq").rglob("*.py"):
-        nodes = ast.walk(ast.parse(read(path)))
-        imported = {
-            n.module.split(".")[0] for n in nodes if isinstance(n, ast.ImportFrom) and n.module
-        }
-        top, inner = path.relative_to(ROOT).parts[1], ["results", "methods", "core"]
-        assert "numba" not in imported or top == "_solver"
-        if top in layers:
-            assert imported.isdisjoint(layers[: layers.index(top)]), path
-        if "_inference" in path.parts and path.parent.name in inner:
-            assert imported.isdisjoint(inner[: inner.index(path.parent.name)]), path

@@ -1,7 +1,7 @@
 """The other targets of speed and memory, each as a ratio within this run.
 
-    python -m benchmarks.speed.targets [compilation inference intervals scaling wide]
-    python -m benchmarks.speed.targets [panel-inference search]
+python -m benchmarks.speed.targets [compilation inference intervals scaling wide]
+python -m benchmarks.speed.targets [panel-inference search]
 """
 
 import os

@@ -1,10 +1,15 @@
-"""What the package needs to know about data frames: pandas, polars, Arrow and Dask."""
+"""Frames and series of pandas, polars, Arrow and their kin, read through narwhals.
+
+What narwhals leaves out is here too: the index of pandas, repeated labels, and Dask.
+"""
 
 import datetime
 import sys
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals import dependencies as libraries
 from sklearn.utils import _safe_indexing  # public, despite its name
 
 from .._utils.messages import warn
@@ -13,72 +18,133 @@ from .._utils.typing import ArrayLike
 _DATES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
 
 
+def _is(values: ArrayLike, module: str, *kinds: str) -> bool:
+    """Ask for a class without importing it. Any attribute might be the name of a column."""
+    return isinstance(values, tuple(getattr(sys.modules.get(module), kind, ()) for kind in kinds))
+
+
+def is_dask_array(values: ArrayLike) -> bool:
+    return _is(values, "dask.array", "Array")
+
+
 def is_collection(values: ArrayLike) -> bool:
     """Say whether this is a Dask array, frame or series."""
-    dask = sys.modules.get("dask")
-    return dask is not None and dask.is_dask_collection(values) and hasattr(values, "to_delayed")
+    return is_dask_array(values) or _is(values, "dask.dataframe", "DataFrame", "Series")
+
+
+def has_index(values: ArrayLike) -> bool:
+    """Say whether this is a frame or a series in memory whose rows have labels."""
+    return libraries.is_pandas_like_dataframe(values) or libraries.is_pandas_like_series(values)
 
 
 def column_names(X: ArrayLike) -> list[Any] | None:
-    """Return a frame's column labels, or None for anything else."""
-    names = getattr(X, "column_names", None)  # an Arrow table's ``columns`` are the data
-    names = getattr(X, "columns", None) if names is None else names
-    return None if names is None else list(names)
+    """Return a frame's column labels, which may repeat, or None for anything else."""
+    if libraries.is_pandas_like_dataframe(X) or libraries.is_dask_dataframe(X):
+        return list(X.columns)
+    if _is(X, "pyarrow", "Table", "RecordBatch"):
+        return list(X.column_names)
+    frame = None if isinstance(X, np.ndarray) else nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError(f"A {type(X).__name__} is lazy, and has no rows yet. Call collect() on it.")
+    return frame.columns if isinstance(frame, nw.DataFrame) else None
 
 
-def column_types(X: ArrayLike) -> list[Any]:
-    return list(X.schema.types if hasattr(X, "column_names") else getattr(X, "dtypes", []))
+def as_frame(X: ArrayLike) -> Any:
+    """Return a narwhals frame, in which repeated labels are numbered, or else None."""
+    if (names := column_names(X)) is None or is_collection(X):
+        return None
+    X = sys.modules["pyarrow"].table(X) if _is(X, "pyarrow", "RecordBatch") else X
+    if len(set(names)) < len(names):
+        names = [f"{name}{j}" if name in names[:j] else name for j, name in enumerate(names)]
+        X = X.set_axis(names, axis=1) if has_index(X) else X.rename_columns(names)
+    return nw.from_native(X)
 
 
-def is_temporal(dtype: Any) -> bool:
-    if type(dtype).__module__.startswith("pyarrow"):
-        return sys.modules["pyarrow"].types.is_temporal(getattr(dtype, "value_type", dtype))
-    if (categories := getattr(dtype, "categories", None)) is not None and hasattr(dtype, "kind"):
-        dtype = categories.dtype
-    return getattr(dtype, "is_temporal", bool)() or getattr(dtype, "kind", "") in ("M", "m")
+def as_series(values: ArrayLike) -> Any:
+    """Return a narwhals series, or None for what is no series in memory."""
+    if _is(values, "pandas", "Categorical", "CategoricalIndex"):
+        values = sys.modules["pandas"].Series(values)
+    if libraries.is_pandas_like_series(values) and _is(values.dtype, "pandas", "ArrowDtype"):
+        values = sys.modules["pyarrow"].array(values)
+    if _is(values, "pyarrow", "Array"):
+        values = sys.modules["pyarrow"].chunked_array([values])
+    return nw.from_native(values, series_only=True) if libraries.is_into_series(values) else None
 
 
-def holds_dates(values: ArrayLike, dtype: Any) -> bool:
+def is_categorical(series: Any) -> bool:
+    return series is not None and series.dtype in (nw.Categorical, nw.Enum)
+
+
+def is_ordered(series: Any) -> bool:
+    """Say whether the user ordered the categories. Older polars claims that of any."""
+    if is_categorical(series) and not series.implementation.is_polars():
+        return bool(nw.is_ordered_categorical(series))
+    return series is not None and series.dtype == nw.Enum
+
+
+def declared_categories(series: Any) -> list[Any] | None:
+    """Return the categories in the user's order. Only pandas keeps one for unordered ones."""
+    if is_ordered(series) or (is_categorical(series) and series.implementation.is_pandas_like()):
+        is_enum = series.dtype == nw.Enum
+        return list(series.dtype.categories if is_enum else series.cat.get_categories().to_list())
+    return None
+
+
+def as_array(values: ArrayLike) -> Any:
+    """Return a column's values. Arrow would turn a missing category into one of the others."""
+    if (series := as_series(values)) is None:
+        return np.asarray(values)
+    if is_categorical(series) and series.implementation.is_pyarrow() and series.null_count():
+        return np.array(series.to_list(), dtype=object)
+    return series.to_numpy()
+
+
+def holds_dates(values: ArrayLike) -> bool:
     """Say whether a column is of a temporal type, or holds objects such as ``datetime.date``."""
-    if is_temporal(dtype):
-        return True
-    if is_collection(values) or str(dtype).lower() not in ("object", "category"):
-        return False
-    kinds = set(map(type, np.asarray(getattr(dtype, "categories", values), dtype=object).flat))
+    if (series := as_series(values)) is not None:
+        if is_categorical(series) and not series.implementation.is_polars():  # whose are text
+            series = series.cat.get_categories()
+        if series.dtype != nw.Object:
+            return bool(series.dtype.is_temporal())
+        values = series.to_numpy()
+    if not (isinstance(values, np.ndarray) and values.dtype == object):
+        return getattr(getattr(values, "dtype", None), "kind", "") in ("M", "m")
     # pandas marks any missing value with NaT, which passes for a date.
-    return any(issubclass(kind, _DATES) and kind.__name__ != "NaTType" for kind in kinds)
+    return any(issubclass(t, _DATES) and t.__name__ != "NaTType" for t in {*map(type, values.flat)})
 
 
 def take_rows(values: ArrayLike, places: Any) -> Any:
     """Return some rows of a frame, an array or a list, or a number or None as it is."""
     if values is None or np.isscalar(values):
         return values
-    if hasattr(values, "column_names"):  # an Arrow table, which older scikit-learn cannot index
-        return values.take(places)
-    return values[places] if isinstance(values, np.ndarray) else _safe_indexing(values, places)
+    if isinstance(values, np.ndarray):
+        return values[places]
+    if _is(values, "pyarrow", "Table", "RecordBatch", "ChunkedArray", "Array"):
+        return values.take(places)  # Older scikit-learn cannot index these.
+    return _safe_indexing(values, places)
 
 
 def vector_name(y: ArrayLike) -> Any:
     """Return a series' name. A frame's or a Dask array's ``name`` is something else."""
-    is_series = getattr(y, "ndim", 1) == 1 and not hasattr(y, "chunks")
+    is_series = getattr(y, "ndim", 1) == 1 and not is_dask_array(y)
     return getattr(y, "name", None) if is_series else None
 
 
-def like(X: ArrayLike, columns: dict[Any, Any]) -> Any:
-    """Return a frame of the same library as X."""
-    return type(X).from_pydict(columns) if hasattr(X, "column_names") else type(X)(columns)
+def fingerprints(values: Any) -> list[int]:
+    """Return two hashes of a pandas index or of a frame's rows: as a set, and in their order.
+
+    Models store them, so ``tests/test_private_interfaces.py`` holds pandas to its values.
+    """
+    hashes = sys.modules["pandas"].util.hash_pandas_object(values, index=False).to_numpy()
+    return [int(hashes.sum()), int(hashes @ np.arange(1, len(hashes) + 1, dtype=np.uint64))]
 
 
 def row_labels(values: ArrayLike) -> list[int] | None:
-    """Return two hashes of a pandas index: of its labels as a set, and in their order."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not isinstance(values, pandas.Series | pandas.DataFrame):
-        return None
+    """Return the `fingerprints` of a pandas index."""
     try:
-        hashes = pandas.util.hash_pandas_object(values.index).to_numpy()
+        return fingerprints(values.index) if _is(values, "pandas", "Series", "DataFrame") else None
     except TypeError:  # labels that pandas cannot hash
         return None
-    return [int(hashes.sum()), int(hashes @ np.arange(1, len(hashes) + 1, dtype=np.uint64))]
 
 
 def check_row_order(known: list[int] | None = None, **inputs: ArrayLike) -> list[int] | None:

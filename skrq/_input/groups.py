@@ -3,18 +3,16 @@
 import numpy as np
 
 from .._utils.typing import ArrayLike, Ints, Mask
-from .frames import column_names
+from .frames import as_array, as_series, column_names, declared_categories, is_ordered
 
 
-def _as_array(labels: ArrayLike) -> ArrayLike:
+def _labels(labels: ArrayLike) -> ArrayLike:
     """Return an array in which a tuple is one label, and an ordered category is its rank."""
-    if getattr(getattr(labels, "dtype", None), "ordered", False):
-        codes = np.asarray(labels.cat.codes if hasattr(labels, "cat") else labels.codes)
-        return np.where(codes < 0, np.nan, codes)
+    if is_ordered(series := as_series(labels)):
+        ranks = {label: rank for rank, label in enumerate(declared_categories(series) or ())}
+        return np.array([ranks.get(label, np.nan) for label in series.to_list()])
     if not isinstance(labels, list | tuple):
-        return (
-            np.where(labels.mask, None, labels) if np.ma.is_masked(labels) else np.asarray(labels)
-        )
+        return np.where(labels.mask, None, labels) if np.ma.is_masked(labels) else as_array(labels)
     if any(isinstance(label, tuple) for label in labels):
         return np.fromiter(labels, dtype=object, count=len(labels))
     return np.asarray(labels, dtype=object)
@@ -33,9 +31,9 @@ def _ranks(labels: ArrayLike, name: str) -> Ints:
 
 def _columns(labels: ArrayLike, name: str, n: int, most: int) -> list[ArrayLike]:
     if (names := column_names(labels)) is not None:
-        columns = [_as_array(labels[each]) for each in names]
+        columns = [_labels(labels[each]) for each in names]
     else:
-        values = _as_array(labels)
+        values = _labels(labels)
         columns = list(values.T) if values.ndim == 2 else [values]
     if not 0 < len(columns) <= most or any(column.shape != (n,) for column in columns):
         two = ", or two columns of them" * (most == 2)

@@ -3,13 +3,15 @@
 import difflib
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._utils.messages import listing
 from .._utils.typing import ArrayLike, Ints
-from .frames import column_names
+from .frames import column_names, has_index
+from .parameters import is_number
 
 
 def unknown_name(name: Any, names: list[Any], kind: str = "feature") -> ValueError:
@@ -22,7 +24,7 @@ def unknown_name(name: Any, names: list[Any], kind: str = "feature") -> ValueErr
 
 def by_label(values: ArrayLike) -> ArrayLike:
     """Return a Series that is labelled with text as a dict, and such a frame as a list of dicts."""
-    if hasattr(values, "iloc") and values.ndim == 1:
+    if has_index(values) and values.ndim == 1:
         labels, rows = list(values.index), [values.to_numpy()]
     else:
         labels, rows = column_names(values) or [], None
@@ -52,11 +54,7 @@ def find_place(feature: Any, names: list[Any]) -> int:
         raise ValueError(f"Several features are named {feature!r}. Rename them, or use a number.")
     if feature in names:
         return names.index(feature)
-    if (
-        isinstance(feature, int | np.integer)
-        and not isinstance(feature, bool)
-        and 0 <= feature < len(names)
-    ):
+    if is_number(feature, Integral) and 0 <= feature < len(names):
         return int(feature)
     raise unknown_name(feature, names)
 

@@ -3,11 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
 from .._utils.typing import ArrayLike, Ints
-from .frames import column_names, take_rows
+from .frames import (
+    as_array,
+    as_frame,
+    as_series,
+    column_names,
+    declared_categories,
+    has_index,
+    take_rows,
+)
 
 
 def value_text(value: Any) -> str:
@@ -32,11 +41,8 @@ class RawColumns:
     def of(cls, X: ArrayLike, names: list[str] | None = None) -> "RawColumns":
         if (labels := column_names(X)) is not None:
             return cls(X, labels)
-        X = (
-            sparse.csr_array(X)
-            if sparse.issparse(X)
-            else np.asarray(X, None if hasattr(X, "shape") else object)
-        )
+        dtype = None if hasattr(X, "shape") else object
+        X = sparse.csr_array(X) if sparse.issparse(X) else np.asarray(X, dtype)
         if X.ndim != 2:
             raise ValueError(f"X must have rows and columns, got shape {X.shape}.")
         return cls(X, names or [f"x{j}" for j in range(X.shape[1])])
@@ -47,7 +53,7 @@ class RawColumns:
     def __getitem__(self, name: Any) -> Any:
         """Return an array: of numbers if the column holds nothing else, and else of objects."""
         if column_names(self.X) is not None:
-            values = np.asarray(self.X[name])
+            values = as_array(self.X[name])
         else:
             values = self.X[:, [self.names.index(name)]]
             values = (values.toarray() if sparse.issparse(values) else values)[:, 0]
@@ -60,26 +66,24 @@ class RawColumns:
 
     def declared(self, name: Any) -> list[Any] | None:
         """Return the categories in their order, if the column's type has them."""
-        dtype = getattr(self.X[name], "dtype", None) if column_names(self.X) else None
-        is_listed = hasattr(dtype, "ordered") or str(dtype).startswith("Enum")
-        return list(getattr(dtype, "categories", ())) if is_listed else None
+        return declared_categories(as_series(self.X[name])) if column_names(self.X) else None
 
     def take(self, rows: Ints) -> "RawColumns":
         return RawColumns(take_rows(self.X, rows), self.names)
 
     def replaced(self, name: Any, values: Any) -> ArrayLike:
         """Return a copy of X with other ``values`` in one column."""
-        X, place, is_declared = self.X, self.names.index(name), self.declared(name) is not None
-        if hasattr(X, "iloc"):
+        X, place = self.X, self.names.index(name)
+        if has_index(X):  # narwhals would change its labels, or the order of its categories.
             changed = X.copy()
             changed[name] = values
-            return changed.astype({name: X[name].dtype}) if is_declared else changed
-        if hasattr(X, "column_names"):
-            return X.set_column(place, name, [values])
-        if hasattr(X, "with_columns"):
-            is_number = values.dtype.kind in "biuf"
-            series = type(X[name])(name, values if is_number else values.tolist())
-            return X.with_columns(series if is_number else series.cast(X[name].dtype))
+            return changed.astype({name: X[name].dtype}) if self.declared(name) else changed
+        if (frame := as_frame(X)) is not None:
+            is_number, library = values.dtype.kind in "biuf", frame.implementation
+            series = nw.new_series(name, values if is_number else values.tolist(), backend=library)
+            is_typed = library.is_polars() and not is_number
+            series = series.cast(frame[name].dtype) if is_typed else series
+            return frame.with_columns(series).to_native()
         if sparse.issparse(X):
             parts = X[:, :place], sparse.csr_array(values[:, None]), X[:, place + 1 :]
             return sparse.csr_array(sparse.hstack(parts))

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
-from . import parameters as check
+from . import arrays
 from .dask.partitions import DaskPartitions, example_rows
 from .formula.columns import read_columns
 from .formula.formula import Formula
@@ -31,9 +31,7 @@ class TrainingRows:
 
     def take(self, places: Ints) -> "TrainingRows":
         weight = None if self.weight is None else self.weight[places]
-        return TrainingRows(
-            self.X[places], self.y[places], weight, np.ones(len(places), dtype=bool)
-        )
+        return TrainingRows(self.X[places], self.y[places], weight, np.ones(len(places), bool))
 
 
 @dataclass(frozen=True)
@@ -65,6 +63,14 @@ def _column_names(estimator: BaseEstimator) -> list[str]:
     return list(_default_names(estimator.n_features_in_))
 
 
+def _note_columns(estimator: BaseEstimator, names: list[Any]) -> None:
+    """As scikit-learn does, keep the names only if all are text."""
+    estimator.n_features_in_ = len(names)
+    vars(estimator).pop("feature_names_in_", None)
+    if all(isinstance(name, str) for name in names):
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+
+
 def read_training(
     estimator: BaseEstimator,
     X: ArrayLike,
@@ -82,17 +88,16 @@ def read_training(
                 "A formula learns categories and knots from all the rows at once, so it cannot be "
                 "fitted on Dask partitions. Make the columns with Dask, and pass those."
             )
-        check.check_features(estimator, example_rows(X), reset=True)
+        arrays.check_features(estimator, example_rows(X), reset=True)
         names = ["intercept"] * intercept + _column_names(estimator)
-        return Training(
-            DaskPartitions.of(X, y, sample_weight), names, intercept, None, response_name
-        )
+        partitions = DaskPartitions.of(X, y, sample_weight)
+        return Training(partitions, names, intercept, None, response_name)
 
     if formula_text is None:
-        X = check.check_features(estimator, X, reset=True)
+        X = arrays.check_features(estimator, X, reset=True)
     else:
         read_columns(X, [])  # which refuses what is no frame
-    weight = check.check_weights(sample_weight, X.shape[0])
+    weight = arrays.check_weights(sample_weight, X.shape[0])
     is_used = np.ones(X.shape[0], dtype=bool) if weight is None else weight > 0
     used: Any = slice(None) if is_used.all() else is_used
     formula = columns = None
@@ -100,15 +105,12 @@ def read_training(
         design, names = X if is_used.all() else X[used], _column_names(estimator)
     else:
         formula, design = Formula.fit(formula_text, X, intercept, is_used)
-        estimator.feature_names_in_ = np.array(column_names(X), dtype=object)
-        estimator.n_features_in_ = len(estimator.feature_names_in_)
+        _note_columns(estimator, column_names(X) or [])
         names, intercept, y = formula.names, formula.intercept, formula.response(X, y)
         columns = {name: values[used] for name, values in formula.raw_columns(X).items()}
         response_name = formula.left.names[0] if formula.left else response_name
-    y, weight = (
-        check.check_response(y, len(is_used))[used],
-        None if weight is None else weight[is_used],
-    )
+    y = arrays.check_response(y, len(is_used))[used]
+    weight = None if weight is None else weight[is_used]
     rows = TrainingRows(design, y, weight, is_used, columns, labels)
     names = ["intercept"] * intercept + names
     return Training(rows, names, intercept, formula, response_name, column_names(X))

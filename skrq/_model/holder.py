@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference.core.bandwidth import RULES
-from .._input import parameters as check
+from .._input import parameters
 from .._process.grid import central_levels
 from .._utils.typing import Floats, Mask
 from .record import Record
@@ -15,11 +15,12 @@ from .storage import StoredEstimator
 
 # The parameters that are read at each call, and so can change without a refit.
 SETTINGS = {
-    "bandwidth": check.one_of(RULES) | check.number(lambda x: 0 < x < 0.5, "h inside (0, 0.5)"),
-    "bandwidth_constant": check.number(lambda x: x > 0, "a positive number"),
-    "difference_order": check.number(lambda x: x in (2, 4), "2 or 4"),
-    "n_jobs": check.N_JOBS,
-    "verbose": check.integer(0) | check.BOOLEAN,
+    "bandwidth": parameters.one_of(RULES)
+    | parameters.number(lambda x: 0 < x < 0.5, "h inside (0, 0.5)"),
+    "bandwidth_constant": parameters.number(lambda x: x > 0, "a positive number"),
+    "difference_order": parameters.number(lambda x: x in (2, 4), "2 or 4"),
+    "n_jobs": parameters.N_JOBS,
+    "verbose": parameters.integer(0) | parameters.BOOLEAN,
 }
 
 

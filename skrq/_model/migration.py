@@ -6,11 +6,11 @@ import numpy as np
 
 from .._process.process import Process
 from .._utils.typing import Floats
-from .fit.process import inner_range
+from .record import inner_range
 
 State = dict[str, Any]
 
-# Raise this when stored state changes, and add a step to `_STEPS`.
+# Raise this when stored state changes, and add a step to `_UPGRADES`.
 FORMAT_VERSION = 5
 
 
@@ -34,9 +34,8 @@ def _edge(rows: State, grid: Floats, is_frequency: bool) -> float:
     """Without the rows, take the grid's last level, which lies just beyond them."""
     if rows["X"] is None:
         return float(grid[0]) if len(grid) else 2.0**-40
-    return 1 / float(
-        rows["weight"].sum() if is_frequency and rows["weight"] is not None else len(rows["y"])
-    )
+    is_counted = is_frequency and rows["weight"] is not None
+    return 1 / float(rows["weight"].sum() if is_counted else len(rows["y"]))
 
 
 def _from_2(state: State) -> State:
@@ -73,7 +72,7 @@ def _from_4(state: State) -> State:
     return state | {"_record": state["_record"] | {"solver": None, "dual_gap": float("nan")}}
 
 
-_STEPS = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+_UPGRADES = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 
 
 def migrate(state: State) -> State:
@@ -81,5 +80,5 @@ def migrate(state: State) -> State:
         return state
     if "coef_" in state:  # The other estimators' own state is the same in every format.
         for version in range(state["_format_version"], FORMAT_VERSION):
-            state = _STEPS[version](state)
+            state = _UPGRADES[version](state)
     return state | {"_format_version": FORMAT_VERSION}

@@ -63,6 +63,10 @@ class Record:
         return replace(self, rows=None, partitions=None, constraints=None, free=None)
 
 
+def inner_range(y: Floats) -> Floats:
+    return np.array([[0.999, 0.001], [0.001, 0.999]]) @ [y.min(), y.max()]
+
+
 def holds_record(estimator: Any) -> bool:
     """Say whether this is a fitted model itself. A wrapper that forwards attributes is not."""
     return isinstance(getattr(estimator, "__dict__", {}).get("_record"), Record)

@@ -1,38 +1,134 @@
-"""The regressor's default requests for metadata, in a form that a frozen estimator passes on."""
+"""Which weights and groups go to the estimator and the splitter inside one of ours."""
 
-import inspect
-from typing import Any
+import copy
+from functools import cache
+from typing import Any, NamedTuple
 
-from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn import config_context, get_config
+from sklearn.base import BaseEstimator
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.exceptions import UnsetMetadataPassedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+    process_routing,
+)
 
-PREDICT = {"quantiles": True, "rearrange": True, "exact": True}
-_NAME = "_metadata_request"
-
-
-def _defaults(estimator: Any) -> MetadataRequest:
-    request = MetadataRequest(owner=type(estimator).__name__)
-    for method in (request.fit, request.score):
-        method.add_request(param="sample_weight", alias=None)
-    if "groups" in inspect.signature(estimator.fit).parameters:
-        request.fit.add_request(param="groups", alias=None)
-    for name, alias in PREDICT.items():
-        request.predict.add_request(param=name, alias=alias)
-    return request
+from .._utils.typing import ArrayLike
 
 
-class Requests:
-    """Stands where scikit-learn keeps the requests that ``set_predict_request`` makes.
+def _own_request(estimator: Any, name: str) -> Any:
+    """Return what an estimator asks of ``fit`` for itself, and not for those inside it."""
+    return BaseEstimator.get_metadata_routing(estimator).fit.requests.get(name)
 
-    ``FrozenEstimator`` sees only those, and not the defaults of the class that it wraps. So the
-    defaults answer here until a request is made. They are never stored, not even by ``clone``.
+
+def router(owner: Any, **estimators: Any) -> MetadataRouter:
+    """Route to some ``estimators``, and to the splitter unless the owner takes groups for it."""
+    fit, split = (MethodMapping().add(caller="fit", callee=name) for name in ("fit", "split"))
+    found = MetadataRouter(owner=type(owner).__name__).add_self_request(owner)
+    splitter = None if _own_request(owner, "groups") else owner.cv
+    return found.add(method_mapping=fit, **estimators).add(method_mapping=split, splitter=splitter)
+
+
+def split_arguments(owner: Any, groups: ArrayLike, params: dict[str, Any]) -> dict[str, Any]:
+    """Return what the splitter takes beside X and y."""
+    if params and not get_config()["enable_metadata_routing"]:
+        raise TypeError(
+            f"fit() got an unexpected keyword argument {next(iter(params))!r}. Other metadata "
+            "needs sklearn.set_config(enable_metadata_routing=True)."
+        )
+    process_routing(owner, "fit", **params)  # which refuses what nobody takes
+    return {"groups": groups} | _routed(owner.cv, "split", params)
+
+
+def _routed(child: Any, method: str, params: dict[str, Any]) -> dict[str, Any]:
+    mapping = MethodMapping().add(caller="fit", callee=method)
+    found = MetadataRouter(owner="fit").add(child=child, method_mapping=mapping)
+    return dict(found.route_params(caller="fit", params=params)["child"][method]) if params else {}
+
+
+def _takes_groups(cv: Any) -> bool:
+    """Any splitter may read them. Only scikit-learn's own can be relied on to say that they do."""
+    is_foreign = hasattr(cv, "split") and not type(cv).__module__.startswith("sklearn.")
+    return is_foreign or bool(get_routing_for_object(cv).consumes("split", ["groups"]))
+
+
+def _unrouted(estimator: Any, weight: ArrayLike, groups: ArrayLike) -> tuple[Any, dict[str, Any]]:
+    """Return the final model, and the names that lead the weights to it and groups to splitters."""
+    is_grouped = groups is not None and _takes_groups(getattr(estimator, "cv", None))
+    own = {"groups": groups} if is_grouped else {}
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        final, arguments = _unrouted(last, weight, groups)
+        return final, {f"{name}__{key}": value for key, value in arguments.items()}
+    if isinstance(estimator, TransformedTargetRegressor):
+        return _unrouted(estimator.regressor, weight, groups)
+    if hasattr(estimator, "refit"):
+        final, arguments = _unrouted(estimator.estimator, weight, groups)
+        return final, arguments | own
+    return estimator, own | ({} if weight is None else {"sample_weight": weight})
+
+
+class FitCall(NamedTuple):
+    """The ``arguments`` of an estimator's ``fit``, and whether routing is on for it."""
+
+    arguments: dict[str, Any]
+    is_routed: bool
+
+    def __call__(self, estimator: Any, X: ArrayLike, y: ArrayLike) -> Any:
+        """Fit a copy of an unfitted estimator. Cloning it would take a fifth of a small fit."""
+        with config_context(enable_metadata_routing=self.is_routed):
+            return copy.deepcopy(estimator).fit(X, y, **self.arguments)
+
+
+def fit_first(
+    estimator: Any, X: ArrayLike, y: ArrayLike, metadata: dict[str, Any]
+) -> tuple[Any, FitCall]:
+    """Fit a copy with the metadata that its parts ask for. Return it, and the call that served.
+
+    Without routing, the weights go to the final model. So they do where some part has not said
+    what it wants, unless that would overrule one that has.
+    """
+    final, plain = _unrouted(estimator, metadata.get("sample_weight"), metadata.get("groups"))
+    if metadata and get_config()["enable_metadata_routing"]:
+        parts = [estimator, *estimator.get_params().values()]
+        is_needed = metadata.keys() - {"sample_weight", "groups"} or any(
+            _own_request(part, "sample_weight") not in (None, part is final)
+            for part in parts
+            if isinstance(part, BaseEstimator) and "sample_weight" in metadata
+        )
+        try:
+            call = FitCall(_routed(estimator, "fit", metadata), True)
+            if is_needed or "groups" in call.arguments or not any("groups" in k for k in plain):
+                return call(estimator, X, y), call
+        except UnsetMetadataPassedError:
+            if is_needed:
+                raise
+    call = FitCall(plain, False)
+    return call(estimator, X, y), call
+
+
+@cache
+def _class_requests(kind: Any) -> Any:
+    return BaseEstimator.get_metadata_routing(object.__new__(kind))
+
+
+class FrozenRequests:
+    """Stands at the private attribute in which scikit-learn keeps the requests that users make.
+
+    ``FrozenEstimator`` passes on only those, and not the defaults of the class that it wraps. So a
+    fitted model answers here with its defaults, which are never stored, not even by ``clone``.
     """
 
-    def __get__(self, estimator: Any, kind: type | None = None) -> Any:
-        if estimator is None:
-            return self
-        return vars(estimator).get(_NAME) or _defaults(estimator)
+    def __get__(self, estimator: Any, kind: type) -> Any:
+        state = getattr(estimator, "__dict__", {})
+        if estimator is None or not state.keys() & {"_metadata_request", "_record"}:
+            raise AttributeError("_metadata_request")
+        return state.get("_metadata_request") or _class_requests(kind)
 
     def __set__(self, estimator: Any, request: Any) -> None:
-        vars(estimator).pop(_NAME, None)
-        if str(request) != str(_defaults(estimator)):
-            vars(estimator)[_NAME] = request
+        vars(estimator).pop("_metadata_request", None)
+        if str(request) != str(_class_requests(estimator.__class__)):
+            vars(estimator)["_metadata_request"] = request

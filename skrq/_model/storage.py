@@ -89,6 +89,12 @@ class StoredEstimator(BaseEstimator):
             raise
         self._format_version = FORMAT_VERSION
 
+    def _copy_features(self, inner: Any) -> None:
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+            if hasattr(inner, name):
+                setattr(self, name, getattr(inner, name))
+
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "_record" in state:
@@ -109,7 +115,6 @@ class StoredEstimator(BaseEstimator):
         if "_record" in state:
             state["_record"] = _unpack(state["_record"])
         if stored := state.get("_calibration"):
-            state["_calibration"] = CalibratedProcess(
-                **stored | {"ruler": Ruler(**stored["ruler"])}
-            )
+            ruler = Ruler(**stored["ruler"])
+            state["_calibration"] = CalibratedProcess(**stored | {"ruler": ruler})
         super().__setstate__(state)

@@ -20,8 +20,8 @@ from .process import Process
 ROWS_BEYOND = 1.5  # for each coefficient, beyond the outermost level that is followed
 INNERMOST = 1 / 16  # that level, however few the rows
 
-ROUNDING = 1e-12  # of the summed sizes of a fitted value's terms
-MOST_POINTS = 257  # in the map
+SPREAD_ROUNDING = 1e-12  # of the summed sizes of a fitted value's terms
+MOST_KNOTS = 257  # in the map
 ATOM = 5.0  # rows, from which tied positions are a flat stretch of the map and not one point
 
 
@@ -48,7 +48,7 @@ class Ruler:
         values = np.sort(linear_values(X, self.beta, self.intercept), axis=1)
         terms = linear_values(abs(X), np.abs(self.beta).max(axis=1), self.intercept)
         marks = np.column_stack([values[:, 0] - self.unit, values, values[:, -1] + self.unit])
-        return marks, ROUNDING * terms
+        return marks, SPREAD_ROUNDING * terms
 
     def at(self, X: Matrix, positions: Floats, outward: Floats) -> Floats:
         """Return the values at ``positions``, moved ``outward`` so that rounding loses no atom."""
@@ -85,10 +85,10 @@ def position_map(positions: Floats, weight: Floats, n: float) -> Floats:
     levels = np.column_stack([above - share + inset, above - inset]).ravel()
     is_new = np.diff(levels, prepend=-1) > 1e-12
     levels, positions = 0.5 + (levels[is_new] - 0.5) * n / (n + 1), positions.repeat(2)[is_new]
-    if len(levels) > MOST_POINTS:  # Keep points evenly in the log odds, and the ends of each atom.
+    if len(levels) > MOST_KNOTS:  # Keep points evenly in the log odds, and the ends of each atom.
         odds = np.log(levels / (1 - levels))
-        kept = np.searchsorted(odds, np.linspace(odds[0], odds[-1], MOST_POINTS))
-        flat = np.flatnonzero((np.diff(positions) == 0) & (np.diff(levels) > 1 / MOST_POINTS))
+        kept = np.searchsorted(odds, np.linspace(odds[0], odds[-1], MOST_KNOTS))
+        flat = np.flatnonzero((np.diff(positions) == 0) & (np.diff(levels) > 1 / MOST_KNOTS))
         kept = np.unique(np.r_[kept.clip(max=len(levels) - 1), flat, flat + 1])
         levels, positions = levels[kept], positions[kept]
     return np.array([levels, positions])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.typing import Floats, Ints
 
-TAIL = 0.125  # nearer the median, cells are straight
+CURVED = 0.125  # nearer the median, cells are straight
 HEAVIEST = -1.5  # a uniform tail has the power 1, an exponential one 0, and a Cauchy one -1
 
 
@@ -25,12 +25,11 @@ def tail_powers(grid: Floats, beta: Floats, mean_row: Floats) -> Floats:
         rises, rounding = (beta[1:] - beta[:-1]) @ mean_row, np.abs(beta[1:]) @ np.abs(mean_row)
         slopes = np.log(rises * (rises > 1e-10 * rounding) / (grid[1:] - grid[:-1]))
         # Each cell's log slope and log distance, with the end cells as their own neighbours.
-        cells = np.array([slopes, (logs[1:] + logs[:-1]) / 2]).take(
-            range(-1, len(grid)), 1, mode="clip"
-        )
+        cells = np.array([slopes, (logs[1:] + logs[:-1]) / 2])
+        cells = cells.take(range(-1, len(grid)), 1, mode="clip")
         rise, run = cells[:, 2:] - cells[:, :-2]
         bent = 1 + rise / run
-    is_bent = np.isfinite(bent) & (np.maximum(logs[1:], logs[:-1]) < np.log(TAIL) + 1e-9)
+    is_bent = np.isfinite(bent) & (np.maximum(logs[1:], logs[:-1]) < np.log(CURVED) + 1e-9)
     bent = np.maximum(np.minimum(bent[is_bent], 1.0), HEAVIEST)
     powers[1:-1][is_bent] = np.where(np.abs(bent) < 0.01, 0.01, bent)
     return powers

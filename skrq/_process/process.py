@@ -14,7 +14,7 @@ from .interpolation import bracket, interpolate, invert
 from .rearrangement import RisingRows, make_monotone
 
 SAME_LEVEL = 1e-15  # as 1 - 0.07 is to 0.93
-MANY_ROWS = 10_000  # from which it pays to find the rows that need no sorting
+WORTH_SCREENING = 10_000  # from which it pays to find the rows that need no sorting
 
 
 @dataclass(frozen=True)
@@ -66,15 +66,13 @@ class Process:
     @cached_property
     def is_even(self) -> Mask:
         is_even = np.zeros(len(self.knots), dtype=bool)
-        is_even[
-            np.flatnonzero(self.on_grid)[even_part(self.grid)] if self.on_grid.any() else []
-        ] = True
+        if self.on_grid.any():
+            is_even[np.flatnonzero(self.on_grid)[even_part(self.grid)]] = True
         return is_even
 
     def _rising(self, X: Matrix) -> RisingRows | None:
-        is_worth = (
-            isinstance(X, np.ndarray) and len(X) > MANY_ROWS and 4 * X.shape[1] < self.is_even.sum()
-        )
+        is_tall = isinstance(X, np.ndarray) and len(X) > WORTH_SCREENING
+        is_worth = is_tall and 4 * X.shape[1] < self.is_even.sum()
         return RisingRows.of(self.beta[self.is_even], self.intercept, X) if is_worth else None
 
     def values(self, X: Matrix, monotone: bool = True) -> Iterator[tuple[slice, Floats]]:
@@ -83,16 +81,13 @@ class Process:
         for block in row_slices(X.shape[0], len(self.knots) // 2):
             values: Floats
             if rising:  # With few columns, the intercept costs less as one more of them.
-                values, doubtful = (
-                    design_rows(X[block], self.intercept) @ beta,
-                    rising.doubtful(X[block]),
-                )
+                values = design_rows(X[block], self.intercept) @ beta
+                doubtful = rising.doubtful(X[block])
             else:
                 values, doubtful = linear_values(X[block], beta, self.intercept), None
-            yield (
-                block,
-                make_monotone(self.on_grid, self.is_even, values, doubtful) if monotone else values,
-            )
+            if monotone:
+                values = make_monotone(self.on_grid, self.is_even, values, doubtful)
+            yield block, values
 
     def _at_every_knot(self, X: Matrix, levels: Floats, monotone: bool) -> Floats:
         result = np.empty((X.shape[0], len(levels)))
@@ -106,9 +101,8 @@ class Process:
         if self.is_even[needed].all():
             return needed
         others = np.flatnonzero(~self.is_even)
-        return np.union1d(
-            needed, np.r_[others - 1, others, others + 1].clip(0, len(self.knots) - 1)
-        )
+        around = np.r_[others - 1, others, others + 1]
+        return np.union1d(needed, around.clip(0, len(self.knots) - 1))
 
     def quantiles(self, X: Matrix, levels: Floats, monotone: bool = True) -> Floats:
         levels, rising = self.known(levels), self._rising(X) if monotone else None
@@ -119,9 +113,8 @@ class Process:
         for block in row_slices(len(X), len(needed) + X.shape[1]):
             rows, part = X[block], result[block]
             values, doubtful = linear_values(rows, beta, self.intercept), rising.doubtful(rows)
-            make_monotone(
-                self.on_grid[needed], self.is_even[needed], values, np.zeros_like(doubtful)
-            )
+            none = np.zeros_like(doubtful)
+            make_monotone(self.on_grid[needed], self.is_even[needed], values, none)
             part[:] = interpolate(self.knots[needed], values, levels, 1, powers)
             part[doubtful] = self._at_every_knot(rows[doubtful], levels, True)
         return result

@@ -8,7 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 from .._utils.typing import Floats, Mask
 
 STRETCHES = 12  # of the grid, in each of which the fits rise nearly alike
-SAMPLE = 1000  # rows, from which to measure distances
+DISTANCE_ROWS = 1000  # rows, from which to measure distances
 
 
 def _make_grid_monotone(is_even: Mask, values: Floats, doubtful: Mask | None) -> Floats:
@@ -41,9 +41,8 @@ def make_monotone(
         return _make_grid_monotone(is_even, values, doubtful)
     extra = np.sort(values[:, ~on_grid], axis=1)
     if on_grid.any():
-        grid = values[:, on_grid] = _make_grid_monotone(
-            is_even[on_grid], values[:, on_grid], doubtful
-        )
+        grid = _make_grid_monotone(is_even[on_grid], values[:, on_grid], doubtful)
+        values[:, on_grid] = grid
         above, last = np.cumsum(on_grid)[~on_grid], grid.shape[1] - 1
         low = np.where(above > 0, grid[:, above - 1], -np.inf)
         high = np.where(above <= last, grid[:, np.minimum(above, last)], np.inf)
@@ -67,23 +66,16 @@ class RisingRows:
     @classmethod
     def of(cls, beta: Floats, intercept: bool, X: Floats) -> "RisingRows | None":
         """Prepare for rows like X, or return None if even a central row does not rise."""
-        some, steps = X[:: len(X) // SAMPLE + 1], np.diff(beta, axis=0)
+        some, steps = X[:: len(X) // DISTANCE_ROWS + 1], np.diff(beta, axis=0)
         centre, scale = some.mean(axis=0), some.std(axis=0)
         slopes, scale = steps[:, int(intercept) :], np.where(scale > 0, scale, 1.0)
         rises = slopes @ centre + steps[:, 0] * intercept
-        if (
-            not len(steps)
-            or not X.shape[1]
-            or not (rises > 0).all()
-            or not np.isfinite(scale).all()
-        ):
+        if not (len(steps) and X.shape[1] and (rises > 0).all() and np.isfinite(scale).all()):
             return None
         standard = (some - centre) / scale
         root = cholesky(standard.T @ standard / len(some) + 1e-6 * np.eye(len(scale))) * scale
         parts = np.array_split(slopes / rises[:, None], min(STRETCHES, len(steps)))
-        radii = [
-            np.linalg.norm((part - part.mean(axis=0)) @ root.T, axis=1).max() for part in parts
-        ]
+        radii = [np.linalg.norm((p - p.mean(axis=0)) @ root.T, axis=1).max() for p in parts]
         inverse = solve_triangular(root, np.eye(len(root)))
         maps = np.column_stack([inverse, *(part.mean(axis=0) for part in parts)])
         return cls(centre, maps.T.copy(), np.array(radii)[:, None])

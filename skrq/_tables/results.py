@@ -67,7 +67,6 @@ class ProcessTestResult(Printable):
         each = zip(self.names, self.statistics, self.pvalues, strict=True)
         results = [*each, ("all jointly", self.statistic, self.pvalue)]
         rows = [[name, f"{value:.3f}", pvalue_text(p)] for name, value, p in results]
-        levels = (
-            f"{len(self.quantiles)} levels from {self.quantiles[0]:g} to {self.quantiles[-1]:g}"
-        )
+        first, last = self.quantiles[[0, -1]]
+        levels = f"{len(self.quantiles)} levels from {first:g} to {last:g}"
         return Table(f"{self.title}, at {levels}", ["", "statistic", "p-value"], [("", rows)])

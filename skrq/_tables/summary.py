@@ -11,15 +11,14 @@ from numpy.typing import NDArray
 from .._inference.core.targets import Targets
 from .._inference.methods.table import METHODS
 from .._inference.results.cautions import Caution
-from .._input import parameters as check
-from .._input.numbers import takes_numpy_numbers
+from .._input import parameters
 from .._utils.messages import import_extra
 from .._utils.typing import Floats
 from .table import Printable, Table, pvalue_text, same_digits
 from .wide import WideTable
 
 STARS = (0.1, 0.05, 0.01)
-DIGITS = check.integer(0, 15) | check.NONE
+DIGITS = parameters.integer(0, 15) | parameters.NONE
 
 
 def _bracketed(letters: str) -> str:
@@ -104,9 +103,8 @@ class Summary(Printable):
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each level and coefficient."""
         pandas = import_extra("pandas", "pandas")
-        index = pandas.MultiIndex.from_product(
-            [self.quantiles, self.names], names=["quantile", "feature"]
-        )
+        axes = [self.quantiles, self.names]
+        index = pandas.MultiIndex.from_product(axes, names=["quantile", "feature"])
         columns = ("estimate", "std_error", "lower", "upper", "pvalue", "caution")
         return pandas.DataFrame({name: getattr(self, name).ravel() for name in columns}, index)
 
@@ -123,9 +121,7 @@ class Summary(Printable):
         return f"quantile {self.quantiles[j]:g}: pseudo-R1 = {self.pseudo_r1[j]:.3f}{h}"
 
     def _rows(self, j: int) -> list[list[str]]:
-        numbers = np.column_stack(
-            [self.estimate[j], self.std_error[j], self.lower[j], self.upper[j]]
-        )
+        numbers = np.stack([self.estimate, self.std_error, self.lower, self.upper], axis=2)[j]
         return [
             [name, *same_digits(row, row[1:2], 5, self._digits), pvalue_text(self.pvalue[j, i])]
             + [_bracketed(self._marks(j, i))] * bool(self._cautions)
@@ -137,7 +133,7 @@ class Summary(Printable):
         others = [f"Note: {note}" for note in self.notes if note not in map(str, self._cautions)]
         return Table(self._title(), self._header(), sections, self._footnotes(str) + others)
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def wide(self, stars: bool = False, *, digits: int | None = None) -> WideTable:
         """Return the table for a paper: levels as columns, and errors in brackets.
 
@@ -156,20 +152,17 @@ class Summary(Printable):
         """
         DIGITS.check("digits", digits)
         q, rows, digits = len(self.quantiles), [], self._digits if digits is None else digits
-        letters = [
-            [_bracketed(self._marks(i, j)) for i in range(q)] for j in range(len(self.names))
-        ]
+        places = range(len(self.names))
+        letters = [[_bracketed(self._marks(i, j)) for i in range(q)] for j in places]
         room = max(3 if stars else 1, 1 + max(len(mark) for line in letters for mark in line))
         has_errors = not METHODS[self.method].interval
         for j, name in enumerate(self.names):
             below = [self.std_error[:, j]] if has_errors else [self.lower[:, j], self.upper[:, j]]
-            cells = same_digits(
-                np.concatenate([self.estimate[:, j], *below]), self.std_error[:, j], 3, digits
-            )
+            numbers = np.concatenate([self.estimate[:, j], *below])
+            cells = same_digits(numbers, self.std_error[:, j], 3, digits)
             marks = ["*" * sum(stars and p < limit for limit in STARS) for p in self.pvalue[:, j]]
-            rows.append(
-                [name, *(x + mark.ljust(room) for x, mark in zip(cells, marks, strict=False))]
-            )
+            starred = (x + mark.ljust(room) for x, mark in zip(cells, marks, strict=False))
+            rows.append([name, *starred])
             closing = [f"){mark}".ljust(room) for mark in letters[j]]
             rows.append(["", *(f"({', '.join(cells[q + i :: q])}{closing[i]}" for i in range(q))])
         header, fit, sizes = (
@@ -213,9 +206,5 @@ class Summary(Printable):
 
     def __maketables_stat__(self, key: str) -> Any:
         level, share = float(self.quantiles[0]), float(self.pseudo_r1[0])
-        return {
-            "N": round(self.n),
-            "quantile": level,
-            "pseudo_r1": share,
-            "se_type": self.method,
-        }.get(key)
+        facts = {"N": round(self.n), "quantile": level, "pseudo_r1": share, "se_type": self.method}
+        return facts.get(key)

@@ -35,9 +35,8 @@ def _width(text: str) -> int:
 
 def _filled(text: str) -> str:
     """Wrap lines, but keep "name = value" on one."""
-    return textwrap.fill(text.replace(" = ", "\0=\0"), 88, break_on_hyphens=False).replace(
-        "\0", " "
-    )
+    filled = textwrap.fill(text.replace(" = ", "\0=\0"), 88, break_on_hyphens=False)
+    return filled.replace("\0", " ")
 
 
 def _html(text: str) -> str:

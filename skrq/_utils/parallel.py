@@ -13,10 +13,9 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .typing import Floats, Ints, Matrix, Seed
+from .typing import Floats, Ints, Matrix, Result, Seed
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 def thread_count(n_jobs: int | None) -> int:

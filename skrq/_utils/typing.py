@@ -1,6 +1,7 @@
-"""Names for the array types used throughout."""
+"""Names for the types used throughout."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,3 +16,6 @@ Matrix: TypeAlias = Any
 # What users pass. scikit-learn's validation decides what is accepted.
 ArrayLike: TypeAlias = Any
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")

@@ -48,11 +48,5 @@ def load_engel(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
         data, target = frame[["income"]], frame["foodexp"]
     if return_X_y:
         return data, target
-    return Bunch(
-        data=data,
-        target=target,
-        frame=frame,
-        feature_names=["income"],
-        target_names=["foodexp"],
-        DESCR=_ENGEL,
-    )
+    names = {"feature_names": ["income"], "target_names": ["foodexp"]}
+    return Bunch(data=data, target=target, frame=frame, **names, DESCR=_ENGEL)

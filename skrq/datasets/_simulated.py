@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._input import parameters as check
-from .._input.numbers import takes_numpy_numbers
+from .._input import parameters
 from .._utils.parallel import entropy, generator
 from .._utils.typing import ArrayLike, Floats, Seed
 
@@ -29,7 +28,7 @@ def _location_scale_beta(scale: Floats, noise: Any, quantiles: ArrayLike) -> Flo
     return 1.0 + np.multiply.outer(_law(noise).ppf(quantiles), scale)
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def make_location_scale(
     n_samples: int = 500,
     n_features: int = 2,
@@ -70,11 +69,11 @@ def make_location_scale(
     array([[1.  , 1.  , 1.  ],
            [2.96, 4.92, 1.  ]])
     """
-    check.integer(1).check("n_samples", n_samples)
-    check.integer(1).check("n_features", n_features)
-    check.number(lambda x: x > -1, "above -1").check("heteroscedasticity", heteroscedasticity)
+    parameters.integer(1).check("n_samples", n_samples)
+    parameters.integer(1).check("n_features", n_features)
+    parameters.number(lambda x: x > -1, "above -1").check("heteroscedasticity", heteroscedasticity)
     if not hasattr(noise, "ppf"):
-        check.one_of(_NOISE).check("noise", noise)
+        parameters.one_of(_NOISE).check("noise", noise)
     scale = np.zeros(n_features + 1)
     scale[:2] = 1.0, heteroscedasticity
     rng = generator(entropy(random_state))

@@ -24,9 +24,8 @@ def panels(ax: Any, count: int) -> Any:
     columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
     rows = math.ceil(count / columns)
     width, height = (5.0, 3.4) if count <= 2 else (3.1, 2.3)
-    figure = import_extra("matplotlib.pyplot", "plot").figure(
-        figsize=(max(width * columns, 6.4), height * rows + 0.6), layout="constrained"
-    )
+    size = max(width * columns, 6.4), height * rows + 0.6
+    figure = import_extra("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
     return np.array([figure.add_subplot(rows, columns, j + 1) for j in range(count)])
 
 
@@ -40,17 +39,12 @@ def finish(axes: Any, titles: list[str], ax: Any) -> Any:
         panel.set_xlabel("quantile level τ")
         if min(panel.get_ylim()) < 0 < max(panel.get_ylim()):
             panel.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-    pairs = [
-        pair for panel in axes for pair in zip(*panel.get_legend_handles_labels(), strict=True)
-    ]
+    pairs = [pair for p in axes for pair in zip(*p.get_legend_handles_labels(), strict=True)]
     entries = {label: handle for handle, label in pairs}
     handles, labels = list(entries.values()), list(entries)
     if ax is None:
-        options = {
-            "loc": "outside lower center",
-            "ncols": len(labels) if len(axes) > 1 else 3,
-            "frameon": False,
-        }
+        columns = len(labels) if len(axes) > 1 else 3
+        options = {"loc": "outside lower center", "ncols": columns, "frameon": False}
         axes[0].figure.legend(handles, labels, **options, fontsize="small")
     else:
         axes[0].legend(handles, labels, fontsize="small")

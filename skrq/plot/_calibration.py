@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, logit
 
-from .._input import parameters as check
-from .._input.numbers import takes_numpy_numbers
+from .._input import parameters
+from .._model.results.predictions import forecast_at, sorted_quantiles
 from .._model.results.scores import average
 from .._model.view.fitted import Fitted, Forecast
 from .._model.view.wrappers import unwrap
@@ -20,15 +20,14 @@ from ._axes import BLUE, panels
 
 def _is_below(process: Forecast, levels: Floats, fitted: Fitted, X: Matrix, y: Floats) -> Any:
     blocks = row_slices(len(y), len(levels))
-    return np.vstack([y[b, None] <= fitted.quantiles(X[b], levels, process) for b in blocks])
+    below = (y[b, None] <= sorted_quantiles(fitted, X[b], levels, process) for b in blocks)
+    return np.vstack(list(below))
 
 
 def _stretch(panel: Any, farthest: float) -> None:
     """Use log odds on both axes, shifted so that a share of 0 or 1 still has its place."""
-    shift, low = (
-        farthest / 3,
-        np.unique([farthest, *(10.0 ** -np.arange(1, -np.log10(farthest) - 0.3))]),
-    )
+    shift = farthest / 3
+    low = np.unique([farthest, *(10.0 ** -np.arange(1, -np.log10(farthest) - 0.3))])
     scale = (
         lambda p: logit((np.clip(p, -shift / 2, 1 + shift / 2) + shift) / (1 + 2 * shift)),
         lambda odds: expit(odds) * (1 + 2 * shift) - shift,
@@ -39,7 +38,7 @@ def _stretch(panel: Any, farthest: float) -> None:
         axis.set_ticks(ticks, [f"{tick:.6g}" for tick in ticks])
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def calibration(
     model: Any,
     X: ArrayLike,
@@ -88,23 +87,21 @@ def calibration(
     'predicted level τ'
     """
     import_extra("matplotlib", "plot")
-    check.ERROR_RATE.check("alpha", alpha)
+    parameters.ERROR_RATE.check("alpha", alpha)
     fitted = unwrap(model)
     if quantiles is None:
         quantiles = fitted.mirrored(fitted.record.own_levels)
         if fitted.calibration or fitted.process.on_grid.any():
             quantiles = np.union1d(quantiles.round(12), np.arange(1, 20) / 20)
     levels = np.unique(fitted.levels(quantiles)[0])
-    process = fitted.process_at(levels)
+    process = forecast_at(fitted, levels)
     below, size = average(fitted, partial(_is_below, process, levels), X, y, sample_weight)
     n = round(size)
 
     (panel,) = panels(ax, 1)
     panel.plot(levels, below, "o-", color=BLUE, markersize=4, clip_on=False, label="observed")
-    along, farthest = (
-        np.union1d(levels, np.linspace(0, 1, 101)[1:-1]),
-        np.minimum(levels, 1 - levels).min(),
-    )
+    along = np.union1d(levels, np.linspace(0, 1, 101)[1:-1])
+    farthest = np.minimum(levels, 1 - levels).min()
     if farthest < 0.05 - 1e-9:
         tail = np.geomspace(farthest / 10, 0.05, 40)
         along = np.union1d(along, np.r_[tail, 1 - tail])

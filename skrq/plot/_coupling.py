@@ -40,9 +40,8 @@ def coupling(model: Any, features: ArrayLike = None, *, ax: Any = None) -> Any:
     import_extra("matplotlib", "plot")
     model, steps, *_ = peel(model, lambda x: isinstance(x, GaussianCoupling), "GaussianCoupling")
     fitted = Fitted(model.estimator_)
-    fitted = (
-        fitted if fitted.formula else replace(fitted, feature_names=feature_names(steps, model))
-    )
+    if not fitted.formula:
+        fitted = replace(fitted, feature_names=feature_names(steps, model))
     places, names = chosen_places(fitted, features, ax), fitted.names
     axes = panels(ax, len(places))
     for panel, j in zip(axes, places, strict=True):

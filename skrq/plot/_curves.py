@@ -14,12 +14,13 @@ from .._inference.results.bands import bands
 from .._inference.results.cautions import has_rows_for
 from .._inference.results.intervals import intervals
 from .._inference.results.least_squares import least_squares
-from .._input import parameters as check
+from .._input import parameters
 from .._input.names import by_label, find_place
-from .._input.numbers import takes_numpy_numbers
 from .._model.effects.marginal import average_effects
+from .._model.results.predictions import exact_fits
 from .._model.view.fitted import Fitted
 from .._model.view.options import Options
+from .._model.view.targets import coefficient_targets
 from .._model.view.wrappers import unwrap
 from .._utils.messages import held_warnings, import_extra, warn
 from .._utils.parallel import entropy
@@ -29,7 +30,7 @@ from ._axes import BLUE, ORANGE, finish, panels
 DECILE = 0.1
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def coefficients(
     model: Any,
     features: ArrayLike = None,
@@ -83,11 +84,11 @@ def coefficients(
     """
     import_extra("matplotlib", "plot")
     fitted, options = unwrap(model), Options(method, groups, lags, time, n_resamples, random_state)
-    targets = fitted.coefficients(chosen_places(fitted, features, ax))
+    targets = coefficient_targets(fitted, chosen_places(fitted, features, ax))
     return _draw(fitted, targets, quantiles, alpha, band, titles, options, ax)
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def effects(
     model: Any,
     X: ArrayLike,
@@ -152,9 +153,8 @@ def _shades(
     shades = [(intervals(sample, levels, targets, alpha, request).ends, 0.3, f"{share} pointwise")]
     if band and request.method.is_joint:
         with held_warnings():  # the same as those of the intervals
-            ends = bands(
-                sample, levels, targets, alpha, request, 4999, entropy(request.random_state)
-            )
+            seed = entropy(request.random_state)
+            ends = bands(sample, levels, targets, alpha, request, 4999, seed)
         shades.append((ends, 0.13, f"{share} simultaneous"))
     return shades
 
@@ -169,24 +169,24 @@ def _draw(
     options: Options,
     ax: Any,
 ) -> Any:
-    check.ERROR_RATE.check("alpha", alpha)
-    sample, targets, titles = fitted.sample, fitted.free(rows), _titles(fitted, rows, titles)
+    parameters.ERROR_RATE.check("alpha", alpha)
+    sample, targets = fitted.inference.sample, fitted.inference.free(rows)
+    titles = _titles(fitted, rows, titles)
     levels, shades, means = _levels(fitted, quantiles, targets), [], None
-    is_bound, message = (
-        (np.ones(len(levels), bool), "") if sample.penalty else fitted.binding(levels)
-    )
+    everywhere = np.ones(len(levels), bool), ""
+    is_bound, message = everywhere if sample.penalty else fitted.inference.binding(levels)
     if is_bound.any() and message:
         warn(f"{message} The curve is drawn there without them.")
     if not is_bound.all():
         options = replace(options, random_state=entropy(options.random_state))
-        request = fitted.request(options, levels[~is_bound])
+        request = fitted.inference.request(options, levels[~is_bound])
         sample = request.sample_for(sample, targets.matrix)  # once, for all that is drawn
         shades = _shades(sample, levels[~is_bound], targets, alpha, band, request)
         if sample.is_local:
             means = least_squares(sample, targets.matrix, request.dependence)
             means[0] += targets.offset
 
-    values, axes = rows.values(fitted.exact(levels)), panels(ax, len(titles))
+    values, axes = rows.values(exact_fits(fitted, levels)), panels(ax, len(titles))
     for row, panel in enumerate(axes):
         panel.plot(levels, values[:, row], color=BLUE, label="estimate")
         for found, opacity, label in shades:
@@ -197,9 +197,8 @@ def _draw(
             mean, half = means[:, row] * [1, -ndtri(alpha / 2)]
             panel.axhline(mean, color=ORANGE, linestyle="--", linewidth=1.2, label="least squares")
             shade = {"color": ORANGE, "alpha": 0.12, "lw": 0, "zorder": 0.5}
-            panel.axhspan(
-                mean - half, mean + half, **shade, label=f"its {100 * (1 - alpha):g}% interval"
-            )
+            label = f"its {100 * (1 - alpha):g}% interval"
+            panel.axhspan(mean - half, mean + half, **shade, label=label)
             panel.use_sticky_edges = False
         if (is_own := np.isin(levels, fitted.record.own_levels) & (levels != 0.5)).any():
             marks = {"color": BLUE, "s": 18, "zorder": 3, "label": "the model's level"}
@@ -211,7 +210,8 @@ def _levels(fitted: Fitted, quantiles: ArrayLike, targets: Targets) -> Floats:
     levels = np.unique(fitted.curve_levels(quantiles, "A plot over the grid")[0])
     if quantiles is not None:
         return levels
-    ends = [DECILE, 1 - DECILE] if has_rows_for(fitted.sample, DECILE, targets) else levels
+    has_deciles = has_rows_for(fitted.inference.sample, DECILE, targets)
+    ends = [DECILE, 1 - DECILE] if has_deciles else levels
     ends, grid = np.union1d(ends, fitted.record.own_levels), fitted.process.grid
     return np.union1d(grid[(ends[0] < grid) & (grid < ends[-1])], ends)
 
@@ -232,6 +232,7 @@ def chosen_places(fitted: Fitted, features: ArrayLike, ax: Any) -> list[int]:
     if features is not None:
         return fitted.places(features).tolist()
     places = np.flatnonzero(~fitted.record.aliased).tolist()
-    if ax is None or np.size(ax) >= len(places) or (constant := fitted.whole.constant) is None:
+    has_room = ax is None or np.size(ax) >= len(places)
+    if has_room or (constant := fitted.inference.whole.constant) is None:
         return places
     return [j for j in places if not constant[j]] if np.count_nonzero(constant) == 1 else places

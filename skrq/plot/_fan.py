@@ -4,17 +4,20 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
 from .._inference.core.geometry import lengths
 from .._inference.core.targets import Targets
 from .._inference.results.intervals import intervals
-from .._input import parameters as check
+from .._input import arrays, parameters
 from .._input.dask.partitions import some_rows
-from .._input.frames import check_row_order, column_names, is_collection, like, vector_name
+from .._input.formula.columns import pandas_frame
+from .._input.frames import as_frame, check_row_order, column_names, is_collection, vector_name
 from .._input.names import find_place
-from .._input.numbers import takes_numpy_numbers
+from .._input.raw import RawColumns
+from .._model.results.predictions import sorted_quantiles
 from .._model.view.fitted import Fitted
 from .._model.view.options import Options
 from .._model.view.wrappers import unwrap
@@ -30,36 +33,28 @@ REMOTE = 2.0  # times the farthest training row's distance from their centre
 
 def _training_data(fitted: Fitted) -> tuple[Fitted, Any, Floats]:
     """Return the model without its steps, and X and y for that."""
-    sample, response = fitted.whole, fitted.response_map
+    sample, response = fitted.inference.whole, fitted.response_map
     y = response.back(sample.y) if response else sample.y
     if fitted.formula and fitted.record.rows:
-        X = import_extra("pandas", "formula").DataFrame(fitted.record.rows.columns)
+        X = pandas_frame(fitted.record.rows.columns)
         return replace(fitted, steps=[]), X, y
     return fitted, densify(sample.X, "Pass some rows as X."), y
 
 
 def _columns(fitted: Fitted, X: ArrayLike) -> tuple[list[Any], list[Any]]:
     """Return the names and values of the columns of X, or of those that its formula reads."""
-    if (names := column_names(X)) is None:
-        columns = list(np.asarray(densify(X, "Pass fewer rows.")).T)
-        names = [f"x{j}" for j in range(len(columns))]
-    else:
-        if fitted.formula and not fitted.steps:
-            names = fitted.formula.right.columns
-        columns = [np.asarray(X[name]) for name in names]
-    typed = [np.array(c.tolist()) if c.dtype == object else c for c in columns]
-    return names, [t if is_numeric(t) else c for t, c in zip(typed, columns, strict=True)]
+    raw = RawColumns.of(densify(X, "Pass fewer rows."))
+    names = fitted.outer_formula.right.columns if fitted.outer_formula else raw.names
+    return names, [raw[name] for name in names]
 
 
 def _warn_if_remote(fitted: Fitted, rows: Matrix, name: Any, is_raw: bool) -> None:
-    if not fitted.record.rows or sparse.issparse(fitted.whole.X):
+    if not fitted.record.rows or sparse.issparse(fitted.inference.whole.X):
         return
-    geometry = fitted.whole.geometry
+    geometry = fitted.inference.whole.geometry
     whitened = design_rows(rows, fitted.intercept) @ geometry.mixing
-    if (
-        lengths(whitened, geometry.bread @ geometry.meat).max()
-        > REMOTE * geometry.leverage.max() ** 0.5
-    ):
+    farthest = lengths(whitened, geometry.bread @ geometry.meat).max()
+    if farthest > REMOTE * geometry.leverage.max() ** 0.5:
         advice = (
             "Rows like those have only a narrow range of it."
             if is_raw
@@ -77,22 +72,19 @@ def _with_intervals(
     fitted: Fitted, rows: Matrix, levels: Floats, alpha: float, labels: list[str], options: Options
 ) -> tuple[Floats, Floats]:
     """Return the exact ``(n, q)`` curves and the ``(q, n, 2)`` ends about them, in y's units."""
-    check.ERROR_RATE.check("alpha", alpha)
+    parameters.ERROR_RATE.check("alpha", alpha)
     response, matrix = fitted.response_map, design_rows(rows, fitted.intercept)
     levels = fitted.mirrored(levels)
-    targets, request = (
-        fitted.free(Targets(matrix, are_rows=True, labels=labels)),
-        fitted.request(options, levels),
-    )
-    beta, _, ends, _ = intervals(fitted.sample, levels, targets, alpha, request)
+    targets = fitted.inference.free(Targets(matrix, are_rows=True, labels=labels))
+    request = fitted.inference.request(options, levels)
+    beta, _, ends, _ = intervals(fitted.inference.sample, levels, targets, alpha, request)
     if response is None:
         return targets.values(beta).T, ends
-    return response.back(targets.values(beta).T), np.where(
-        np.isnan(ends), np.nan, response.back(ends)
-    )
+    ends = np.where(np.isnan(ends), np.nan, response.back(ends))
+    return response.back(targets.values(beta).T), ends
 
 
-@takes_numpy_numbers
+@parameters.takes_numpy_numbers
 def quantiles(
     model: Any,
     X: ArrayLike = None,
@@ -159,25 +151,25 @@ def quantiles(
         y = fitted.response(X, y)
     names, columns = _columns(fitted, X)
     names = fitted.names[fitted.intercept :] if is_design else names
-    if feature is None and not any(map(is_numeric, columns)):
+    numeric = [j for j, column in enumerate(columns) if is_numeric(column)]
+    if feature is None and not numeric:
         raise ValueError("The model has no numeric feature to go along.")
-    place = (
-        [*map(is_numeric, columns)].index(True) if feature is None else find_place(feature, names)
-    )
-    x = columns[place] = check.check_numbers(columns[place], f"Feature {names[place]!r}")
+    place = numeric[0] if feature is None else find_place(feature, names)
+    x = columns[place] = arrays.check_numbers(columns[place], f"Feature {names[place]!r}")
     formula = fitted.formula
     coded = [j for j, name in enumerate(names) if formula and formula.categories_of(str(name))]
     along, swept = sweep(columns, place, coded)
     if column_names(X):
-        rows = fitted.features(like(X, dict(zip(names, swept, strict=True))))
+        named = dict(zip(names, swept, strict=True))
+        frame = nw.from_dict(named, backend=as_frame(X).implementation)
+        rows = fitted.features(frame.to_native())
     else:
         rows = np.column_stack(swept)
         rows = rows if is_design else fitted.features(rows)
-    _warn_if_remote(
-        fitted, rows, names[place], bool(fitted.formula or fitted.steps) and not is_design
-    )
+    is_raw = bool(fitted.formula or fitted.steps) and not is_design
+    _warn_if_remote(fitted, rows, names[place], is_raw)
     if alpha is None:
-        fan, ends = fitted.quantiles(rows, levels), None
+        fan, ends = sorted_quantiles(fitted, rows, levels), None
     else:
         labels = [f"{names[place]} = {value:.4g}" for value in along]
         options = Options(method, groups, lags, time, random_state=0)
@@ -186,7 +178,7 @@ def quantiles(
     (panel,) = panels(ax, 1)
     if y is not None:
         shown = slice(None, None, math.ceil(len(x) / MOST_POINTS))
-        response = check.check_response(y, len(x))
+        response = arrays.check_response(y, len(x))
         panel.scatter(x[shown], response[shown], s=8, color="0.2", alpha=0.5, lw=0, zorder=1.5)
     for j, level in list(enumerate(levels))[::-1]:
         colour, width = colours(0.85 * level), 2 if level == 0.5 else 1
@@ -201,10 +193,6 @@ def quantiles(
     panel.set_xlabel(str(names[place]), parse_math=False)
     panel.set_ylabel(str(label or fitted.record.response_name), parse_math=False)
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-    panel.legend(
-        title="τ",
-        fontsize="small",
-        ncols=math.ceil(len(panel.get_legend_handles_labels()[1]) / 16),
-        **beside,
-    )
+    entries = len(panel.get_legend_handles_labels()[1])
+    panel.legend(title="τ", fontsize="small", ncols=math.ceil(entries / 16), **beside)
     return panel

@@ -55,9 +55,8 @@ def path(model: Any, *, ax: Any = None) -> Any:
     axes[0].set_ylabel("held-out pinball loss")
     if rows := record.rows:
         first = int(record.intercept)
-        fits = follow_path(
-            rows, record.intercept, penalty, record.constraints, record.quantile, alphas
-        )
+        problem = rows, record.intercept, penalty, record.constraints
+        fits = follow_path(*problem, record.quantile, alphas)
         slopes = np.array(list(fits))[:, first:]
         slopes *= column_moments(rows.X, rows.weight)[1] if penalty.by_level else 1.0
         order = np.argsort(-np.abs(slopes[np.argmax(alphas == penalty.alpha)]), kind="stable")

@@ -51,10 +51,8 @@ def sweep(columns: list[Any], place: int, coded: list[int]) -> tuple[Floats, lis
     else:
         along = np.linspace(distinct[0], distinct[-1], POINTS)
         values = {place: along}
-    result = [
-        values[j] if j in values else _typical(c, j in coded).repeat(len(along))
-        for j, c in enumerate(columns)
-    ]
+    usual = {j: _typical(c, j in coded) for j, c in enumerate(columns) if j not in values}
+    result = [usual[j].repeat(len(along)) if j in usual else values[j] for j in range(len(columns))]
 
     held = [j for j in numbers if j not in moving]
     if 1 < len(held) <= POINTS:

@@ -148,7 +148,7 @@ def unsorted(X, kind):
 def raw_state(value):
     if sparse.issparse(value):
         return pickle.dumps([v for v in vars(value).values() if isinstance(v, np.ndarray | tuple)])
-    return pickle.dumps(np.asarray(value))
+    return pickle.dumps(np.array(value, order="C"))
 
 
 CONTAINERS = [np.array, np.asfortranarray, pd.DataFrame, sparse.csc_array]

@@ -57,6 +57,7 @@ def test_fitted_state_is_plain_and_that_of_the_current_format(tmp_path):
         assert kinds <= {np.ndarray, bool, int, float, str, type(None)}
         stored = (STORED / f"format{FORMAT_VERSION}-{name}.pickle").read_bytes()
         keys = {s for s in strings_in(pickle.dumps(estimator, protocol=4)) if s.isidentifier()}
+        keys -= {"i4", "i8"}  # SciPy's releases differ in the width of their indices.
         assert keys <= strings_in(stored)
         joblib.dump(estimator, tmp_path / name)
         assert_allclose(answers(joblib.load(tmp_path / name, mmap_mode="r")), expected)

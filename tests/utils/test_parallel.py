@@ -165,6 +165,8 @@ import signal, subprocess, threading, _thread, numpy as np, skrq
 from scipy import sparse
 from skrq._solver import choice
 
+import numpy.testing  # NumPy 1 runs a program when this is first imported.
+
 rng, choice.MOST_SPARSE, workers, start = np.random.default_rng(0), 2, [], subprocess.Popen
 places = np.arange(400_000) // 20, rng.integers(5000, size=400_000)
 X = sparse.csr_array((rng.random(400_000), places))

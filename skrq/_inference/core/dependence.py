@@ -74,9 +74,8 @@ class TwoWay:
     @cached_property
     def cells(self) -> Clusters:
         first, second = self.ways
-        return Clusters(
-            np.unique(first.codes * second.count + second.codes, return_inverse=True)[1]
-        )
+        pairs = first.codes * second.count + second.codes
+        return Clusters(np.unique(pairs, return_inverse=True)[1])
 
     @property
     def count(self) -> int:
@@ -84,9 +83,8 @@ class TwoWay:
 
     def sums(self, scores: Floats) -> Floats:
         """Stack the totals of both kinds of cluster, and last those of the cells."""
-        return np.vstack(
-            [math.sqrt(c.allowance) * c.sums(scores) for c in (*self.ways, self.cells)]
-        )
+        kinds = *self.ways, self.cells
+        return np.vstack([math.sqrt(kind.allowance) * kind.sums(scores) for kind in kinds])
 
     def root(self, sums: Floats) -> Floats:
         """Return a root of the covariance. Directions in which that is negative count as zero."""

@@ -94,9 +94,8 @@ def whole_geometry(design: Design, weight: Floats, meat_weight: Floats) -> Geome
         # An outlier in X or a dominant weight: whiten again, without squaring.
         root = np.sqrt(weight)[:, None]
         heaviest_first = np.argsort(-np.abs(z * root).max(axis=1))
-        z[heaviest_first], factor, order = qr(
-            (z * root)[heaviest_first], mode="economic", pivoting=True
-        )
+        weighted = (z * root)[heaviest_first]
+        z[heaviest_first], factor, order = qr(weighted, mode="economic", pivoting=True)
         z /= root
         mixing = solve_triangular(factor, mixing.T[order], trans="T").T
         total = gram(z, weight)
@@ -138,6 +137,5 @@ def profile(design: SparseDesign, places: Ints, weight: Floats, meat_weight: Flo
     inverse, identity = solve_triangular(factor, np.eye(len(places))), np.eye(len(places))
     z = z @ inverse
     meat, leverage = _meat(z, identity, weight, meat_weight), design.leverage(weight, meat_weight)
-    return Profile(
-        z, mixing @ factor.T, identity, meat, leverage, design, functionals @ inverse, weight
-    )
+    mixing, functionals = mixing @ factor.T, functionals @ inverse
+    return Profile(z, mixing, identity, meat, leverage, design, functionals, weight)

@@ -44,9 +44,8 @@ class Bridge:
         return len(self.levels) * self.roots.shape[2]
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return draw_bridges(self.levels, count, self.roots.shape[2], rng) @ self.roots.swapaxes(
-            1, 2
-        )
+        bridges = draw_bridges(self.levels, count, self.roots.shape[2], rng)
+        return bridges @ self.roots.swapaxes(1, 2)
 
     def root(self, weights: Floats) -> Floats:
         across = square_root(bridge_kernel(self.levels))

@@ -1,15 +1,15 @@
 """A sample that is held in partitions, and each of those as a sample of its own."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._solver import Partitioned, Rows
+from ..._solver import Gathered, Partitioned
 from ..._utils.blocks import design_rows
 from ..._utils.typing import Floats
-from .geometry import Geometry, lengths
+from .geometry import lengths
 from .sample import Sample
 
 
@@ -67,64 +67,20 @@ class PartitionedSample(Sample):
         return np.sum(self.each_partition(function, *arguments), axis=0)
 
     def each_partition(self, function: Any, *arguments: Any) -> list[Any]:
-        """Return ``function(piece, *arguments)`` for each partition as a `Piece`, in one pass."""
+        """Return ``function(piece, *arguments)`` for each partition, in one pass."""
         settings = {each.name: getattr(self, each.name) for each in fields(Sample)[3:]}
         settings["process"] = None  # like the rows, it stays here
-        geometry = self.geometry
-        settings["whole"] = _Whole(
-            self.n,
-            self.weight_unit,
-            self.y_scale,
-            self.mean_leverage,
-            geometry.mixing,
-            geometry.bread,
-            geometry.meat,
-        )
-        return self.source.survey.partitions.map(_on_piece, settings, function, arguments)
+        whole = {name: getattr(self, name) for name in ("n", "y_scale", "mean_leverage")}
+        whole["geometry"] = replace(self.geometry, z=np.empty(0), leverage=np.empty(0))
+        shared = settings, whole, self.weight_unit
+        return self.source.survey.partitions.map(_on_piece, shared, function, arguments)
 
 
-@dataclass(frozen=True)
-class _Whole:
-    n: float
-    weight_unit: float
-    y_scale: float
-    mean_leverage: float
-    mixing: Floats
-    bread: Floats
-    meat: Floats
-
-
-@dataclass(frozen=True, kw_only=True)
-class Piece(Sample):
-    """One partition's rows, with the size and the coordinates of the ``whole`` sample."""
-
-    whole: _Whole
-
-    @cached_property
-    def n(self) -> float:
-        return self.whole.n
-
-    @cached_property
-    def weight(self) -> Floats:
-        assert self.given_weight is not None
-        return self.given_weight / self.whole.weight_unit
-
-    @property
-    def y_scale(self) -> float:
-        return self.whole.y_scale
-
-    @cached_property
-    def mean_leverage(self) -> float:
-        return self.whole.mean_leverage
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        whole = self.whole
-        z = design_rows(self.X, self.intercept) @ whole.mixing
-        return Geometry(
-            z, whole.mixing, whole.bread, whole.meat, lengths(z, whole.bread @ whole.meat) ** 2
-        )
-
-
-def _on_piece(rows: Rows, settings: dict[str, Any], function: Any, arguments: Any) -> Any:
-    return function(Piece(rows.X, rows.y, rows.weight, **settings), *arguments)
+def _on_piece(rows: Gathered, shared: Any, function: Any, arguments: Any) -> Any:
+    """A piece is a partition's rows, whose size and coordinates are those of the whole sample."""
+    settings, whole, weight_unit = shared
+    piece, geometry = Sample(rows.X, rows.y, rows.weight, **settings), whole["geometry"]
+    z = design_rows(rows.X, piece.intercept) @ geometry.mixing
+    own = replace(geometry, z=z, leverage=lengths(z, geometry.bread @ geometry.meat) ** 2)
+    vars(piece).update(whole, weight=rows.weight / weight_unit, geometry=own)  # cached properties
+    return function(piece, *arguments)

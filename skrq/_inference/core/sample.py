@@ -22,7 +22,7 @@ from ..._solver import (
     solve,
 )
 from ..._utils import memory
-from ..._utils.blocks import densify, design_rows, linear_values, unit_rows
+from ..._utils.blocks import column_ends, densify, design_rows, linear_values, unit_rows
 from ..._utils.parallel import generator, thread_count
 from ..._utils.typing import Floats, Ints, Mask, Matrix
 from .bandwidth import Bandwidth
@@ -110,7 +110,7 @@ class Sample:
         """Return ``function(sample, *arguments)``, which is a sum over the rows."""
         return function(self, *arguments)
 
-    @property
+    @cached_property
     def y_scale(self) -> float:
         return self.solver.problem.y_units[1]
 
@@ -232,11 +232,8 @@ class Sample:
 
     @cached_property
     def _extent(self) -> Floats:
-        ends = [
-            design_rows(end(axis=0).reshape(1, -1), self.intercept)
-            for end in (self.X.max, self.X.min)
-        ]
-        return np.abs(ends).max(axis=(0, 1))
+        ends = design_rows(column_ends(self.X), self.intercept)
+        return np.abs(ends).max(axis=0)
 
     def column(self, place: int) -> Floats:
         """Return the dense column of the slope at ``place`` among the coefficients."""

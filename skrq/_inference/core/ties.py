@@ -66,9 +66,8 @@ def tie_sums(local: Local, value: float) -> Floats:
     """
     sample, is_near = local.sample, _between(local)
     sets = [(_held(local), sample.weight, sample.weight)]
-    sets += [
-        (r == 0, sample.copies, sample.meat_weight) for r in (local.residual, *local.neighbours)
-    ]
+    fits = local.residual, *local.neighbours
+    sets += [(residual == 0, sample.copies, sample.meat_weight) for residual in fits]
     sums = np.zeros((len(sets) + 1, 1 + sample.geometry.bread.size))
     for line, (is_member, copies, weight) in zip(sums, sets, strict=False):
         rows = np.flatnonzero(is_member)

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from ..._solver import Penalty
 from ..._utils import memory
 from ..._utils.parallel import entropy, map_threads, replicate, serial_blas
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Result
 from ..core.dependence import Dependence, Lags, TwoWay
 from ..core.geometry import short_root
 from ..core.law import Law
@@ -22,8 +21,6 @@ from .middle import Middle, join
 from .passes import law_by_passes
 from .robust import windows
 from .table import ROBUST, Request
-
-Result = TypeVar("Result")
 
 
 def require_unpenalised(penalty: Penalty) -> None:
@@ -66,13 +63,10 @@ def _resampled_law(sample: Sample, levels: Floats, request: Request) -> Law:
     beta, ties = fit_levels(sample, levels, request)
     method, count = request.method, request.n_resamples
     assert method.resampler is not None
-    fits = replicate(
-        method.resampler(sample, levels, beta, request.dependence),
-        -(-count // method.per_draw),
-        entropy(request.random_state),
-        sample.n_jobs,
-        f"{request.name} resamples" if sample.verbose else None,
-    ).reshape(-1, *beta.shape)[:count]
+    draw = method.resampler(sample, levels, beta, request.dependence)
+    seed, label = entropy(request.random_state), f"{request.name} resamples" * sample.verbose
+    fits = replicate(draw, -(-count // method.per_draw), seed, sample.n_jobs, label)
+    fits = fits.reshape(-1, *beta.shape)[:count]
     # Offsets from one replicate are exact where all agree, which those from the mean are not.
     mixing = sample.geometry.mixing
     kept = np.flatnonzero(~sample.aliased) if sample.focus is None else sample.focus
@@ -89,7 +83,7 @@ def _resampled_law(sample: Sample, levels: Floats, request: Request) -> Law:
 
 
 @dataclass(frozen=True)
-class _Level:
+class _AtLevel:
     bread: Floats
     middle: Middle
     ties: Ties
@@ -124,7 +118,7 @@ def _sandwich_law(
     sandwich, dependence = request.method.sandwich, request.dependence
     assert sandwich is not None
 
-    def estimate(local: Local) -> _Level:
+    def estimate(local: Local) -> _AtLevel:
         ties, is_joint = find_ties(local), joint and len(levels) > 1
         other: Floats | None
         if sandwich is ROBUST:
@@ -132,7 +126,7 @@ def _sandwich_law(
         else:
             bread, middle = sandwich.estimate(local, dependence, is_joint)
             other = _second_opinion(local, dependence) if compared else None
-        return _Level(bread, middle, ties.unless_estimated(bread), other)
+        return _AtLevel(bread, middle, ties.unless_estimated(bread), other)
 
     # Roots of each level, or with a focus the influence of each row on each level.
     width = sample.rank**2 if sample.focus is None else len(sample.focus) * len(sample.y) * joint

@@ -160,9 +160,8 @@ def _two_way_roots(sums: list[Any], dependence: TwoWay) -> Floats:
     """
     joint = np.split(dependence.root(np.vstack(sums).T), len(sums))
     frames = (np.linalg.svd(root, full_matrices=False) for root in joint)
-    return np.array(
-        [dependence.root(s.T) @ u @ v for s, (u, _, v) in zip(sums, frames, strict=True)]
-    )
+    pairs = zip(sums, frames, strict=True)
+    return np.array([dependence.root(own.T) @ u @ v for own, (u, _, v) in pairs])
 
 
 def join(

@@ -20,7 +20,7 @@ from .robust import Pilot, leverage_inflation, pilot_weights, windows
 from .sandwich import inverse
 
 
-class _Sums(NamedTuple):
+class _Matrices(NamedTuple):
     """By level: G with and without the bend, the middle matrix's two parts, and the ties."""
 
     grams: Floats
@@ -40,7 +40,7 @@ def _pilot_totals(piece: Sample, found: list[Quotient], means: list[float]) -> F
 
 def _sums(
     piece: Sample, found: list[Quotient], pilots: list[Pilot], values: list[float], joint: bool
-) -> _Sums:
+) -> _Matrices:
     z, grams, ties, middles = piece.geometry.z, [], [], []
     with serial_blas():
         for quotient, pilot, value in zip(found, pilots, values, strict=True):
@@ -55,13 +55,10 @@ def _sums(
             ties.append(tie_sums(local, value))
             middles.append(sided(Middle(np.empty(0)), local) if joint else None)
         if not joint:
-            return _Sums(np.array(grams), np.array(ties), None, None)
+            return _Matrices(np.array(grams), np.array(ties), None, None)
         changes = side_changes(np.array([q.level for q in found]), middles, len(z))
-        return _Sums(
-            np.array(grams),
-            np.array(ties),
-            *merge_alike(changes, z * np.sqrt(piece.meat_weight)[:, None]),
-        )
+        merged = merge_alike(changes, z * np.sqrt(piece.meat_weight)[:, None])
+        return _Matrices(np.array(grams), np.array(ties), *merged)
 
 
 def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool) -> Law:
@@ -72,9 +69,8 @@ def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool)
     is_joint = joint and len(levels) > 1
     parts = sample.each_partition(_sums, found, pilots, values, is_joint)
     *totals, observed, assumed = np.sum([part.grams for part in parts], axis=0).swapaxes(0, 1)
-    bread, unbent = np.array([list(map(inverse, each)) for each in totals]) * np.reshape(
-        means, (-1, 1, 1)
-    )
+    inverses = np.array([list(map(inverse, each)) for each in totals])
+    bread, unbent = inverses * np.reshape(means, (-1, 1, 1))
     middles = observed + (levels * (1 - levels))[:, None, None] * assumed
     meat = np.array([square_root(middle) for middle in middles])
     noises: list[Noise] = [Shared(meat)]
@@ -84,9 +80,7 @@ def law_by_passes(sample: PartitionedSample, found: list[Quotient], joint: bool)
         roots = np.array([geometry.root_near_meat(matrix) for matrix in assumed])
         noises = [Bridge(levels, roots), score_noise(levels, *merged, None)]
     tie_totals = np.sum([part.ties for part in parts], axis=0)
-    ties = [
-        ties_from(sample, quotient, sums).unless_estimated(each)
-        for quotient, sums, each in zip(found, tie_totals, bread, strict=True)
-    ]
+    by_level = zip(found, tie_totals, bread, strict=True)
+    ties = [ties_from(sample, q, sums).unless_estimated(each) for q, sums, each in by_level]
     beta = np.array([quotient.beta for quotient in found])
     return Law(levels, beta, geometry.mixing, bread, meat, noises, ties, unbent @ meat)

@@ -17,7 +17,7 @@ from ..core.sample import Sample
 MAX_TIED_BASES = 50
 
 
-class _Profile:
+class _Tilts:
     """The solutions as the multiple λ of one linear term varies: a step function of λ."""
 
     def __init__(self, sample: Sample, level: float, beta: Floats, target: Floats) -> None:
@@ -82,5 +82,5 @@ def rank_interval(sample: Sample, level: float, beta: Floats, rows: Floats, alph
         deviation = np.linalg.norm(influence @ geometry.meat) / (influence @ whitened)
         critical = cutoff * deviation / sample.weight.max()
         for end, sign in enumerate((-1, 1)):
-            interval[end] = sign * unit * _Profile(sample, level, beta, sign * target).end(critical)
+            interval[end] = sign * unit * _Tilts(sample, level, beta, sign * target).end(critical)
     return ends

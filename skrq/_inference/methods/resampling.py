@@ -19,7 +19,7 @@ Draw = Callable[[np.random.Generator], Floats]
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _Source:
     """What a worker needs. ``counts`` are frequency weights of independent rows."""
 
     solver: Solver
@@ -41,56 +41,47 @@ def whole_counts(sample: Sample) -> Ints | None:
     return sample.given_weight.astype(np.int64)
 
 
-def _problem(
-    sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None
-) -> _Problem:
+def _source(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> _Source:
     units = sample.n if dependence is None else np.sqrt(sample.n * dependence.count)
     guess = Guess(beta, levels * (1 - levels) * len(sample.y) / units)
     counts = whole_counts(sample) if dependence is None else None
     solver = sample.dense if isinstance(sample.solver, Dense) else sample.solver
-    return _Problem(solver, levels, guess, counts, dependence)
+    return _Source(solver, levels, guess, counts, dependence)
 
 
-def _refit(problem: _Problem, factors: Floats) -> Floats:
-    solver = problem.solver.reweighted(np.maximum(factors, LEFT_OUT))
-    return refit(solver, problem.levels, problem.guess)
+def _draw_weights(is_smooth: bool, source: _Source, rng: np.random.Generator) -> Floats:
+    counts, n, dependence = source.counts, source.solver.design.n, source.dependence
+    if dependence:
+        factors = dependence.reweighted(rng) if is_smooth else dependence.resampled(rng)
+    elif counts is not None:
+        total = counts.sum()
+        drawn = rng.standard_gamma(counts) if is_smooth else rng.multinomial(total, counts / total)
+        factors = drawn / counts
+    elif is_smooth:
+        factors = rng.standard_exponential(n)
+    else:
+        factors = np.bincount(rng.integers(n, size=n), minlength=n) * 1.0
+    solver = source.solver.reweighted(np.maximum(factors, LEFT_OUT))
+    return refit(solver, source.levels, source.guess)
 
 
-def _draw_pairs(problem: _Problem, rng: np.random.Generator) -> Floats:
-    counts, n = problem.counts, problem.solver.design.n
-    if problem.dependence:
-        return _refit(problem, problem.dependence.resampled(rng))
-    if counts is None:
-        return _refit(problem, np.bincount(rng.integers(n, size=n), minlength=n) * 1.0)
-    return _refit(problem, rng.multinomial(counts.sum(), counts / counts.sum()) / counts)
-
-
-def _draw_weighted(problem: _Problem, rng: np.random.Generator) -> Floats:
-    counts = problem.counts
-    if problem.dependence:
-        return _refit(problem, problem.dependence.reweighted(rng))
-    if counts is None:
-        return _refit(problem, rng.standard_exponential(problem.solver.design.n))
-    return _refit(problem, rng.standard_gamma(counts) / counts)
-
-
-def _draw_pivotal(solver: Dense, problem: _Problem, rng: np.random.Generator) -> Floats:
-    levels, design = problem.levels, solver.design
-    fits = np.empty_like(problem.guess.beta)
+def _draw_pivotal(solver: Dense, source: _Source, rng: np.random.Generator) -> Floats:
+    levels, design = source.levels, solver.design
+    fits = np.empty_like(source.guess.beta)
     # Each row is below a level with that probability, and then below every higher one.
-    uniform = rng.random(design.n) if problem.counts is None else None
+    uniform = rng.random(design.n) if source.counts is None else None
     below, previous = np.zeros(design.n), 0.0
     for j in np.argsort(levels):
         if uniform is not None:
             share = (uniform < levels[j]) * 1.0
-        elif problem.counts is not None:
-            rest = (problem.counts - below).astype(np.int64)
+        elif source.counts is not None:
+            rest = (source.counts - below).astype(np.int64)
             below += rng.binomial(rest, (levels[j] - previous) / (1 - previous))
-            share, previous = below / problem.counts, levels[j]
+            share, previous = below / source.counts, levels[j]
         # If a rare column's rows all fall on one side, any coefficient far enough out solves
         # the equation. Shrinking the target a little picks the nearest.
         shift = design.score((share - levels[j]) * (1 - LEFT_OUT))
-        guess = Guess(problem.guess.beta[j : j + 1], problem.guess.spread[j : j + 1])
+        guess = Guess(source.guess.beta[j : j + 1], source.guess.spread[j : j + 1])
         vertex = solver.shifted(levels[j], guess, shift)
         fits[j] = np.nan if vertex is None else vertex.beta
     return fits
@@ -98,14 +89,14 @@ def _draw_pivotal(solver: Dense, problem: _Problem, rng: np.random.Generator) ->
 
 def pairs(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
     """Resample rows, or whole clusters or blocks of time, with replacement."""
-    return partial(_draw_pairs, _problem(sample, levels, beta, dependence))
+    return partial(_draw_weights, False, _source(sample, levels, beta, dependence))
 
 
 def weighted(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
     """Give rows, or whole clusters or blocks of time, independent exponential weights."""
-    return partial(_draw_weighted, _problem(sample, levels, beta, dependence))
+    return partial(_draw_weights, True, _source(sample, levels, beta, dependence))
 
 
 def pivotal(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence | None) -> Draw:
     """Parzen, Wei and Ying (1994): equate the score to a draw from its law at the truth."""
-    return partial(_draw_pivotal, sample.dense, _problem(sample, levels, beta, dependence))
+    return partial(_draw_pivotal, sample.dense, _source(sample, levels, beta, dependence))

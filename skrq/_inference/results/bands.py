@@ -20,7 +20,7 @@ from .intervals import standard_errors, symmetric
 # A target counts as concentrated if it rests on under this share of the rows. Its band's margin
 # over the pointwise interval is then doubled at FEW_EFFECTIVE rows, and less with more.
 CONCENTRATED, FEW_EFFECTIVE = 1 / 3, 80
-SKEWED = 18  # rows beyond a far level, at which a band along rows has its margin doubled
+FAR_ROWS = 18  # rows beyond a far level, at which a band along rows has its margin doubled
 
 
 def allowance(sample: Sample, law: Law, matrix: Floats, over: str = "levels") -> Floats:
@@ -35,7 +35,7 @@ def allowance(sample: Sample, law: Law, matrix: Floats, over: str = "levels") ->
     share = FEW_EFFECTIVE * np.maximum(1 / counts - 1 / ordinary, 0.0)
     if over != "levels":
         beyond = np.minimum(law.levels, 1 - law.levels)[:, None]
-        share = np.maximum(share, SKEWED * (1 - 2 * beyond) ** 2 / (beyond * counts + 1e-100))
+        share = np.maximum(share, FAR_ROWS * (1 - 2 * beyond) ** 2 / (beyond * counts + 1e-100))
     return np.minimum(share, 1.0)
 
 

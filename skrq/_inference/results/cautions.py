@@ -33,7 +33,7 @@ COARSE = 2.0  # an atom's share of the rows, in standard errors of the share bel
 SKEWED = 2.0  # the skewness of an exponential column
 LEAST_GAP = 0.25  # in the log ratio of two standard errors, however many the rows
 
-_JITTER = "Jitter counts or ratings: add uniform noise as wide as their step to y."
+_UNTIE = "Jitter counts or ratings: add uniform noise as wide as their step to y."
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def no_spread(levels: Floats, marked: Mask) -> Caution:
         f"At level {listing(levels[marked.any(axis=1)])} there is no spread to estimate the "
         "sparsity from, so the result is NaN: ties in y, an exact fit or too few rows leave the "
         "fit the same at nearby levels.",
-        f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_JITTER}",
+        f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_UNTIE}",
     )
 
 
@@ -187,9 +187,8 @@ class Review:
         if not len(far := self.levels[marked.any(axis=1)]):
             return
         needed, reason = max(FEW_ROWS, sample.rank), "Too few rows lie beyond this level."
-        rows = f"{sample.n:.0f} rows" + " (in effect, given the weights)" * (
-            sample.n < 0.999 * sample.observations
-        )
+        is_weighted = sample.n < 0.999 * sample.observations
+        rows = f"{sample.n:.0f} rows" + " (in effect, given the weights)" * is_weighted
         if _beyond(far).max() >= 0.25 or sample.n < 2 * needed:
             problem = (
                 f"{rows} are too few for the normal approximation with {sample.rank} "
@@ -230,7 +229,7 @@ class Review:
                 "The response has ties near this fit, so the estimate is not near normal.",
                 f"{self._subject(marked)}: y has ties, with many rows at one value near the fit, "
                 "so the estimate moves in jumps and is not near normal.",
-                _JITTER,
+                _UNTIE,
             )
 
     def _few_units(self, wanted: Mask) -> Iterator[Caution]:

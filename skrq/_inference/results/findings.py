@@ -50,15 +50,12 @@ def _conditioning(sample: Sample, levels: Floats) -> Iterator[Finding]:
     is_slope = geometry.mixing.any(axis=1) & (True if constant is None else constant == 0)
     if len(kept := np.flatnonzero(is_slope)) < 2:
         return
-    errors, inflation = (
-        norms(geometry.mixing[kept] @ square_root(geometry.bread)),
-        np.empty(len(kept)),
-    )
+    errors = norms(geometry.mixing[kept] @ square_root(geometry.bread))
+    inflation = np.empty(len(kept))
     for place, j in enumerate(kept):
         column = sample.column(int(j)) * errors[place]
-        inflation[place] = (
-            sample.weight @ (column - sample.mean(column) * (constant is not None)) ** 2
-        )
+        centred = column - sample.mean(column) * (constant is not None)
+        inflation[place] = sample.weight @ centred**2
     if inflation.max() > 100:
         names = listing([sample.names[j] for j in kept[inflation > 100]])
         yield Finding(

@@ -93,9 +93,8 @@ def intervals(
         return Intervals(law.beta, errors, ends, cautions)
 
     beta, ties = fit_levels(sample, levels, request)
-    ends = np.stack(
-        [invert(sample, t, b, targets.matrix, alpha) for t, b in zip(levels, beta, strict=True)]
-    )
+    fits = zip(levels, beta, strict=True)
+    ends = np.stack([invert(sample, level, fit, targets.matrix, alpha) for level, fit in fits])
     widths, whitened = ends[..., 1] - ends[..., 0], targets.matrix @ sample.geometry.mixing
     widths[np.array([each.holds(whitened) for each in ties])] = np.nan
     is_flat = _is_flat(beta, targets, widths)

@@ -115,16 +115,12 @@ def simulate(
     judged = observed
     if request.method.sandwich is ROBUST and test.statistic == "ks" and not curves.size:
         # As a band's margin over the pointwise interval grows, so this one shrinks.
-        share, counts = (
-            allowance(sample, law, matrix),
-            np.append(np.ones(len(matrix)), is_new.sum()),
-        )
+        share = allowance(sample, law, matrix)
+        counts = np.append(np.ones(len(matrix)), is_new.sum())
         pointwise = np.minimum(np.sqrt(chdtri(counts, 0.05)), observed)
         judged = pointwise + (observed - pointwise) / (1 + np.append(share, share.mean()))
-    larger = sum(
-        (measure(paths @ weights.swapaxes(1, 2)) >= judged).sum(axis=0)
-        for paths in law.draws(test.n_draws, test.seed)
-    )
+    draws = (paths @ weights.swapaxes(1, 2) for paths in law.draws(test.n_draws, test.seed))
+    larger = sum((measure(paths) >= judged).sum(axis=0) for paths in draws)
     # An aliased column is dropped from the joint test, but a tied one leaves it undefined.
     is_tied = ~is_defined & ~targets.is_empty(sample)
     is_shown = np.append(is_defined, True)

@@ -68,9 +68,8 @@ def statistic(
     wanted = np.zeros((len(distinct), len(pieces)), dtype=bool)
     np.put_along_axis(wanted, place.reshape(parts.shape[:2]), True, axis=1)
     is_held = wanted & law.held(pieces)
-    Review(sample, distinct, Targets(pieces, is_by_name=True), request)(
-        law.ties, is_held, wanted, law
-    )
+    review = Review(sample, distinct, Targets(pieces, is_by_name=True), request)
+    review(law.ties, is_held, wanted, law)
     if is_held.any():
         return np.nan, df
     root = law.root(law.weights(parts))

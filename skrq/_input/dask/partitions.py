@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ..._solver import Rows
+from ..._solver import Gathered
 from ..._utils.blocks import densify, with_constants
 from ..._utils.messages import import_extra
 from ..._utils.parallel import serial_blas
 from ..._utils.typing import ArrayLike, Floats
-from .. import parameters as check
-from ..frames import column_names, take_rows
+from .. import arrays
+from ..frames import column_names, has_index, is_dask_array, take_rows
 from .pairing import known_lengths, pair
 
 # A row's number is its place plus this times its partition's. It is odd, and no multiple of the
@@ -24,7 +24,7 @@ STRIDE = 2**40 + 40_503
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, and with its bits well spread
 
 
-def _in_fixed_order(rows: Rows) -> Rows:
+def _in_fixed_order(rows: Gathered) -> Gathered:
     """Order rows by a hash of their values, so that every pass numbers them alike."""
     key = np.zeros(len(rows.y), dtype=np.uint64)
     for values in *rows.X.T, rows.y, rows.weight:
@@ -32,7 +32,7 @@ def _in_fixed_order(rows: Rows) -> Rows:
     return rows.take(key.argsort())._replace(numbers=rows.numbers)
 
 
-def _checked(place: int, job: "_Job", X: Any, y: Any, weight: Any) -> Rows | None:
+def _checked(place: int, job: "_Visit", X: Any, y: Any, weight: Any) -> Gathered | None:
     names = job.names
     n = X.shape[0]
     if not n and not len(y):
@@ -40,20 +40,19 @@ def _checked(place: int, job: "_Job", X: Any, y: Any, weight: Any) -> Rows | Non
     try:
         if names is not None and column_names(X) != names:
             raise ValueError(f"The columns of X are {column_names(X)}, and not {names}.")
-        y, weight = check.check_response(y, n), check.check_weights(weight, n, may_be_zero=True)
-        X = densify(check.check_features(BaseEstimator(), X, reset=True), "Use smaller partitions.")
+        y, weight = arrays.check_response(y, n), arrays.check_weights(weight, n, may_be_zero=True)
+        X = arrays.check_features(BaseEstimator(), X, reset=True)
+        X = densify(X, "Use smaller partitions.")
     except ValueError as error:
         raise ValueError(f"In partition {place}: {error}") from None
     weight, numbers = np.ones(n) if weight is None else weight, place * STRIDE + np.arange(n)
-    rows = Rows(
-        np.ascontiguousarray(X), np.ascontiguousarray(y), np.ascontiguousarray(weight), numbers
-    )
+    rows = Gathered._make(map(np.ascontiguousarray, (X, y, weight, numbers)))
     rows = _in_fixed_order(rows) if job.is_unordered else rows
     weight = rows.weight
     return rows if weight.all() else rows.take(weight > 0) if weight.any() else None
 
 
-class _Job:
+class _Visit:
     """One pass's work. As a plain object, it keeps Dask from searching it for collections."""
 
     def __init__(
@@ -87,7 +86,7 @@ class DaskPartitions:
     @classmethod
     def of(cls, X: Any, y: ArrayLike, weight: ArrayLike) -> "DaskPartitions":
         if y is None:
-            check.check_response(y, 0)
+            arrays.check_response(y, 0)
         return cls(*pair(X, y=y, sample_weight=weight), column_names(X))
 
     @property
@@ -96,8 +95,8 @@ class DaskPartitions:
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         dask = import_extra("dask", "dask")
-        job = dask.delayed(_Job(self, function, arguments), traverse=False, pure=False)
-        call = dask.delayed(_Job.visit, pure=False)
+        job = dask.delayed(_Visit(self, function, arguments), traverse=False, pure=False)
+        call = dask.delayed(_Visit.visit, pure=False)
         tasks = [call(job, place, *blocks) for place, blocks in enumerate(self.blocks)]
         with serial_blas():  # for workers that are threads
             checksums, results = zip(*dask.compute(*tasks), strict=True)
@@ -113,13 +112,10 @@ class DaskPartitions:
 
 def example_rows(X: Any) -> Any:
     """Return a row of zeros with the columns of X, for the checks that need no data."""
-    if len(X.shape) != 2 or (hasattr(X, "chunks") and np.isnan(X.shape[1])):
+    if len(X.shape) != 2 or (is_dask_array(X) and np.isnan(X.shape[1])):
         raise ValueError("X must have two axes, and a known number of columns.")
-    names = column_names(X)
-    zeros = np.zeros((1, X.shape[1]))
-    return (
-        zeros if names is None else import_extra("pandas", "dask").DataFrame(zeros, columns=names)
-    )
+    zeros, names = np.zeros((1, X.shape[1])), column_names(X)
+    return import_extra("pandas", "dask").DataFrame(zeros, columns=names) if names else zeros
 
 
 def _on_block(function: Callable[..., Floats], shape: tuple[int, ...], *blocks: Any) -> Floats:
@@ -130,14 +126,10 @@ def lazily(function: Callable[..., Floats], shape: tuple[int, ...], X: Any, *oth
     """Return the Dask array of ``function`` on each partition; ``shape`` is a row's result's."""
     dask, array = import_extra("dask", "dask"), import_extra("dask.array", "dask")
     parts = pair(X, **dict(zip(["y"], others, strict=False))).blocks
-    shared, call = (
-        dask.delayed(function, traverse=False, pure=False),
-        dask.delayed(_on_block, pure=False),
-    )
-    results = [
-        array.from_delayed(call(shared, shape, *blocks), (length, *shape), float)
-        for length, blocks in zip(known_lengths(X) or [np.nan] * len(parts), parts, strict=True)
-    ]
+    shared = dask.delayed(function, traverse=False, pure=False)
+    call = dask.delayed(_on_block, pure=False)
+    sized = zip(known_lengths(X) or [np.nan] * len(parts), parts, strict=True)
+    results = [array.from_delayed(call(shared, shape, *b), (n, *shape), float) for n, b in sized]
     return array.concatenate(results, allow_unknown_chunksizes=True)
 
 
@@ -164,7 +156,7 @@ def some_rows(X: Any, y: ArrayLike, count: int) -> tuple[Any, Any]:
     """Return about ``count`` rows of X and y in memory, as many from each partition."""
 
     def joined(parts: tuple[Any, ...]) -> Any:
-        if hasattr(parts[0], "iloc"):
+        if has_index(parts[0]):
             return import_extra("pandas", "dask").concat(parts, ignore_index=True)
         return None if parts[0] is None else np.concatenate(parts)
 

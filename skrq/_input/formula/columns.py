@@ -9,32 +9,33 @@ import numpy as np
 
 from ..._utils.messages import import_extra, listing, warn
 from ..._utils.typing import ArrayLike
-from ..frames import column_names, column_types, holds_dates
+from ..frames import (
+    as_array,
+    as_series,
+    column_names,
+    declared_categories,
+    has_index,
+    holds_dates,
+    is_categorical,
+)
 
 PLAIN = (str, bool, int, float, type(None))
 
 # Digits with any separators, and perhaps a sign, a currency, an exponent or a percent sign.
-_NUMBER = re.compile(r"[-+\u2212$€£¥\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥]?")
+_LIKE_NUMBER = re.compile(r"[-+\u2212$€£¥\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥]?")
 
 
-def _pandas() -> Any:
-    return import_extra("pandas", "formula")
+def pandas_frame(columns: dict[str, Any] | None, **options: Any) -> Any:
+    return import_extra("pandas", "formula").DataFrame(columns, **options)
 
 
-def _is_declared(dtype: Any) -> bool:
-    """Say whether the user made a column categorical."""
-    return str(dtype).lower().startswith(("categor", "enum", "dictionary"))
-
-
-def _series(column: Any, dtype: Any, is_category: bool) -> Any:
+def _series(column: Any, is_category: bool) -> Any:
     """Return a pandas Series of numbers, of categories, or of text with missing values."""
-    pandas = _pandas()
-    if isinstance(column, pandas.Series):
-        series = column.reset_index(drop=True)
-    elif str(dtype).startswith("Enum"):
-        series = pandas.Series(pandas.Categorical(column.to_list(), list(dtype.categories)))
+    pandas, given = import_extra("pandas", "formula"), as_series(column)
+    if (declared := declared_categories(given)) and not given.implementation.is_pandas_like():
+        series = pandas.Series(pandas.Categorical(given.to_list(), declared, ordered=True))
     else:
-        series = pandas.Series(np.asarray(column))
+        series = pandas.Series(column.array if has_index(column) else as_array(column))
     is_missing = series.isna().to_numpy()
     if not (is_category or isinstance(series.dtype, pandas.CategoricalDtype)):
         series = pandas.Series(np.asarray(series)).infer_objects()
@@ -45,26 +46,25 @@ def _series(column: Any, dtype: Any, is_category: bool) -> Any:
     if is_missing.any():  # A term may fill these in, with a value that is no category yet.
         return series.astype(object)
     series = series.astype("category").cat.remove_unused_categories()
-    return series.cat.rename_categories(
-        lambda c: c if isinstance(c, (*PLAIN, np.generic)) else str(c)
-    )
+    plain = (*PLAIN, np.generic)
+    return series.cat.rename_categories(lambda c: c if isinstance(c, plain) else str(c))
 
 
 def read_columns(X: ArrayLike, wanted: list[str], categorical: list[str] | None = None) -> Any:
     """Return the ``wanted`` columns as a pandas frame. Some may be known to be ``categorical``."""
     if (names := column_names(X)) is None:
         raise TypeError(f"With a formula, X must be a data frame, got {type(X).__name__}.")
-    types, columns = dict(zip(names, column_types(X), strict=True)), {}
+    columns = {}
     for name in wanted:
         if names.count(name) != 1:
             has = "has several times" if name in names else "does not have"
             raise ValueError(f"The formula needs the column {name!r}, which X {has}.")
-        if holds_dates(X[name], types[name]):
+        if holds_dates(X[name]):
             raise ValueError(
                 f"Column {name!r} holds dates or durations. Convert them to numbers or text."
             )
-        columns[name] = _series(X[name], types[name], name in (categorical or []))
-    return _pandas().DataFrame(columns, index=range(X.shape[0]))
+        columns[name] = _series(X[name], name in (categorical or []))
+    return pandas_frame(columns, index=range(X.shape[0]))
 
 
 def require_complete(series: Any, name: str) -> None:
@@ -77,7 +77,7 @@ def require_complete(series: Any, name: str) -> None:
 
 def _warn_if_numbers(counts: Any, name: str) -> None:
     texts = [str(value).strip() for value in counts.index]
-    is_number = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
+    is_number = np.array([bool(_LIKE_NUMBER.fullmatch(text)) for text in texts])
     if 2 * is_number.sum() <= len(texts) and 2 * counts[is_number].sum() <= counts.sum():
         return
     odd = [text for text, is_fine in zip(texts, is_number, strict=True) if not is_fine]
@@ -105,13 +105,9 @@ def _warn_if_alike(values: list[Any], name: str) -> None:
 
 def warn_of_text(X: ArrayLike, frame: Any, bare: set[str], wrapped: set[str]) -> None:
     """Look at text that became categories: ``bare`` by itself, and ``wrapped`` in ``C()``."""
-    types = dict(zip(column_names(X) or [], column_types(X), strict=True))
     for name in frame:
-        if (
-            name in bare | wrapped
-            and _is_declared(frame[name].dtype)
-            and not _is_declared(types[name])
-        ):
+        is_text = name in bare | wrapped and not is_categorical(as_series(X[name]))
+        if is_text and frame[name].dtype == "category":
             counts = frame[name].value_counts(sort=False)
             if name in bare:
                 _warn_if_numbers(counts, name)

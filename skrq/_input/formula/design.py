@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._utils.messages import import_extra, listing, warn
-from ..._utils.typing import ArrayLike, Ints, Mask, Matrix
+from ..._utils.typing import ArrayLike, Mask, Matrix
+from ..frames import fingerprints
 from .columns import PLAIN, read_columns, require_complete, warn_of_text
 from .expressions import Expression
+from .library import Coded, bare, encode
 
 PROBE_ROWS = 200  # of the training frame, on which a term is evaluated again
 
@@ -23,10 +24,6 @@ class Terms(NamedTuple):
 
     formula: Any
     expressions: list[Expression]
-
-
-def factors_of(term: Any) -> frozenset[str]:
-    return frozenset(factor.expr for factor in term.factors)
 
 
 def _plain(value: Any) -> Any:
@@ -43,19 +40,8 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, PLAIN) else _NOT_PLAIN
 
 
-def _array(value: Any) -> Any:
-    """Return a factor's value with a line for each row."""
-    value = getattr(value, "__wrapped__", value)
-    return np.column_stack(list(value.values())) if isinstance(value, dict) else np.asarray(value)
-
-
 def _categories(value: Any) -> set[Any]:
     return set(import_extra("pandas", "formula").unique(value).tolist())
-
-
-def _checksum(frame: Any) -> int:
-    hashes = import_extra("pandas", "formula").util.hash_pandas_object(frame, index=False)
-    return int(hashes.to_numpy() @ np.arange(1, len(frame) + 1, dtype=np.uint64))
 
 
 @dataclass
@@ -85,22 +71,11 @@ class Side:
                 require_complete(frame[name], name)
         return {e.name: e.value(frame, states, self.is_legacy) for e in terms.expressions}
 
-    def _matrix(self, terms: Terms, values: dict[str, Any], n: int, dropped: Ints) -> Any:
-        formulaic, pandas = import_extra("formulaic", "formula"), import_extra("pandas", "formula")
-        kind = formulaic.parser.types.Factor.Kind.CATEGORICAL
-        state = {key: (kind, {"categories": list(known)}) for key, known in self.categories.items()}
-        spec = formulaic.ModelSpec(
-            terms.formula, na_action="ignore", output="sparse", encoder_state=state
-        )
-        try:
-            with np.errstate(all="ignore"):
-                rows = pandas.DataFrame(index=range(n))
-                return spec.get_model_matrix(rows, context=values, drop_rows=set(dropped.tolist()))
-        except formulaic.errors.FormulaicError as error:
-            raise ValueError(f"The formula cannot be evaluated on X: {error}") from error
+    def _coded(self, terms: Terms, values: dict[str, Any], is_used: Mask) -> Coded:
+        dropped = np.flatnonzero(~is_used)
+        return encode(terms.formula, values, self.categories, len(is_used), dropped)
 
-    def _checked(self, matrix: Any) -> Matrix:
-        values = sparse.csr_array(matrix.__wrapped__, dtype=np.float64)
+    def _checked(self, values: Matrix) -> Matrix:
         if len(bad := values.indices[~np.isfinite(values.data)]):
             raise ValueError(
                 f"The formula's term {self.names[bad[0]]!r} is NaN or infinite in some rows."
@@ -112,7 +87,7 @@ class Side:
         for expression in terms.expressions:
             if (known := self.categories.get(expression.name)) is None:
                 continue
-            if unseen := _categories(_array(values[expression.name])[rows]) - set(known):
+            if unseen := _categories(bare(values[expression.name])[rows]) - set(known):
                 name, is_plain = expression.name, len(expression.columns) == 1
                 column = next(iter(expression.columns)) if is_plain else name
                 name = column if name.replace("`", "").startswith(f"C({column})") else name
@@ -123,7 +98,7 @@ class Side:
 
     def _depends_on_others(self, expression: Expression, frame: Any, value: Any) -> bool:
         """Evaluate again on some rows in another order, and on the extreme rows alone."""
-        whole, rng = _array(value), np.random.default_rng(0)
+        whole, rng = bare(value), np.random.default_rng(0)
         if not expression.is_python or whole.shape[:1] != (len(frame),):
             return False
         is_numeric = whole.dtype.kind in "biuf"
@@ -133,7 +108,7 @@ class Side:
         for rows in some, *some[np.argsort(key)[[0, -1]], None]:
             part = frame[sorted(expression.columns)].iloc[rows].reset_index(drop=True)
             try:
-                again = _array(expression.value(part, self._states(), self.is_legacy))
+                again = bare(expression.value(part, self._states(), self.is_legacy))
                 if is_numeric:
                     size = np.nan_to_num(np.abs(whole[some], dtype=float), posinf=0).max()
                     is_same = np.allclose(again, whole[rows], 1e-9, 1e-12 * size, equal_nan=True)
@@ -160,30 +135,24 @@ class Side:
         frame, states = read_columns(X, columns), dict[str, Any]()
         numeric = [name for name in columns if frame[name].dtype.kind in "biuf"]
         side = cls(columns, {}, {}, numeric, [], [])
-        values, dropped = side._values(terms, frame, states), np.flatnonzero(~is_used)
+        values = side._values(terms, frame, states)
         side.transforms = _plain(states)
         side.dependent = side._dependent(terms, frame, values)
-        side.checksum = _checksum(frame) if side.dependent else None
+        side.checksum = fingerprints(frame)[1] if side.dependent else None
 
-        matrix = side._matrix(terms, values, len(frame), dropped)
-        is_complete = True
-        for name, (_, state) in matrix.model_spec.encoder_state.items():
-            if "categories" in state:
-                known, seen = (
-                    _plain(state["categories"]),
-                    _categories(_array(values[name])[is_used]),
-                )
-                side.categories[name] = [category for category in known if category in seen]
-                is_complete &= len(side.categories[name]) == len(known)
-        if not is_complete:
-            matrix = side._matrix(terms, values, len(frame), dropped)
-        side.names = [str(name) for name in matrix.model_spec.column_names]
+        coded = side._coded(terms, values, is_used)
+        for name, known in coded.categories.items():
+            seen = _categories(bare(values[name])[is_used])
+            side.categories[name] = [category for category in _plain(known) if category in seen]
+        if any(len(side.categories[name]) < len(known) for name, known in coded.categories.items()):
+            coded = side._coded(terms, values, is_used)
+        side.names = coded.names
         side._require_seen(terms, values, is_used)
         factors = [e for e in terms.expressions if e.name in side.categories]
-        bare = {e.name for e in factors if not e.is_python}
+        alone = {e.name for e in factors if not e.is_python}
         wrapped = {c for e in factors if re.match(r"C\([\w`]+[,)]", e.code) for c in e.columns}
-        warn_of_text(X, frame, bare, wrapped)
-        return side, side._checked(matrix)
+        warn_of_text(X, frame, alone, wrapped)
+        return side, side._checked(coded.matrix)
 
     def warn_of(self, dependent: list[str] | None) -> None:
         if dependent:
@@ -199,8 +168,7 @@ class Side:
 
     def term_places(self, terms: Terms, X: ArrayLike) -> dict[frozenset[str], list[int]]:
         values = self._values(terms, self._read(X), self._states())
-        spec = self._matrix(terms, values, len(X), np.empty(0, np.int64)).model_spec
-        return {factors_of(term): list(places) for term, places in spec.term_indices.items()}
+        return self._coded(terms, values, np.ones(len(X), dtype=bool)).places
 
     def evaluate(self, terms: Terms, X: ArrayLike) -> Matrix:
         frame = self._read(X)
@@ -211,10 +179,10 @@ class Side:
         self._require_seen(terms, values, slice(None))
         if self.is_legacy:
             self.warn_of(self._dependent(terms, frame, values))
-        elif self.dependent and _checksum(frame) != self.checksum:
+        elif self.dependent and fingerprints(frame)[1] != self.checksum:
             self.warn_of(self.dependent)
-        matrix = self._matrix(terms, values, len(frame), np.empty(0, np.int64))
-        if (names := [str(name) for name in matrix.model_spec.column_names]) != self.names:
+        matrix, names, *_ = self._coded(terms, values, np.ones(len(frame), dtype=bool))
+        if names != self.names:
             changed = sorted(set(names) ^ set(self.names)) or names
             raise ValueError(f"The formula gives other columns than in fit: {listing(changed)}.")
         return self._checked(matrix)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.messages import import_extra
+from . import library
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+""")
 _ALIAS = re.compile(r"_column(\d+)_")
@@ -57,7 +57,7 @@ def _spline(
     is_legacy: bool, x: Any, *arguments: Any, _state: dict[str, Any], **options: Any
 ) -> Any:
     """formulaic's ``bs``, made to extend its end pieces, also where ties put knots on the ends."""
-    basis = import_extra("formulaic.transforms", "formula").basis_spline
+    basis = library.transforms()["bs"]
     options.setdefault("extrapolation", "extend")
     result, knots = basis(x, *arguments, _state=_state, **options), _state["knots"]
     degree = options.get("degree", arguments[2] if len(arguments) > 2 else 3)
@@ -74,9 +74,7 @@ def _spline(
 
 @cache
 def _functions(is_legacy: bool) -> dict[str, Any]:
-    spline = partial(_spline, is_legacy)
-    spline.__is_stateful_transform__ = True  # type: ignore[attr-defined]
-    functions = import_extra("formulaic.transforms", "formula").TRANSFORMS | {"bs": spline}
+    functions = library.transforms() | {"bs": partial(_spline, is_legacy)}
     return functions if is_legacy else functions | {"exp10": partial(np.power, 10.0)}
 
 
@@ -148,20 +146,16 @@ class _Rewriter(ast.NodeTransformer):
         keeps_type = name in _LABELLING or is_text or "bitwise" in name
         if isinstance(function, ast.Name):  # A column may have the name of a function.
             node.func = ast.Constant(None)
-        node = self._within(
-            node,
-            is_label=self.is_label or keeps_type,
-            is_imputing=self.is_imputing or bool(_IMPUTING.search(name)),
-        )
+        is_imputing = self.is_imputing or bool(_IMPUTING.search(name))
+        node = self._within(node, is_label=self.is_label or keeps_type, is_imputing=is_imputing)
         node.func = function if isinstance(function, ast.Name) else node.func
         if isinstance(ufunc, np.ufunc) and not re.search("logical|bitwise|invert", name):
             node.args = [self._operand(argument) for argument in node.args]
-        if getattr(known, "__is_stateful_transform__", False):
+        if known and library.is_stateful(library.transforms().get(name)):
             # Formats 1 and 2 named a state with underscores for what Python could not spell.
             former = self.aliases.restored(text, lambda n: re.sub(r"^(?=\d)|\W", "_", n))
-            node.keywords.append(
-                ast.keyword("_state", _call("_state", self.aliases.restored(text), former))
-            )
+            state = _call("_state", self.aliases.restored(text), former)
+            node.keywords.append(ast.keyword("_state", state))
         return node
 
 
@@ -213,4 +207,4 @@ class Expression:
             raise ValueError(
                 f"The formula's term {self.name!r} cannot be evaluated on X: {error}"
             ) from error
-        return value if hasattr(value, "__formulaic_metadata__") else widened(value)
+        return value if library.is_annotated(value) else widened(value)

@@ -6,49 +6,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._utils.messages import import_extra
 from ..._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
 from ..frames import column_names
 from ..names import unknown_name
-from .columns import read_columns
-from .design import Side, Terms, factors_of
+from . import library
+from .columns import pandas_frame, read_columns
+from .design import Side, Terms
 from .expressions import Aliases, Expression
 
 DENSE_COLUMNS = 100  # up to which a design is returned as an array
 
 
-def _terms(parsed: Any, aliases: Aliases, names: list[str]) -> Terms:
+def _terms(parsed: list[Any], aliases: Aliases, names: list[str]) -> Terms:
     """Turn each factor into an `Expression`, whose value formulaic then looks up by name."""
-    formulaic, expressions = import_extra("formulaic", "formula"), dict[str, Expression]()
-    types = formulaic.parser.types
+    expressions = dict[str, Expression]()
 
-    def looked_up(factor: Any) -> Any:
-        if factor.eval_method.value == "literal":
-            return factor
-        expression = Expression(factor.expr, factor.eval_method.value == "python", aliases, names)
-        expressions.setdefault(expression.name, expression)
-        return types.Factor(expression.name, eval_method="lookup")
+    def name_of(code: str, is_python: bool) -> str:
+        expression = Expression(code, is_python, aliases, names)
+        return expressions.setdefault(expression.name, expression).name
 
-    terms = [types.Term(map(looked_up, term.factors)) for term in parsed]
-    return Terms(formulaic.Formula(terms), list(expressions.values()))
+    return Terms(library.with_lookups(parsed, name_of), list(expressions.values()))
 
 
 def _parse(
     text: str, names: list[str], dot: list[str], intercept: bool
 ) -> tuple[Terms | None, Terms]:
     """Return both sides. ``names`` are the frame's columns, and ``dot`` what "." stands for."""
-    formulaic, aliases = import_extra("formulaic", "formula"), Aliases(text, names)
+    aliases = Aliases(text, names)
     try:
-        context = {"__formulaic_variables_available__": [aliases.alias(name) for name in dot]}
-        parsed = formulaic.Formula.from_spec(aliases.text, context=context)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error)).encode("ascii", "ignore").decode()
-        raise ValueError(
-            f"The formula {text!r} cannot be read: {aliases.restored(plain)}"
-        ) from error
-    left, right = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (None, parsed)
-    if not all(isinstance(s, formulaic.SimpleFormula) for s in (left, right) if s is not None):
-        raise ValueError(f"The formula {text!r} has several parts. For fixed effects, add C(id).")
+        left, right = library.parse(aliases.text, [aliases.alias(name) for name in dot])
+    except SyntaxError as error:
+        raise ValueError(f"The formula {text!r} {aliases.restored(error.msg)}") from error
     right = [term for term in right if intercept or str(term) != "1"]
     return None if left is None else _terms(left, aliases, names), _terms(right, aliases, names)
 
@@ -81,10 +69,8 @@ class Formula:
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Formula":
-        left = state["left"] and Side(**state["left"])
-        return cls(
-            state["text"], state["available"], state["intercept"], Side(**state["right"]), left
-        )
+        sides: Any = {name: state[name] and Side(**state[name]) for name in ("left", "right")}
+        return cls(**state | sides)
 
     def state(self) -> dict[str, Any]:
         return asdict(self)
@@ -121,18 +107,16 @@ class Formula:
     def term_list(self, columns: dict[str, Any]) -> list[Term]:
         """Return the right side's terms, by evaluating it on some raw training ``columns``."""
         terms, row = self.terms()[1], {name: values[:2] for name, values in columns.items()}
-        places = self.right.term_places(terms, import_extra("pandas", "formula").DataFrame(row))
+        places = self.right.term_places(terms, pandas_frame(row))
         read = {expression.name: expression.columns for expression in terms.expressions}
-        return [
-            Term(factors, set().union(*(read.get(f, ()) for f in factors)), np.array(found, int))
-            for factors, found in places.items()
-        ]
+        used = {key: set().union(*(read.get(factor, ()) for factor in key)) for key in places}
+        return [Term(factors, used[factors], np.array(at, int)) for factors, at in places.items()]
 
     def term_places(self, text: str, columns: dict[str, Any]) -> Ints:
         """Return the places of the coefficients of the terms in ``text``."""
         known = {term.factors: term.places for term in self.term_list(columns)}
         wanted = _parse(text, self.available, self.available, False)[1].formula
-        for factors in (named := [factors_of(term) for term in wanted]):
+        for factors in (named := [library.factors_of(term) for term in wanted]):
             if factors not in known:
                 names = [":".join(sorted(each)) for each in known]
                 raise unknown_name(":".join(sorted(factors)), names, "term")

@@ -11,11 +11,11 @@ from scipy.optimize import LinearConstraint
 from ..._solver import Problem
 from ..._utils.blocks import column_ends, scale_rows
 from ..._utils.typing import ArrayLike, Floats, Mask, Matrix
-from .. import parameters as check
+from .. import parameters
 from ..names import by_label, find_place, unknown_name
 from ..training import Training, TrainingRows
-from .contrasts import read_constraint
 from .monotone import rising_rows
+from .parser import read_constraint
 
 DENSE_VALUES = 10**5  # up to which the rows are an array, whose arithmetic has less overhead
 
@@ -74,7 +74,7 @@ def _directions(given: ArrayLike, columns: list[str]) -> dict[str, int]:
                 f"the {len(columns)} columns of X, got {given!r}."
             )
         given = dict(enumerate(np.asarray(given).tolist()))
-    allowed = check.number(lambda x: x in (-1, 0, 1), "1 for rising, -1 for falling or 0")
+    allowed = parameters.number(lambda x: x in (-1, 0, 1), "1 for rising, -1 for falling or 0")
     named = {columns[find_place(key, columns)]: value for key, value in given.items()}
     for name, value in named.items():
         allowed.check(f"monotonic_cst for {name!r}", value)
@@ -92,12 +92,8 @@ def _monotone(given: ArrayLike, training: Training, rows: TrainingRows) -> Itera
             matrix = sparse.csr_array(layout, shape=(slopes.shape[0], k))
         else:
             raise unknown_name(name, formula.right.columns)
-        yield (
-            sign * matrix,
-            0.0,
-            np.inf,
-            [f"monotonic_cst: {name} {['falls', 'rises'][sign > 0]}"] * matrix.shape[0],
-        )
+        text = f"monotonic_cst: {name} {'rises' if sign > 0 else 'falls'}"
+        yield sign * matrix, 0.0, np.inf, [text] * matrix.shape[0]
 
 
 def _units(rows: TrainingRows, intercept: bool) -> Floats:
@@ -139,18 +135,16 @@ class ConstraintRule:
         if not (blocks := list(self._blocks(training, rows))):
             return None
         texts = [text for block in blocks for text in block[3]]
-        low, high = (
-            np.concatenate([np.broadcast_to(block[end], len(block[3])) for block in blocks])
-            for end in (1, 2)
-        )
+        ends = [
+            np.broadcast_arrays(low, high, np.empty(len(own)))[:2] for _, low, high, own in blocks
+        ]
+        low, high = np.hstack(ends)
         if len(texts) * len(training.names) <= DENSE_VALUES:
             matrix = np.vstack([b[0].toarray() if sparse.issparse(b[0]) else b[0] for b in blocks])
         else:
             matrix = sparse.csr_array(sparse.vstack([sparse.csr_array(b[0]) for b in blocks]))
-        lower, upper = (
-            np.flatnonzero(low > -np.inf),
-            np.flatnonzero((high < np.inf) & (low != high)),
-        )
+        lower = np.flatnonzero(low > -np.inf)
+        upper = np.flatnonzero((high < np.inf) & (low != high))
         if not len(places := np.append(lower, upper)):
             return None
         signs = np.repeat([1.0, -1.0], [len(lower), len(upper)])

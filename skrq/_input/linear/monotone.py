@@ -15,8 +15,8 @@ from scipy.spatial import ConvexHull
 from scipy.stats import binom
 
 from ..._utils import memory
-from ..._utils.messages import import_extra
 from ..._utils.typing import Floats, Ints, Matrix
+from ..formula.columns import pandas_frame
 from ..formula.formula import Formula
 
 DEGREE = 5
@@ -24,7 +24,7 @@ DEGREE = 5
 # each stretch between knots has this many.
 CELLS = 4
 SPLIT, ROUNDS, MOST_CELLS = 8, 13, 5000  # A kink or a jump is so located to 1e-12 of the range.
-EXACT = 1e-11  # of a term's range: the error up to which it counts as a polynomial
+POLYNOMIAL = 1e-11  # of a term's range: the error up to which it counts as a polynomial
 # A step in which no term moves by this share of its range is mostly rounding. It lies beside a kink
 # or at a point of zero slope, and its neighbours decide it.
 SLIGHT = 1e-6
@@ -83,7 +83,7 @@ def _control_steps(curves: Curves, edges: Floats) -> Floats:
         values = values - values[0]
         control = np.tensordot(inverse, values, 1)
         misfit = np.abs(np.tensordot(basis, control, 1) - values).max(axis=0)
-        is_rough = (misfit > (EXACT + rounding) * span + 1e-14 * size).any(axis=(1, 2))
+        is_rough = (misfit > (POLYNOMIAL + rounding) * span + 1e-14 * size).any(axis=(1, 2))
         steps.append(np.diff(control[:, ~is_rough], axis=0).reshape(-1, *span.shape))
         if not 0 < is_rough.sum() * SPLIT < MOST_CELLS or attempt == ROUNDS - 1:
             steps.append(np.diff(values[:, is_rough], axis=0).reshape(-1, *span.shape))
@@ -114,14 +114,13 @@ def rising_rows(formula: Formula, columns: dict[str, Any], name: str) -> Matrix:
             "numbers in their order, and put C() around that column in the formula."
         )
     terms = [term for term in formula.term_list(columns) if name in term.columns]
-    if dependent := {f for term in terms for f in term.factors} & set(
-        formula.right.dependent or ()
-    ):
+    factors = {factor for term in terms for factor in term.factors}
+    if dependent := factors.intersection(formula.right.dependent or ()):
         raise ValueError(
             f"The fit cannot be monotone in {name!r}: the term {min(dependent)!r} depends on the "
             "other rows of the frame. Use a transform that remembers, such as center(x)."
         )
-    frame, values = import_extra("pandas", "formula").DataFrame(columns), np.unique(columns[name])
+    frame, values = pandas_frame(columns), np.unique(columns[name])
     others = sorted({column for term in terms for column in term.columns} - {name})
     profiles = frame.drop_duplicates(others) if others else frame[:1]
     places = np.concatenate([term.places for term in terms]) - formula.intercept
@@ -133,10 +132,8 @@ def rising_rows(formula: Formula, columns: dict[str, Any], name: str) -> Matrix:
         steps = np.diff(curves(values), axis=0)
     else:
         knots = [k for state in formula.right.transforms.values() for k in state.get("knots", ())]
-        steps = _control_steps(
-            curves,
-            np.unique(np.clip(np.r_[knots, values[[0, -1]]], *values[[0, -1]])).astype(float),
-        )
+        ends = values[[0, -1]]
+        steps = _control_steps(curves, np.unique(np.clip(np.r_[knots, ends], *ends)).astype(float))
     rows = sparse.coo_array(_distinct(steps.reshape(-1, len(places))))
     layout = rows.data, (rows.row, places[rows.col])
     return sparse.csr_array(layout, shape=(rows.shape[0], len(formula.names)))

@@ -20,7 +20,7 @@ from ..._utils.messages import listing
 from ..._utils.typing import Floats, Ints, Mask
 from .subspace import Subspace
 
-SLACK = 1e-11  # of the size of a constraint's terms: the rounding by which it may fail
+LEEWAY = 1e-11  # of the size of a constraint's terms: the rounding by which it may fail
 NOTHING = 1e-12  # of the spread of y: a move of the fit that is only rounding
 MOST_AT_ONCE = 600  # inequalities. Of more, only those that a fit breaks become rows.
 # The price of breaking an inequality rises by this factor until none is broken. The first price is
@@ -43,12 +43,9 @@ def _conflict(limits: Inequalities, unit: Floats) -> Ints:
     if not bound.any():
         return np.empty(0, dtype=np.int64)
     lines = scale_rows(matrix, factors).T
-    found = linprog(
-        np.ones(len(limits)),
-        A_eq=sparse.vstack([lines, sparse.csr_array(bound[None] / np.abs(bound).max())]),
-        b_eq=np.append(np.zeros(lines.shape[0]), 1.0),
-        method="highs-ds",
-    )
+    system = sparse.vstack([lines, sparse.csr_array(bound[None] / np.abs(bound).max())])
+    totals = np.append(np.zeros(lines.shape[0]), 1.0)
+    found = linprog(np.ones(len(limits)), A_eq=system, b_eq=totals, method="highs-ds")
     return np.flatnonzero(found.x > 1e-9 * found.x.max() if found.success else [])
 
 
@@ -107,7 +104,7 @@ class ConstrainedProblem:
         unit, first = self.constraints.unit, int(self.intercept)
         largest = np.abs(beta / unit)[:, first:].max(axis=1, initial=0.0, keepdims=True)
         sizes = abs(matrix) @ (np.abs(beta) + unit * (1 + largest / 100)).T + np.abs(bound)
-        return ((bound - matrix @ beta.T) / (SLACK * sizes + 1e-300)).T
+        return ((bound - matrix @ beta.T) / (LEEWAY * sizes + 1e-300)).T
 
     def binding(self, levels: Floats, free: Floats) -> tuple[Mask, str]:
         """Mark the levels where the free fit is not allowed, and name what holds the fit there."""
@@ -182,9 +179,8 @@ class ConstrainedProblem:
         is_single, places, factors = self.inequalities.single
         if not is_single.any():
             return beta
-        level, row = np.nonzero(
-            ((missed := self.shortfalls(beta)[:, is_single]) > -1e-3) & (missed <= 1)
-        )
+        missed = self.shortfalls(beta)[:, is_single]
+        level, row = np.nonzero((missed > -1e-3) & (missed <= 1))
         beta[level, places[row]] = (self.inequalities.bound[is_single] / factors)[row] + 0.0
         return beta
 

@@ -74,9 +74,8 @@ class Column:
         return self.features(raw.replaced(self.name, values))
 
     def _at(self, value: Any) -> Matrix:
-        return self._design(
-            np.full(len(self.raw), value, object if isinstance(value, str) else None)
-        )
+        dtype = object if isinstance(value, str) else None
+        return self._design(np.full(len(self.raw), value, dtype))
 
     def _mean(self, change: Matrix, members: Matrix | None = None) -> Floats:
         members = self.members if members is None else members
@@ -141,11 +140,8 @@ class Column:
 
     def _shared_differences(self, categories: list[Any], first: Matrix) -> Floats | None:
         """Return the design's change for each category, if that is the same in every row."""
-        memory.require(
-            3.0 * len(categories) * first.shape[1],
-            f"The effects of {self.name!r}",
-            "Leave it out of features.",
-        )
+        size = 3.0 * len(categories) * first.shape[1]
+        memory.require(size, f"The effects of {self.name!r}", "Leave it out of features.")
         rows = np.zeros(len(categories), dtype=np.int64)
         table = self._design(np.array(categories, self.values.dtype), rows) - first[rows]
         places = {category: place for place, category in enumerate(categories)}
@@ -159,24 +155,19 @@ class Column:
         first, shared = self._at(categories[0]), None
         if len(categories) > FEW_CATEGORIES and len(self.distinct[0]) > 1:
             shared = self._shared_differences(categories, first)
-        return {
-            f"{self.name}: {value_text(category)} - {value_text(categories[0])}": (
-                self._mean(self._at(category) - first)
-                if shared is None
-                else np.tile(shared[place], (self.members.shape[0], 1))
-            )
-            for place, category in enumerate(categories)
-            if place
-        }
+        names = [f"{self.name}: {value_text(c)} - {value_text(categories[0])}" for c in categories]
+        if shared is None:
+            changes = [self._mean(self._at(category) - first) for category in categories[1:]]
+        else:
+            changes = [np.tile(row, (self.members.shape[0], 1)) for row in shared[1:]]
+        return dict(zip(names[1:], changes, strict=True))
 
     def _quotients(self, share: float) -> tuple[Matrix, float]:
         """Return each row's slope of the parabola through it and its neighbours, and the step."""
         x = self.values.astype(float)
         a, b = (ends - x for ends in _nudges(x, share))
-        one, other = (
-            scale_rows(self._design(x + u) - self.base, np.nan_to_num(v / u / (v - u)))
-            for u, v in [(a, b), (b, a)]
-        )
+        one = scale_rows(self._design(x + a) - self.base, np.nan_to_num(b / a / (b - a)))
+        other = scale_rows(self._design(x + b) - self.base, np.nan_to_num(a / b / (a - b)))
         return one + other, np.nanmin(np.abs(a))
 
     def slope(self) -> Floats | None:
@@ -187,10 +178,8 @@ class Column:
         for share in STEPS:
             quotients, h = self._quotients(share)
             mean, total = self._mean(quotients, members), self._mean(abs(quotients), members)
-            if (
-                before is not None
-                and not (np.abs(mean - before) > AGREEMENT * total + 4e-15 * size / h).any()
-            ):
+            allowed = AGREEMENT * total + 4e-15 * size / h
+            if before is not None and not (np.abs(mean - before) > allowed).any():
                 is_step = self.moving & (_sizes(self.base) > 0) & (_sizes(quotients) == 0)
                 return None if is_step.any() else mean
             before = mean

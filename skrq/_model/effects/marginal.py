@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._inference.core.targets import Targets
-from ..._input import parameters as check
+from ..._input import arrays
 from ..._input.frames import check_row_order, is_collection
 from ..._input.names import find_places
 from ..._input.raw import RawColumns, is_missing, value_text
@@ -47,7 +47,7 @@ def _contrasts(fitted: Fitted, changes: Floats) -> tuple[Floats, Mask]:
     matrix[:, : fitted.intercept] = 0.0
     is_known = np.isfinite(matrix).all(axis=1)
     matrix[~is_known] = 0.0
-    is_known &= fitted.sample.determines(fitted.free(Targets(matrix)).matrix)
+    is_known &= fitted.inference.sample.determines(fitted.inference.free(Targets(matrix)).matrix)
     return matrix * is_known[:, None], is_known
 
 
@@ -86,9 +86,8 @@ def _all_changes(
         names = [raw.names[j] for j in find_places(features, raw.names)]
     if not (formula or fitted.steps):  # Each column is then one of the design.
         slopes = unit_rows(np.array([raw.names.index(name) for name in names]), base.shape[1])
-        return {
-            str(n): np.tile(s, (members.shape[0], 1)) for n, s in zip(names, slopes, strict=True)
-        }
+        rows = np.repeat(slopes[:, None], members.shape[0], axis=1)
+        return dict(zip(map(str, names), rows, strict=True))
     found: Changes = {}
     with held_warnings():  # those of the design were given above
         for name in names:
@@ -115,7 +114,7 @@ def average_effects(
         raise ValueError("Marginal effects need the rows of X in memory. Pass a sample of them.")
     check_row_order(X=X, sample_weight=sample_weight)
     raw = RawColumns.of(X, None if fitted.steps else fitted.names[fitted.intercept :])
-    given = check.check_weights(sample_weight, len(raw))
+    given = arrays.check_weights(sample_weight, len(raw))
     weight = np.ones(len(raw)) if given is None else given / given.max()
     if not weight.all():  # Rows without weight may have categories that the fit did not see.
         raw, weight = raw.take(np.flatnonzero(weight)), weight[weight > 0]
@@ -125,9 +124,8 @@ def average_effects(
     groups, members = _groups(raw, by, weight)
     remarks = [f"Averaged over {len(raw):,} rows{how}."]
     size = 4.0 * len(groups) * len(fitted.names)
-    memory.require(
-        size, f"Effects in {len(groups):,} groups", "Split by a column with fewer values."
-    )
+    advice = "Split by a column with fewer values."
+    memory.require(size, f"Effects in {len(groups):,} groups", advice)
     if not (changes := _all_changes(fitted, raw, features, members, remarks)):
         raise ValueError("The model uses no column of X, so there are no effects.")
 

@@ -15,7 +15,7 @@ from ..fit.penalty import MARGIN, PenaltyRule, column_moments, pivotal_alpha
 from ..fit.process import Plan, fit_process
 from ..record import Record
 
-ROUNDS = 4  # of the least-squares lasso, each with the residuals of the one before
+LASSO_ROUNDS = 4  # of the least-squares lasso, each with the residuals of the one before
 
 
 def _predict_response(record: Record, rows: TrainingRows, is_free: Mask, levels: Floats) -> Mask:
@@ -46,10 +46,9 @@ def _predict_target(record: Record, rows: TrainingRows, is_free: Mask, target: i
     # The first residuals are those beside the few best single predictors.
     strength = np.abs((share * (values - mean[target])) @ X) / np.where(is_other, deviation, np.inf)
     is_chosen[np.argsort(-strength)[: min(5, n // 10)]] = True
-    for attempt in range(ROUNDS):
-        chosen = densify(
-            X[:, np.flatnonzero((is_chosen | is_free) & is_other)], "Free fewer columns."
-        )
+    for attempt in range(LASSO_ROUNDS):
+        places = np.flatnonzero((is_chosen | is_free) & is_other)
+        chosen = densify(X[:, places], "Free fewer columns.")
         chosen = np.column_stack([np.ones((n, int(record.intercept))), chosen])
         residual = values - chosen @ np.linalg.lstsq(chosen * root[:, None], values * root, None)[0]
         if (noise := squared * residual**2).sum() <= 1e-20 * deviation[target] ** 2 / n:
@@ -57,9 +56,8 @@ def _predict_target(record: Record, rows: TrainingRows, is_free: Mask, target: i
         centre, spread = column_moments(X, noise)
         loading = critical * np.sqrt(noise.sum() * (spread**2 + (centre - mean) ** 2))
         # A free column is made cheap, and the target and constants are left out.
-        factor = np.divide(
-            np.where(is_free, 1e3, 1.0), loading, out=np.zeros(p), where=is_other & (loading > 0)
-        )
+        cheapness = np.where(is_free, 1e3, 1.0)
+        factor = np.divide(cheapness, loading, out=np.zeros(p), where=is_other & (loading > 0))
         scaled = sparse.csc_matrix(X.multiply(factor)) if sparse.issparse(X) else X * factor
         if sparse.issparse(scaled):
             scaled.indices, scaled.indptr = (
@@ -87,13 +85,9 @@ def refit_after_selection(
     # Targets come last, so that one which the controls determine shows as aliased.
     is_kept[targets] = False
     kept = np.append(np.flatnonzero(is_kept), list(dict.fromkeys(targets)))
-    training = Training(
-        replace(rows, X=rows.X[:, kept], columns=None),
-        names[:first] + [names[first + j] for j in kept],
-        record.intercept,
-        None,
-        record.response_name,
-    )
+    rows = replace(rows, X=rows.X[:, kept], columns=None)
+    names = names[:first] + [names[first + j] for j in kept]
+    training = Training(rows, names, record.intercept, None, record.response_name)
     rule = PenaltyRule(0.0, None, False)
     plan = Plan(float(levels[0]), np.unique(levels), None, rule, record.is_frequency, 1, False)
     return fit_process(training, plan), kept

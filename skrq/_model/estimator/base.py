@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._input import parameters as check
+from ..._input import parameters
 from ..._input.linear.constraints import ConstraintRule
 from ..._input.training import Training, read_training
 from ..._process.grid import MAX_LEVEL
@@ -18,13 +18,13 @@ from .inference import InferenceMethods
 from .prediction import PredictionMethods
 
 _PARAMETERS = {
-    "quantile": check.ONE_LEVEL,
-    "grid_level": check.one_of(["auto"]) | check.integer(1, MAX_LEVEL) | check.NONE,
-    "formula": check.Constraint(lambda x: isinstance(x, str), "text") | check.NONE,
-    "scale_penalty": check.BOOLEAN,
-    "positive": check.BOOLEAN,
-    "fit_intercept": check.BOOLEAN,
-    "weight_type": check.one_of(["sampling", "frequency"]),
+    "quantile": parameters.ONE_LEVEL,
+    "grid_level": parameters.one_of(["auto"]) | parameters.integer(1, MAX_LEVEL) | parameters.NONE,
+    "formula": parameters.Requirement(lambda x: isinstance(x, str), "text") | parameters.NONE,
+    "scale_penalty": parameters.BOOLEAN,
+    "positive": parameters.BOOLEAN,
+    "fit_intercept": parameters.BOOLEAN,
+    "weight_type": parameters.one_of(["sampling", "frequency"]),
     **SETTINGS,
 }
 
@@ -51,10 +51,10 @@ class ProcessEstimator(PredictionMethods, InferenceMethods):
         return tags
 
     def _plan(self, alpha: float | str) -> Plan:
-        check.check_parameters(self, _PARAMETERS)
-        own_levels, _ = check.check_levels(self.quantile, "quantile")
+        parameters.check_parameters(self, _PARAMETERS)
+        own_levels, _ = parameters.check_levels(self.quantile, "quantile")
         if self.extra_quantiles is not None and np.size(self.extra_quantiles):
-            extra, _ = check.check_levels(self.extra_quantiles, "extra_quantiles")
+            extra, _ = parameters.check_levels(self.extra_quantiles, "extra_quantiles")
             own_levels = np.union1d(own_levels, extra)
         return Plan(
             quantile=float(self.quantile),

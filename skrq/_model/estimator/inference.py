@@ -3,15 +3,15 @@
 import numpy as np
 
 from ..._inference.results import bands, cautions, intervals
-from ..._input import parameters as check
-from ..._input.numbers import takes_numpy_numbers
+from ..._input import parameters
 from ..._tables.summary import Summary
 from ..._utils.parallel import entropy
 from ..._utils.typing import ArrayLike, Floats, Seed
 from ..holder import Holder
-from ..results.tables import Rows, Style, coefficient_table
+from ..results.tables import Style, Wanted, coefficient_table
 from ..view.fitted import Fitted
 from ..view.options import Options
+from ..view.targets import coefficient_targets, read_targets
 
 
 class InferenceMethods(Holder):
@@ -36,11 +36,11 @@ class InferenceMethods(Holder):
         """
         fitted = Fitted(self)
         X, (levels, is_scalar) = fitted.features(X), fitted.levels(quantiles)
-        result = fitted.sparsity(levels)(X)
+        result = fitted.inference.sparsity(levels)(X)
         cautions.issued([cautions.no_spread(levels, np.isnan(result).T)])
         return result[:, 0] if is_scalar else result
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def covariance(
         self,
         quantiles: ArrayLike = None,
@@ -69,14 +69,13 @@ class InferenceMethods(Holder):
         """
         fitted = Fitted(self)
         levels, is_scalar = fitted.levels(quantiles)
-        request = fitted.request(
-            Options(method, groups, lags, time, n_resamples, random_state), levels
-        )
-        targets = fitted.free(fitted.coefficients())
-        covariance = intervals.covariance(fitted.sample, levels, targets, request)
+        options = Options(method, groups, lags, time, n_resamples, random_state)
+        request = fitted.inference.request(options, levels)
+        targets = fitted.inference.free(coefficient_targets(fitted))
+        covariance = intervals.covariance(fitted.inference.sample, levels, targets, request)
         return covariance[0, :, 0] if is_scalar else covariance
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def conf_int(
         self,
         alpha: float = 0.05,
@@ -136,18 +135,16 @@ class InferenceMethods(Holder):
             for an aliased column and where ties leave no spread. An interval that cannot be
             trusted also comes with that warning, which names it.
         """
-        check.ERROR_RATE.check("alpha", alpha)
+        parameters.ERROR_RATE.check("alpha", alpha)
         fitted = Fitted(self)
         levels, is_scalar = fitted.levels(quantiles)
         options = Options(method, groups, lags, time, n_resamples, random_state).like(contrast)
-        request, targets = (
-            fitted.request(options, levels),
-            fitted.free(fitted.targets(contrast, at)),
-        )
-        ends = intervals.intervals(fitted.sample, levels, targets, alpha, request).ends
+        request = fitted.inference.request(options, levels)
+        targets = fitted.inference.free(read_targets(fitted, contrast, at))
+        ends = intervals.intervals(fitted.inference.sample, levels, targets, alpha, request).ends
         return ends[0] if is_scalar else ends
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def conf_band(
         self,
         alpha: float = 0.05,
@@ -191,17 +188,19 @@ class InferenceMethods(Holder):
             Lower and upper ends, which contain those of `conf_int` and are NaN where they are.
         """
         fitted = Fitted(self)
-        check.ERROR_RATE.check("alpha", alpha)
-        check.integer(1).check("n_draws", n_draws)
-        check.one_of(["levels", "rows", "both"]).check("over", over)
+        parameters.ERROR_RATE.check("alpha", alpha)
+        parameters.integer(1).check("n_draws", n_draws)
+        parameters.one_of(["levels", "rows", "both"]).check("over", over)
         levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
-        seed, targets = entropy(random_state), fitted.free(fitted.targets(contrast, at))
+        seed = entropy(random_state)
+        targets = fitted.inference.free(read_targets(fitted, contrast, at))
         options = Options(method, groups, lags, time, n_resamples, seed).like(contrast)
-        request = fitted.request(options, levels)
-        ends = bands.bands(fitted.sample, levels, targets, alpha, request, n_draws, seed, over)
+        request = fitted.inference.request(options, levels)
+        sample = fitted.inference.sample
+        ends = bands.bands(sample, levels, targets, alpha, request, n_draws, seed, over)
         return ends[0] if is_scalar else ends
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def summary(
         self,
         alpha: float = 0.05,
@@ -247,7 +246,6 @@ class InferenceMethods(Holder):
             A table that prints as text, shows as HTML and has ``to_frame()`` and ``wide()``.
         """
         options = Options(method, groups, lags, time, n_resamples, random_state)
-        rows = Rows(features, feature_names, contrast, at)
-        return coefficient_table(
-            Fitted(self), rows, quantiles, options, Style(alpha, labels, digits)
-        )
+        rows = Wanted(features, feature_names, contrast, at)
+        style = Style(alpha, labels, digits)
+        return coefficient_table(Fitted(self), rows, quantiles, options, style)

@@ -4,11 +4,12 @@ from typing import ClassVar
 
 from sklearn.base import RegressorMixin
 
-from ..._input.numbers import takes_numpy_numbers
+from ..._input import parameters
 from ..._utils.typing import ArrayLike, Floats
 from ..holder import Holder
 from ..results import predictions
-from ..routing import PREDICT, Requests
+from ..results.predictions import asked_levels, exact_fits
+from ..routing import FrozenRequests
 from ..view.fitted import Fitted
 
 
@@ -16,8 +17,8 @@ class PredictionMethods(RegressorMixin, Holder):
     """Coefficients, quantiles and the distribution function. They need no training rows."""
 
     # A pipeline passes these on whether or not metadata routing is enabled.
-    __metadata_request__predict: ClassVar = PREDICT
-    _metadata_request = Requests()
+    __metadata_request__predict: ClassVar = {"quantiles": True, "rearrange": True, "exact": True}
+    _metadata_request = FrozenRequests()
 
     def beta(self, quantiles: ArrayLike = None, *, exact: bool = False) -> Floats:
         """Return the coefficients at any levels.
@@ -36,8 +37,8 @@ class PredictionMethods(RegressorMixin, Holder):
             The coefficients, intercept first.
         """
         fitted = Fitted(self)
-        (levels, is_scalar), process = fitted.asked_levels(quantiles), fitted.process
-        beta = fitted.exact(levels) if exact else process.coefficients(process.known(levels))
+        (levels, is_scalar), process = asked_levels(fitted, quantiles), fitted.process
+        beta = exact_fits(fitted, levels) if exact else process.coefficients(process.known(levels))
         return beta[0] if is_scalar else beta
 
     def predict(
@@ -87,7 +88,7 @@ class PredictionMethods(RegressorMixin, Holder):
         """
         return predictions.r_squared(Fitted(self), X, y, sample_weight)
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def predict_interval(self, X: ArrayLike, alpha: float = 0.05) -> Floats:
         """Return the central interval for a new observation at each row.
 
@@ -108,7 +109,7 @@ class PredictionMethods(RegressorMixin, Holder):
         """
         return self.predict(X, predictions.interval_levels(alpha))
 
-    @takes_numpy_numbers
+    @parameters.takes_numpy_numbers
     def cdf(self, X: ArrayLike, y: ArrayLike) -> Floats:
         """Return the conditional distribution function: the inverse of `predict`.
 

@@ -1,55 +1,29 @@
 """Fit a model without each fold, and see where the held-out responses fall."""
 
-import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import clone, config_context
-from sklearn.compose import TransformedTargetRegressor
+from sklearn import clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils import indexable
 from sklearn.utils.parallel import Parallel, delayed
 
 from ..._inference.core.sample import effective_size
-from ..._input import parameters as check
-from ..._input.folds import used_folds
+from ..._input import arrays, parameters
+from ..._input.folds import Fold, used_folds
 from ..._input.frames import is_collection, take_rows
-from ..._input.numbers import plain_number
 from ..._process.calibration import CalibratedProcess, Ruler, central_knots, position_map
 from ..._utils.messages import held_warnings
 from ..._utils.typing import ArrayLike, Floats, Ints
+from ..routing import FitCall, fit_first, split_arguments
 from ..view.fitted import Fitted
 from ..view.wrappers import unwrap
 
-Data = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]  # X, y, the weights and the groups
 
-
-def _fit_arguments(estimator: Any, weight: ArrayLike, groups: ArrayLike) -> dict[str, Any]:
-    """Name the weights for the final model, and the groups for each splitter that needs them."""
-    needs_groups = groups is not None and "Group" in type(getattr(estimator, "cv", None)).__name__
-    own = {"groups": groups} if needs_groups else {}
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        return {f"{name}__{key}": v for key, v in _fit_arguments(last, weight, groups).items()}
-    if isinstance(estimator, TransformedTargetRegressor):
-        return _fit_arguments(estimator.regressor, weight, groups)
-    if hasattr(estimator, "refit"):
-        return _fit_arguments(estimator.estimator, weight, groups) | own
-    return own | ({} if weight is None else {"sample_weight": weight})
-
-
-def _fit(estimator: Any, data: Data) -> Any:
-    """Fit a copy of an unfitted estimator. Cloning it again would take a fifth of a small fit."""
-    with config_context(enable_metadata_routing=False):
-        return copy.deepcopy(estimator).fit(*data[:2], **_fit_arguments(estimator, *data[2:]))
-
-
-def _take(data: Data, rows: Ints) -> Data:
-    X, y, weight, groups = (take_rows(each, rows) for each in data)
-    return X, y, weight, groups
+def _take(rows: Ints, X: ArrayLike, y: ArrayLike) -> tuple[ArrayLike, ArrayLike]:
+    return take_rows(X, rows), take_rows(y, rows)
 
 
 def _ruler(fitted: Fitted, knots: Floats, y: Floats, weight: Floats) -> Ruler:
@@ -60,60 +34,61 @@ def _ruler(fitted: Fitted, knots: Floats, y: Floats, weight: Floats) -> Ruler:
     return Ruler(fitted.process.coefficients(knots).T.copy(), fitted.intercept, float(unit) or 1.0)
 
 
-def _positions(fitted: Fitted, ruler: Ruler, data: Data, rows: Ints, may_skip: bool) -> Floats:
-    """Return where the responses of these rows fall. NaN marks a row that the model refuses."""
+def _positions(fitted: Fitted, ruler: Ruler, X: ArrayLike, y: ArrayLike, may_skip: bool) -> Floats:
+    """Return where the responses fall. NaN marks a row that the model refuses."""
     try:
-        X, y, _ = fitted.observations(*(take_rows(each, rows) for each in data[:2]))
+        X, y, _ = fitted.observations(X, y)
     except ValueError:
         if not may_skip:
             raise
-        if len(rows) == 1:
+        if X.shape[0] == 1:
             return np.array([np.nan])
-        halves = np.array_split(rows, 2)
-        return np.concatenate([_positions(fitted, ruler, data, half, True) for half in halves])
+        halves = [_take(half, X, y) for half in np.array_split(np.arange(X.shape[0]), 2)]
+        return np.concatenate([_positions(fitted, ruler, *half, True) for half in halves])
     if fitted.response_map:
-        y = check.check_numbers(fitted.response_map.forward(y), "The transformed y")
+        y = arrays.check_numbers(fitted.response_map.forward(y), "The transformed y")
     return (ruler.positions(X, y, -1) + ruler.positions(X, y, 1)) / 2
 
 
 def _held_out(
-    estimator: Any, ruler: Callable[[Fitted], Ruler], data: Data, train: Ints, test: Ints
+    estimator: Any, call: FitCall, ruler: Callable[[Fitted], Ruler], fold: Fold, *data: ArrayLike
 ) -> Floats:
+    (train, test), n = fold, data[0].shape[0]
+    sized = {k: v if hasattr(v, "shape") else np.asarray(v) for k, v in call.arguments.items()}
+    by_row = {k: take_rows(v, train) for k, v in sized.items() if v.shape[:1] == (n,)}
     with held_warnings():  # The fit on all the rows has given those that matter.
-        fitted = unwrap(_fit(estimator, _take(data, train)))
-        return _positions(fitted, ruler(fitted), data, test, True)
+        model = call._replace(arguments=call.arguments | by_row)(estimator, *_take(train, *data))
+        return _positions(fitted := unwrap(model), ruler(fitted), *_take(test, *data), True)
 
 
 def calibrate(
-    estimator: Any, data: Data, cv: ArrayLike, n_jobs: int | None
+    owner: Any, X: ArrayLike, y: ArrayLike, weight: ArrayLike, groups: ArrayLike, params: Any
 ) -> tuple[Any, CalibratedProcess]:
-    """Return the model on all the rows, and its calibrated process."""
-    if is_collection(data[0]):
+    """Return the owner's estimator fitted on all the rows, and its calibrated process."""
+    if is_collection(X):
         raise ValueError(
             "CalibratedQuantileRegressor needs the rows in memory. Fit on Dask, wrap that model in "
             "FrozenEstimator, and calibrate it on a sample of other rows."
         )
-    is_frozen, estimator = isinstance(estimator, FrozenEstimator), clone(estimator)
-    model = estimator if is_frozen else _fit(estimator, data)
-    X, y, groups = indexable(
-        *(
-            v if hasattr(v, "shape") or v is None else np.asarray(v, dtype=object)
-            for v in (*data[:2], data[3])
-        )
-    )
-    fitted, n = unwrap(model), X.shape[0]
-    given = check.check_weights(data[2], n)
-    weight, data = np.ones(n) if given is None else given, (X, y, given, groups)
+    splitting, estimator = split_arguments(owner, groups, params), clone(owner.estimator)
+    metadata = {k: v for k, v in [("sample_weight", weight), ("groups", groups)] if v is not None}
+    is_frozen, model = isinstance(estimator, FrozenEstimator), estimator
+    if not is_frozen:
+        model, call = fit_first(estimator, X, y, metadata | params)
+    X, y = (v if hasattr(v, "shape") or v is None else np.array(v, object) for v in (X, y))
+    X, y = indexable(X, y)
+    fitted, given = unwrap(model), arrays.check_weights(weight, X.shape[0])
+    weight = np.ones(X.shape[0]) if given is None else given
     used, knots = np.flatnonzero(weight), central_knots(fitted.process, 1 / fitted.record.edge)
     _, response, _ = fitted.observations(X, y, given)
     response = response if len(response) == len(used) else response[used]
     ruler = partial(_ruler, knots=knots, y=response, weight=weight[used])
     if is_frozen:
-        rows, positions = used, _positions(fitted, ruler(fitted), data, used, False)
+        rows, positions = used, _positions(fitted, ruler(fitted), *_take(used, X, y), False)
     else:
-        folds = [(used[a], used[b]) for a, b in used_folds(cv, X, y, groups, weight > 0)]
-        jobs = (delayed(_held_out)(estimator, ruler, data, *fold) for fold in folds)
-        positions = np.concatenate(Parallel(plain_number(n_jobs))(jobs))
+        folds = [(used[a], used[b]) for a, b in used_folds(owner.cv, X, y, splitting, weight > 0)]
+        jobs = (delayed(_held_out)(estimator, call, ruler, fold, X, y) for fold in folds)
+        positions = np.concatenate(Parallel(parameters.plain_number(owner.n_jobs))(jobs))
         rows = np.concatenate([test for _, test in folds])
     if not (is_known := ~np.isnan(positions)).any():
         raise ValueError(

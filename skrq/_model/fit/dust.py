@@ -20,7 +20,7 @@ from ..._utils.messages import listing, warn
 from ..._utils.typing import Floats, Mask, Matrix
 
 # Beside neighbours of size 1, rounding lies in this range, and far below the smallest of them.
-LEAST, MOST, APART = 1e-19, 1e-9, 1e4
+FINEST, COARSEST, APART = 1e-19, 1e-9, 1e4
 GROWTH = 16 * EPSILON  # for each row: the rounding of a running total or an angle grows with them
 MOST_CONTROLS = 200  # dense columns, beyond which a suspect is tested without the others
 QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -32,7 +32,7 @@ def _may_hold_dust(X: Matrix) -> bool:
     if sparse.issparse(X):
         some = X[[0, n // 2, n - 1]].toarray()
         is_level = some.all(axis=0) & (np.ptp(some, axis=0) <= LARGEST_DUST)
-        X = X[:, np.union1d(X.indices[np.abs(X.data) < MOST], np.flatnonzero(is_level))]
+        X = X[:, np.union1d(X.indices[np.abs(X.data) < COARSEST], np.flatnonzero(is_level))]
     else:
         for step in n // 4 + 1, n // 256 + 1:
             if step > 1:
@@ -49,9 +49,9 @@ def _may_hold_dust(X: Matrix) -> bool:
 def _tiny(sizes: Floats) -> Mask:
     """Mark the columns that are as small as the rounding of the others."""
     reference = min(sizes.max(), 1.0)
-    is_tiny = (sizes > 0) & (sizes < MOST * reference)
-    largest, next_up = sizes[is_tiny].max(initial=0.0), sizes[sizes >= MOST * reference].min()
-    return is_tiny & (LEAST * reference < largest < next_up / APART)
+    is_tiny = (sizes > 0) & (sizes < COARSEST * reference)
+    largest, next_up = sizes[is_tiny].max(initial=0.0), sizes[sizes >= COARSEST * reference].min()
+    return is_tiny & (FINEST * reference < largest < next_up / APART)
 
 
 def _explains(problem: Problem, is_suspect: Mask, constants: dict[int, float]) -> bool:
@@ -73,7 +73,7 @@ def _explains(problem: Problem, is_suspect: Mask, constants: dict[int, float]) -
         residuals.append(problem.y[:, None] - linear_values(X, beta.T, problem.intercept))
     gains = weight @ (pinball(residuals[1], QUARTILES) - pinball(residuals[0], QUARTILES))
     sizes = np.abs(residuals[1][:, 1])
-    sizes = sizes[sizes > MOST * problem.y_units[1]]
+    sizes = sizes[sizes > COARSEST * problem.y_units[1]]
     sparsity = 4 * np.median(sizes) if len(sizes) else np.inf
     statistic = (2 * gains / (QUARTILES * (1 - QUARTILES) * sparsity)).max()
     return bool(statistic > chdtri(np.count_nonzero(is_suspect), 1e-3))
@@ -88,24 +88,18 @@ def constants_for_dust(
     may hold a sample.
     """
     sizes, spans = np.abs(ends).max(axis=0), ends[1] - ends[0]
-    is_level, is_tiny, most = (
-        (spans > 0) & (spans <= dust(sizes)),
-        _tiny(sizes),
-        GROWTH * max(n, 256),
-    )
-    is_nearly_level = (spans > dust(sizes)) & (spans <= np.minimum(most * sizes, MOST))
+    is_level = (spans > 0) & (spans <= dust(sizes))
+    is_tiny = _tiny(sizes)
+    most = GROWTH * max(n, 256)
+    is_nearly_level = (spans > dust(sizes)) & (spans <= np.minimum(most * sizes, COARSEST))
     is_dropped = is_tiny & (sizes <= most) | is_nearly_level
     values = np.where(is_tiny, 0.0, ends.mean(axis=0))
     constants = {int(j): float(values[j]) for j in np.flatnonzero(is_dropped | is_level)}
     if is_dropped.any() and _explains(problem, is_dropped, constants):
         is_dropped[:] = False
-    outcomes = [
-        (is_dropped, "It explains nothing of y, so it is taken to be constant."),
-        (
-            (is_tiny | is_nearly_level) & ~is_dropped,
-            "It is fitted all the same, and may get an enormous slope.",
-        ),
-    ]
+    is_kept = (is_tiny | is_nearly_level) & ~is_dropped
+    outcomes = [(is_dropped, "It explains nothing of y, so it is taken to be constant.")]
+    outcomes += [(is_kept, "It is fitted all the same, and may get an enormous slope.")]
     for is_marked, outcome in outcomes:
         if is_marked.any():
             warn(

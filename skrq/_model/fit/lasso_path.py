@@ -6,9 +6,9 @@ from numbers import Integral
 
 import numpy as np
 
-from ..._input import parameters as check
+from ..._input import arrays, parameters
+from ..._input.folds import Fold
 from ..._input.linear.constraints import Constraints
-from ..._input.numbers import plain_number
 from ..._input.training import Training, TrainingRows
 from ..._process.integrals import pinball
 from ..._solver import (
@@ -30,7 +30,7 @@ from .process import Plan
 # through every row, and nothing changes after that.
 WIDE_END, TALL_END = 0.05, 0.01
 
-EPS = check.number(lambda x: 0 < x < 1, "a number inside (0, 1)") | check.NONE
+EPS = parameters.number(lambda x: 0 < x < 1, "a number inside (0, 1)") | parameters.NONE
 
 
 def path_solver(
@@ -64,15 +64,15 @@ def choose_alphas(
     solver: ActiveSet, levels: Floats, alphas: ArrayLike, eps: float | None
 ) -> Floats:
     """Return the given ``alphas`` in decreasing order, or as many, evenly spaced in logarithms."""
-    EPS.check("eps", eps := plain_number(eps))
+    EPS.check("eps", eps := parameters.plain_number(eps))
     if np.ndim(alphas):
-        values = check.check_numbers(alphas, "alphas")
+        values = arrays.check_numbers(alphas, "alphas")
         if values.ndim > 1 or values.min() < 0:
             raise ValueError(
                 f"alphas must be a flat list of non-negative penalties, got {alphas!r}."
             )
         return np.sort(values)[::-1]
-    count = plain_number(alphas)
+    count = parameters.plain_number(alphas)
     if not isinstance(count, Integral) or isinstance(count, bool) or int(count) < 1:
         raise ValueError(
             f"alphas must be a positive integer or a list of penalties, got {alphas!r}."
@@ -83,9 +83,7 @@ def choose_alphas(
     return largest * np.geomspace(1, eps or (WIDE_END if is_wide else TALL_END), int(count))
 
 
-def held_out_losses(
-    training: Training, plan: Plan, alphas: Floats, folds: list[tuple[Ints, Ints]]
-) -> Floats:
+def held_out_losses(training: Training, plan: Plan, alphas: Floats, folds: list[Fold]) -> Floats:
     """Return the ``(n_alphas, n_folds)`` mean pinball loss at the plan's own levels."""
     rows, levels = training.rows, plan.own_levels
     assert isinstance(rows, TrainingRows)

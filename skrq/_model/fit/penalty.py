@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._input import parameters as check
+from ..._input import arrays
 from ..._input.names import by_label, find_place
 from ..._input.training import Training, TrainingRows
 from ..._solver import Penalty
@@ -67,9 +67,7 @@ def check_factors(factors: ArrayLike, names: list[str]) -> Floats:
         named, factors = factors, np.ones(len(names), dtype=object if factors else float)
         for name, factor in named.items():
             factors[find_place(name, names)] = factor
-    factors = (
-        np.array(check.check_numbers(factors, "penalty_factor")) if len(names) else np.empty(0)
-    )
+    factors = np.array(arrays.check_numbers(factors, "penalty_factor") if names else [])
     if factors.shape != (len(names),):
         raise ValueError(
             f"penalty_factor must have one number for each of the {len(names)} slopes, without the "
@@ -104,9 +102,8 @@ class PenaltyRule:
         factors = check_factors(self.factors, training.names[training.intercept :])
         if not isinstance(self.alpha, str) and not (self.is_scaled and self.alpha):
             return Penalty(float(self.alpha), factors)
-        rows = require_rows(
-            training, "alpha='auto'" if self.alpha == "auto" else "scale_penalty=True"
-        )
+        what = "alpha='auto'" if self.alpha == "auto" else "scale_penalty=True"
+        rows = require_rows(training, what)
         scaled = Penalty(1.0, factors * column_moments(rows.X, rows.weight)[1], by_level=True)
         if not isinstance(self.alpha, str):
             return scaled.with_alpha(self.alpha)

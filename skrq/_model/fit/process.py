@@ -29,11 +29,11 @@ from ..._utils.messages import warn
 from ..._utils.parallel import copying
 from ..._utils.typing import Floats, Mask, Matrix
 from ..constrained.problem import ConstrainedProblem
-from ..record import FreeFit, Record
+from ..record import FreeFit, Record, inner_range
 from .dust import constants_for_dust
 from .penalty import PenaltyRule
 
-EXACT = 1e-8  # the largest duality gap that goes without a warning
+QUIET_GAP = 1e-8  # the largest duality gap that goes without a warning
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,6 @@ class Plan:
     def lightest(self, smallest: float) -> float:
         """Return the weight of the lightest observation. A frequency weight counts several."""
         return min(smallest, 1.0) if self.is_frequency else smallest
-
-
-def inner_range(y: Floats) -> Floats:
-    return np.array([[0.999, 0.001], [0.001, 0.999]]) @ [y.min(), y.max()]
 
 
 class Solved(NamedTuple):
@@ -134,9 +130,8 @@ def _solve_constrained(
     solution = problem.repair(levels, free._replace(beta=problem.lift(free.beta)), plan.n_threads)
     aliased = np.zeros(problem.whole.k, dtype=bool)
     aliased[problem.subspace.free if problem.subspace else slice(None)] = is_aliased
-    solved = Solved(
-        levels, solution, aliased & ~solution.beta.any(axis=0), problem.whole.mean_row()
-    )
+    aliased &= ~solution.beta.any(axis=0)
+    solved = Solved(levels, solution, aliased, problem.whole.mean_row())
     return solved, FreeFit(free.beta[levels.argsort()], is_aliased)
 
 
@@ -161,9 +156,8 @@ def _fit_rows(
     with copying(X, is_callers and is_idle) as copy:
         free = None
         if constraints:
-            problem = ConstrainedProblem(
-                replace(rows, X=X), training.intercept, penalty, constraints
-            )
+            stored = replace(rows, X=X)
+            problem = ConstrainedProblem(stored, training.intercept, penalty, constraints)
             solved, free = _solve_constrained(problem, plan, levels)
             del problem
         else:
@@ -189,9 +183,8 @@ def _fit_partitions(
     grid = plan.grid(totals.effective_size(plan.is_frequency), share)
     ends = np.array([totals.low[-1], totals.high[-1]])
     n = float(totals.effective_size(True)) if plan.is_frequency else totals.n
-    record = _record(
-        training, plan, penalty, _solve(solver, plan, plan.levels(grid)), grid, ends, n
-    )
+    solved = _solve(solver, plan, plan.levels(grid))
+    record = _record(training, plan, penalty, solved, grid, ends, n)
     return replace(record, partitions=solver)
 
 
@@ -203,7 +196,7 @@ def fit_process(training: Training, plan: Plan) -> Record:
     else:
         record = _fit_rows(training, plan, penalty, training.rows, constraints)
     record.warn_beyond(plan.own_levels)
-    if record.dual_gap > EXACT:
+    if record.dual_gap > QUIET_GAP:
         warn(
             "Some columns are so nearly collinear, or so nearly constant, that their slopes are "
             "enormous and cancel. Rounding then limits how exact the fit is "

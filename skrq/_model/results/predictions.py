@@ -8,14 +8,63 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from ..._inference.results.cautions import warn_wide_alpha
-from ..._input import parameters as check
+from ..._input import arrays, parameters
 from ..._input.dask.partitions import example_rows, lazily
 from ..._input.frames import check_row_order, is_collection
 from ..._process.integrals import tail_weights
-from ..._process.process import Process
+from ..._process.process import SAME_LEVEL, Process
+from ..._utils.messages import listing, warn
 from ..._utils.typing import ArrayLike, Floats, Matrix
 from ..view.fitted import Fitted, Forecast
 from .scores import average
+
+
+def forecast_at(fitted: Fitted, levels: Floats) -> Forecast:
+    """Return the forecast, or if it has no grid, one that is solved at these levels of y."""
+    has_grid = fitted.calibration or fitted.process.on_grid.any()
+    return fitted.forecast if has_grid else exact_process(fitted, fitted.mirrored(levels))
+
+
+def sorted_quantiles(
+    fitted: Fitted, X: Matrix, levels: Floats, process: Forecast | None = None
+) -> Floats:
+    """Return quantiles at increasing levels in the units of y."""
+    process = process or forecast_at(fitted, levels)
+    levels, response = fitted.mirrored(levels), fitted.response_map
+    values = process.quantiles(X, levels)
+    return values if response is None else np.sort(response.back(values))
+
+
+def asked_levels(fitted: Fitted, quantiles: ArrayLike) -> tuple[Floats, bool]:
+    """Check levels, with a warning for those that the rows were too few to reach."""
+    levels, is_scalar = fitted.levels(quantiles)
+    if not fitted.calibration:
+        fitted.record.warn_beyond(levels)
+    elif len(far := levels[np.minimum(levels, 1 - levels) < fitted.calibration.edge * (1 - 1e-9)]):
+        warn(
+            f"There are too few rows to calibrate level {listing(far)}: it needs "
+            f"{1 / np.minimum(far, 1 - far).min() - 1:,.0f} held-out rows, and there were "
+            f"{1 / fitted.calibration.edge - 1:,.0f}. The most extreme of them is used, so more "
+            "new rows will lie beyond it than the level says.",
+            UserWarning,
+        )
+    return levels, is_scalar
+
+
+def exact_fits(fitted: Fitted, levels: Floats) -> Floats:
+    """Return exact ``(q, k)`` fits. Those at knots need no training rows."""
+    nearest = fitted.process.nearest(levels)
+    if (np.abs(nearest - levels) <= SAME_LEVEL).all():
+        return fitted.process.coefficients(nearest)
+    sample, problem = fitted.inference.whole, fitted.inference.constrained
+    return problem.solve(levels, sample.n_threads) if problem else sample.fit(levels)
+
+
+def exact_process(fitted: Fitted, levels: Floats) -> Process:
+    """Return the process whose only knots are these levels."""
+    knots = np.unique(levels)
+    off_grid, straight = np.zeros(len(knots), dtype=bool), np.ones(len(knots) + 1)
+    return Process(knots, exact_fits(fitted, knots), off_grid, fitted.intercept, straight)
 
 
 def _apply(
@@ -41,7 +90,7 @@ def _unsorted(process: Process, levels: Floats, fitted: Fitted, X: ArrayLike) ->
 
 def _sorted(forecast: Forecast, levels: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
     distinct, place = np.unique(levels, return_inverse=True)
-    values = fitted.quantiles(fitted.features(X), distinct, forecast)
+    values = sorted_quantiles(fitted, fitted.features(X), distinct, forecast)
     return values if np.array_equal(distinct, levels) else values[:, place]
 
 
@@ -49,8 +98,8 @@ def quantiles_of(
     fitted: Fitted, X: ArrayLike, quantiles: ArrayLike, monotone: bool = True, exact: bool = False
 ) -> Floats:
     """Predict at levels that the user asked for, in the units of y."""
-    levels, is_scalar = fitted.asked_levels(quantiles)
-    forecast = fitted.exact_process(levels) if exact else fitted.forecast
+    levels, is_scalar = asked_levels(fitted, quantiles)
+    forecast = exact_process(fitted, levels) if exact else fitted.forecast
     compute: Callable[..., Floats] = partial(_sorted, forecast, levels)
     if isinstance(forecast, Process):
         forecast.known(fitted.mirrored(levels))  # which refuses now, and not when Dask computes
@@ -68,7 +117,7 @@ def predict(
 
 
 def interval_levels(alpha: float) -> list[float]:
-    check.ERROR_RATE.check("alpha", alpha)
+    parameters.ERROR_RATE.check("alpha", alpha)
     warn_wide_alpha(alpha)
     return [alpha / 2, min(1 - alpha / 2, np.nextafter(1, 0))]
 
@@ -76,7 +125,7 @@ def interval_levels(alpha: float) -> list[float]:
 def _cdf(fitted: Fitted, X: ArrayLike, y: ArrayLike) -> Floats:
     check_row_order(X=X, y=y)
     X, response = fitted.features(X), fitted.response_map
-    y = check.check_response(np.full(X.shape[0], y) if np.isscalar(y) else y, X.shape[0])
+    y = arrays.check_response(np.full(X.shape[0], y) if np.isscalar(y) else y, X.shape[0])
     if response is None:
         return fitted.forecast.cdf(X, y)
     mapped = response.forward(y)
@@ -91,13 +140,12 @@ def cdf(fitted: Fitted, X: ArrayLike, y: ArrayLike) -> Floats:
 
 
 def _tail_means(weights: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
-    return np.concatenate(
-        [values @ weights for _, values in fitted.process.values(fitted.features(X))]
-    )
+    blocks = fitted.process.values(fitted.features(X))
+    return np.concatenate([values @ weights for _, values in blocks])
 
 
 def expected_shortfall(fitted: Fitted, X: ArrayLike, quantile: ArrayLike) -> Floats:
-    (levels, is_scalar), process = fitted.asked_levels(quantile), fitted.process
+    (levels, is_scalar), process = asked_levels(fitted, quantile), fitted.process
     process.require_grid("expected_shortfall")
     weights = np.column_stack([tail_weights(process.knots, process.powers, t) for t in levels])
     means = _apply(partial(_tail_means, weights), levels.shape, fitted, X)

@@ -14,7 +14,7 @@ from ..view.fitted import Fitted
 RowScores = Callable[[Fitted, Matrix, Floats], Floats]
 
 
-class Totals(NamedTuple):
+class ScoreTotals(NamedTuple):
     """Sums over some rows: of the weighted scores, the weights and the squared weights."""
 
     scores: Any
@@ -24,11 +24,11 @@ class Totals(NamedTuple):
 
 def _totals(
     fitted: Fitted, function: RowScores, X: ArrayLike, y: ArrayLike, weight: ArrayLike
-) -> Totals:
+) -> ScoreTotals:
     if weight is not None and not np.any(np.asarray(weight)):
-        return Totals(0.0, 0.0, 0.0)
+        return ScoreTotals(0.0, 0.0, 0.0)
     X, y, weight = fitted.observations(X, y, weight)
-    return Totals(weight @ function(fitted, X, y), weight.sum(), weight @ weight)
+    return ScoreTotals(weight @ function(fitted, X, y), weight.sum(), weight @ weight)
 
 
 def average(

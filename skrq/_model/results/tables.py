@@ -12,8 +12,8 @@ from ..._inference.core.sample import Sample
 from ..._inference.core.targets import Targets
 from ..._inference.methods.table import Request
 from ..._inference.results.intervals import intervals
-from ..._input import parameters as check
-from ..._input.frames import column_names
+from ..._input import arrays, parameters
+from ..._input.frames import column_names, has_index
 from ..._input.names import by_label, unknown_name
 from ..._input.raw import RawColumns, value_text
 from ..._process.integrals import pinball
@@ -23,11 +23,12 @@ from ..._utils.messages import held_warnings, warn
 from ..._utils.typing import ArrayLike, Floats
 from ..view.fitted import Fitted
 from ..view.options import Options
+from ..view.targets import coefficient_targets, read_targets
 
 SHOWN_COLUMNS = 3  # up to which a row of ``at`` is named by its values
 
 
-class Rows(NamedTuple):
+class Wanted(NamedTuple):
     features: ArrayLike
     feature_names: ArrayLike
     contrast: ArrayLike
@@ -41,7 +42,7 @@ class Style:
     digits: int | None
 
     def __post_init__(self) -> None:
-        check.ERROR_RATE.check("alpha", self.alpha)
+        parameters.ERROR_RATE.check("alpha", self.alpha)
         DIGITS.check("digits", self.digits)
 
 
@@ -58,12 +59,9 @@ def _relabelled(names: list[str], labels: ArrayLike, others: list[str]) -> list[
 def _losses(sample: Sample, levels: Floats, beta: Floats, null: Floats) -> Floats:
     """Return the ``(q, 2)`` losses of the fits and of the constants ``null``."""
     y = sample.y + sample.offset
-    return np.array(
-        [
-            [sample.weight @ pinball(r, tau) for r in (sample.residuals(fit), y - c)]
-            for tau, fit, c in zip(levels, beta, null, strict=True)
-        ]
-    )
+    each = zip(levels, beta, null, strict=True)
+    errors = ((tau, (sample.residuals(fit), y - constant)) for tau, fit, constant in each)
+    return np.array([[sample.weight @ pinball(r, tau) for r in both] for tau, both in errors])
 
 
 def _pseudo_r1(sample: Sample, levels: Floats, beta: Floats, has_constant: bool) -> Floats:
@@ -93,9 +91,7 @@ def _details(sample: Sample, request: Request) -> list[str]:
 def _remarks(fitted: Fitted) -> tuple[str, ...]:
     remarks, limits = [], fitted.record.constraints
     if fitted.scale != fitted.record.response_name:
-        remarks.append(
-            f"Estimates and levels are those of {fitted.scale}, the transformed response."
-        )
+        remarks += [f"Estimates and levels are those of {fitted.scale}, the transformed response."]
     if limits and limits.is_equality.any():
         texts = dict.fromkeys(limits.texts[j] for j in np.flatnonzero(limits.is_equality))
         remarks.append(f"The fit is constrained by {'; '.join(texts)}.")
@@ -106,8 +102,8 @@ def tabulate(
     fitted: Fitted, rows: Targets, levels: Floats, options: Options, style: Style
 ) -> Summary:
     rows = replace(rows, labels=_relabelled(rows.names("contrast"), style.labels, fitted.names))
-    request, targets = fitted.request(options, levels), fitted.free(rows)
-    sample = request.sample_for(fitted.sample, targets.matrix)
+    request, targets = fitted.inference.request(options, levels), fitted.inference.free(rows)
+    sample = request.sample_for(fitted.inference.sample, targets.matrix)
     with held_warnings() as notes:
         fits, errors, ends, cautions = intervals(sample, levels, targets, style.alpha, request)
     for note in notes:
@@ -122,7 +118,10 @@ def tabulate(
         upper=ends[..., 1],
         pvalue=2 * ndtr(-np.abs(values / np.where(errors > 0, errors, np.nan))),
         pseudo_r1=_pseudo_r1(
-            sample, levels, fits, (fitted.whole if fitted.subspace else sample).constant is not None
+            sample,
+            levels,
+            fits,
+            (fitted.inference.whole if fitted.inference.subspace else sample).constant is not None,
         ),
         bandwidth=h if request.method.sandwich else h * np.nan,
         n=sample.observations,
@@ -141,7 +140,7 @@ def tabulate(
 
 
 def _predictions(fitted: Fitted, at: ArrayLike) -> Targets:
-    targets, index = fitted.targets(at=at), list(at.index) if hasattr(at, "iloc") else [0]
+    targets, index = read_targets(fitted, at=at), list(at.index) if has_index(at) else [0]
     if all(isinstance(label, str) for label in index):
         return replace(targets, labels=[str(label) for label in index])
     raw = RawColumns.of(at)
@@ -149,27 +148,24 @@ def _predictions(fitted: Fitted, at: ArrayLike) -> Targets:
     if not 0 < len(names) <= SHOWN_COLUMNS:
         return replace(targets, labels=targets.names("row"))
     shown = names if column_names(at) or fitted.steps else fitted.names[fitted.intercept :]
-    parts = [
-        [f"{text} = {value_text(x)}" for x in raw[name]]
-        for name, text in zip(names, shown, strict=True)
-    ]
+    columns = zip(names, shown, strict=True)
+    parts = [[f"{text} = {value_text(x)}" for x in raw[name]] for name, text in columns]
     return replace(targets, labels=[", ".join(row) for row in zip(*parts, strict=True)])
 
 
 def coefficient_table(
-    fitted: Fitted, rows: Rows, quantiles: ArrayLike, options: Options, style: Style
+    fitted: Fitted, rows: Wanted, quantiles: ArrayLike, options: Options, style: Style
 ) -> Summary:
     if rows.feature_names is not None:
-        names = check.check_names(rows.feature_names, len(fitted.estimator.coef_))
+        names = arrays.check_names(rows.feature_names, len(fitted.estimator.coef_))
         fitted = replace(fitted, feature_names=names)
     parts = []
     if rows.features is not None or (rows.contrast is None and rows.at is None):
-        parts.append(fitted.coefficients(rows.features))
+        parts.append(coefficient_targets(fitted, rows.features))
     if rows.contrast is not None:
-        parts.append(fitted.targets(rows.contrast))
+        parts.append(read_targets(fitted, rows.contrast))
     if rows.at is not None:
         parts.append(_predictions(fitted, rows.at))
     targets = parts[0] if len(parts) == 1 else Targets.joined(parts)
-    return tabulate(
-        fitted, targets, fitted.levels(quantiles)[0], options.like(rows.contrast), style
-    )
+    levels, _ = fitted.levels(quantiles)
+    return tabulate(fitted, targets, levels, options.like(rows.contrast), style)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from ..._inference.core.dependence import Clusters, Dependence, Lags, TwoWay, automatic_lags
 from ..._inference.core.sample import Sample
 from ..._inference.methods.table import METHODS, Request
-from ..._input import parameters as check
+from ..._input import parameters
 from ..._input.frames import check_row_order
 from ..._input.groups import check_groups, check_periods
 from ..._input.training import TrainingRows
@@ -36,8 +36,8 @@ class Options:
         return replace(self, **contrast._dependent) if is_open else self
 
     def request(self, sample: Sample, rows: TrainingRows | None) -> Request:
-        check.one_of(METHODS).check("method", self.method)
-        check.integer(2).check("n_resamples", self.n_resamples)
+        parameters.one_of(METHODS).check("method", self.method)
+        parameters.integer(2).check("n_resamples", self.n_resamples)
         dependence = None
         if self.dependent:
             sample.require_local("Inference with groups, lags or time")
@@ -57,7 +57,7 @@ class Options:
             return ways[0] if len(ways) == 1 else TwoWay(ways)
         times, lags = check_periods(self.time, rows.is_used), self.lags
         if lags is not None:
-            (check.one_of(["auto"]) | check.integer(0, times.max())).check("lags", lags)
+            (parameters.one_of(["auto"]) | parameters.integer(0, times.max())).check("lags", lags)
         if lags is None or isinstance(lags, str):
             lags = automatic_lags(sample.without_dummies(), times)
         return Lags(int(lags), times) if lags or self.time is not None else None

@@ -81,7 +81,6 @@ class ResponseMap:
         inside = np.clip(values, self.core[0], self.core[1])
         edge = self._inverse(self.core)[1 * (values > inside)]
         mapped = self._inverse(values)
-        is_outward = (values == inside) | (
-            self.sign * np.sign(values - inside) * (mapped - edge) >= 0
-        )
+        moves = self.sign * np.sign(values - inside) * (mapped - edge)
+        is_outward = (values == inside) | (moves >= 0)
         return np.where(np.isfinite(mapped) & is_outward, mapped, edge)

@@ -17,8 +17,6 @@ from ..storage import StoredEstimator
 from .fitted import Fitted
 from .response import OneOutput
 
-_WANTED = "QuantileProcessRegressor"
-
 
 def _transformers(step: Any) -> Iterator[Any]:
     """Yield the transformers that a pipeline applies for one step when it predicts."""
@@ -40,7 +38,9 @@ class Peeled(NamedTuple):
     calibration: CalibratedProcess | None
 
 
-def peel(estimator: Any, is_final: Callable[[Any], bool], wanted: str) -> Peeled:
+def peel(
+    estimator: Any, is_final: Callable[[Any], bool], wanted: str = "QuantileProcessRegressor"
+) -> Peeled:
     steps, targets, calibration = [], [], None
     while not is_final(estimator):
         if isinstance(estimator, FrozenEstimator):
@@ -119,21 +119,18 @@ def _fitted(peeled: Peeled, output: int | None = None) -> Fitted:
 
 
 def unwrap(estimator: Any) -> Fitted:
-    return _fitted(peel(estimator, holds_record, _WANTED))
+    return _fitted(peel(estimator, holds_record))
 
 
 def unwrap_outputs(estimator: Any) -> list[Fitted]:
     """Return the model of each output of a ``MultiOutputRegressor``, or else the only one."""
-    outer = peel(
-        estimator, lambda e: holds_record(e) or isinstance(e, MultiOutputRegressor), _WANTED
-    )
+    outer = peel(estimator, lambda e: isinstance(e, MultiOutputRegressor) or holds_record(e))
     if holds_record(outer.final):
         return [_fitted(outer)]
     outputs, count = [], len(outer.final.estimators_)
     for place, each in enumerate(outer.final.estimators_):
-        inner = peel(each, holds_record, _WANTED)
+        inner = peel(each, holds_record)
         targets = [OneOutput(target, place, count) for target in outer.targets] + inner.targets
-        outputs.append(
-            _fitted(inner._replace(steps=outer.steps + inner.steps, targets=targets), place)
-        )
+        peeled = inner._replace(steps=outer.steps + inner.steps, targets=targets)
+        outputs.append(_fitted(peeled, place))
     return outputs

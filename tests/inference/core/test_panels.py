@@ -39,7 +39,9 @@ X, y = draw(np.random.default_rng(0))
 def errors_of_least_squares(rows, **options):
     fitted = unwrap(fit(X[rows], y[rows]))
     return least_squares(
-        fitted.sample, np.eye(2), fitted.request(Options(**options), [0.5]).dependence
+        fitted.inference.sample,
+        np.eye(2),
+        fitted.inference.request(Options(**options), [0.5]).dependence,
     )[1]
 
 

@@ -1,5 +1,6 @@
 """Factors, scaling, the pivotal rule, the path, the search and double selection."""
 
+import copy
 import warnings
 
 import dask.array as da
@@ -84,8 +85,13 @@ def test_the_search_is_a_grid_search_of_the_regressor(cv, capsys):
     model.fit(X, y, WEIGHT, groups=GROUPS)
     assert "42/42" in capsys.readouterr().err
     plain = QuantileProcessRegressor(**shared)
-    search = GridSearchCV(plain, {"alpha": model.alphas_}, scoring=pinball_scorer, cv=cv)
-    search.fit(X, y, sample_weight=WEIGHT, groups=GROUPS)
+    with config_context(enable_metadata_routing=True):
+        scorer = copy.copy(pinball_scorer).set_score_request(sample_weight=True)
+        grid, folds = {"alpha": model.alphas_}, list(cv.split(X, y, GROUPS))
+        search = GridSearchCV(
+            plain.set_fit_request(sample_weight=True), grid, scoring=scorer, cv=folds
+        )
+        search.fit(X, y, sample_weight=WEIGHT)
     losses = [-search.cv_results_[f"split{j}_test_score"] for j in range(3)]
     assert_allclose(model.loss_path_, np.transpose(losses), rtol=1e-8)
     assert model.alpha_ == search.best_params_["alpha"]

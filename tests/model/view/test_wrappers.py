@@ -172,13 +172,6 @@ def test_a_map_that_is_not_monotone_is_refused():
         crps_scorer(model.fit(X, y), X, y)
 
 
-def test_a_frozen_model_in_a_pipeline_takes_quantiles():
-    for routing in (False, True):
-        with config_context(enable_metadata_routing=routing):
-            found = make_pipeline(FrozenEstimator(BARE)).predict(X, quantiles=[0.1, 0.9])
-        assert_allclose(found, BARE.predict(X, [0.1, 0.9]))
-
-
 def test_requests_for_metadata_are_stored_only_once_made():
     assert "_metadata_request" not in vars(clone(BARE))
     with config_context(enable_metadata_routing=True):

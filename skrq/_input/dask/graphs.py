@@ -1,0 +1,68 @@
+"""All that is read from Dask's graphs and expressions, whose names it does not promise.
+
+``tests/test_private_interfaces.py`` fails if a step that reorders rows goes unrecognised.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+from ..._utils.messages import import_extra
+from ..._utils.typing import ArrayLike
+from ..frames import is_collection, is_dask_array
+
+# The steps of a frame that reorder its rows, and the tasks that are left of them in an array.
+_REORDERING = re.compile(
+    "Shuffle|Sort|SetIndex|SetPartition|Merge|Join|GroupBy|Groupby|DropDuplicates|Sample|Align"
+)
+_REORDERING_TASK = re.compile("diskshuffle|p2pshuffle|shuffle-transfer|hashjoin")
+_PERSISTED = "FromGraph"
+
+
+class History(NamedTuple):
+    """The names of the steps that read a collection's rows, reorder them, or may have."""
+
+    sources: frozenset[str] = frozenset()
+    reorderings: frozenset[str] = frozenset()
+    hidden: frozenset[str] = frozenset()
+
+
+def was_sorted(values: ArrayLike) -> bool:
+    """Say whether rows came through ``from_pandas``, from a frame whose index it had to sort."""
+    steps = values.expr.walk() if is_collection(values) and not is_dask_array(values) else ()
+    sorting = (s for s in steps if type(s).__name__ == "FromPandas" and s.operand("sort"))
+    return any(not step.operand("frame").index.is_monotonic_increasing for step in sorting)
+
+
+def history(values: ArrayLike) -> History:
+    if not is_collection(values):
+        return History()
+    if is_dask_array(values):
+        layers = values.__dask_graph__().layers.values()
+        keys = (key for layer in layers if layer.is_materialized() for key in layer)
+        names = {str(key[0] if isinstance(key, tuple) else key) for key in keys}
+        return History(reorderings=frozenset(filter(_REORDERING_TASK.search, names)))
+    steps = {step._name: step for step in values.expr.walk()}
+    kinds = {name: " ".join(c.__name__ for c in type(s).__mro__) for name, s in steps.items()}
+    return History(
+        frozenset(name for name, step in steps.items() if not step.dependencies()),
+        frozenset(name for name, kind in kinds.items() if _REORDERING.search(kind)),
+        frozenset(name for name, step in steps.items() if type(step).__name__ == _PERSISTED),
+    )
+
+
+def row_blocks(values: Any, as_written: bool = False) -> list[Any]:
+    """Return a collection's blocks of whole rows, as delayed objects.
+
+    Tasks that are left ``as_written`` read every column, but are shared between collections.
+    """
+    if is_dask_array(values):
+        whole = values.rechunk({1: -1}) if values.ndim == 2 and values.numblocks[1] > 1 else values
+        return list(whole.to_delayed(optimize_graph=False).ravel())
+    if not as_written:
+        # Dask's tuning merges the partitions of a narrow selection, so X and y would not match.
+        with import_extra("dask", "dask").config.set({"optimization.tune.active": False}):
+            blocks = values.to_delayed()
+        if len(blocks) == values.npartitions:  # An older release has no such setting.
+            return list(blocks)
+    graph, delayed = values.__dask_graph__(), import_extra("dask.delayed", "dask").Delayed
+    return [delayed(key, graph) for key in values.__dask_keys__()]
