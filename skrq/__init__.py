@@ -3,9 +3,9 @@
 from . import datasets, diagnostics, effects, hypotheses, metrics, plot
 from ._calibrated import CalibratedQuantileRegressor
 from ._coupling import GaussianCoupling
-from ._infer import summary
+from ._infer import conf_band, conf_int, summary
 from ._path import quantile_lasso_path
-from ._predict import predict, predict_interval
+from ._predict import cdf, expected_shortfall, predict, predict_interval
 from ._regressor import QuantileProcessRegressor
 from ._regressor_cv import QuantileProcessRegressorCV
 from ._utils.messages import InferenceWarning
@@ -17,9 +17,13 @@ __all__ = [
     "InferenceWarning",
     "QuantileProcessRegressor",
     "QuantileProcessRegressorCV",
+    "cdf",
+    "conf_band",
+    "conf_int",
     "datasets",
     "diagnostics",
     "effects",
+    "expected_shortfall",
     "hypotheses",
     "metrics",
     "plot",

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._input import parameters
 from ._model.fit.calibration import calibrate
 from ._model.results import predictions
+from ._model.results.scores import warn_if_blind
 from ._model.routing import router
 from ._model.storage import StoredEstimator
 from ._model.view.wrappers import unwrap, without_data
@@ -180,7 +181,8 @@ class CalibratedQuantileRegressor(MetaEstimatorMixin, RegressorMixin, StoredEsti
         score : float
             At most 1.
         """
-        y = unwrap(self).response(X, y)
+        warn_if_blind(fitted := unwrap(self), "R2, the default score,")
+        y = fitted.response(X, y)
         return float(r2_score(y, self.predict(X), sample_weight=sample_weight))
 
     def remove_data(self) -> Self:

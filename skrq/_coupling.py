@@ -45,11 +45,18 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
     With ``true_beta``, as in a simulation, Z* is built to follow this sample's own Bₙ closely, as
     in Theorem 2 of Portnoy (2012).
 
+    Use it to draw errors of the whole curve with `sample`, for an uncertainty that no built-in band
+    or test gives, and to study the theorem in simulations. `process` returns Z* itself.
+
+    It does not make features. `transform` multiplies X by one random draw, so as a step before a
+    predictor it is only a random projection of X, and tells that model nothing about y.
+
     Parameters
     ----------
     estimator : QuantileProcessRegressor, default=None
         The regressor to clone and fit, or a fitted one inside ``FrozenEstimator``, whose own
-        training data is then used. None means the default regressor.
+        training data is then used. None means the default regressor, whose parameters can be set
+        all the same, as in ``estimator__bandwidth_constant``.
     quantiles : float or array-like of shape (q,), default=None
         The levels of the columns of `transform`. None means ``grid_``.
     trim : float, default=0.125
@@ -121,6 +128,18 @@ class GaussianCoupling(TransformerMixin, StoredEstimator):
         is_frozen = isinstance(self.estimator, FrozenEstimator)
         tags.target_tags.required = not (is_frozen or getattr(self.estimator, "formula", None))
         return tags
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters. If ``deep``, those of the default regressor are among them."""
+        inner = QuantileProcessRegressor().get_params() if deep and self.estimator is None else {}
+        return {f"estimator__{name}": x for name, x in inner.items()} | super().get_params(deep)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. One of the default regressor makes that the ``estimator``."""
+        is_nested = any(name.startswith("estimator__") for name in params)
+        if is_nested and params.get("estimator", self.estimator) is None:
+            params["estimator"] = QuantileProcessRegressor()
+        return super().set_params(**params)
 
     def fit(self, X: ArrayLike, y: ArrayLike = None) -> Self:
         """Fit the regressor, and draw or couple the path.

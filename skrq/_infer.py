@@ -1,13 +1,14 @@
-"""`summary` for a model inside a pipeline, a search or another wrapper."""
+"""Tables, confidence intervals and bands of a model inside any wrappers."""
 
-from dataclasses import fields
 from typing import Any
 
 from ._input import parameters
+from ._model.results import intervals
 from ._model.results.tables import Style, Wanted, coefficient_table
 from ._model.view.options import Options
-from ._model.view.wrappers import unwrap
+from ._model.view.wrappers import by_output, unwrap
 from ._tables.summary import Summary
+from ._utils.typing import Floats
 
 
 @parameters.takes_numpy_numbers
@@ -42,6 +43,61 @@ def summary(model: Any, alpha: float = 0.05, **options: Any) -> Summary:
     style = Style(alpha, options.pop("labels", None), options.pop("digits", None))
     rows = Wanted(*(options.pop(name, None) for name in Wanted._fields))
     quantiles = options.pop("quantiles", None)
-    if unknown := sorted(set(options) - {each.name for each in fields(Options)}):
-        raise TypeError(f"summary() got an unexpected keyword argument {unknown[0]!r}")
-    return coefficient_table(unwrap(model), rows, quantiles, Options(**options), style)
+    return coefficient_table(unwrap(model), rows, quantiles, Options.of("summary", options), style)
+
+
+@parameters.takes_numpy_numbers
+def conf_int(model: Any, alpha: float = 0.05, **options: Any) -> Floats:
+    """Return pointwise confidence intervals, however the model is wrapped.
+
+    The intervals of coefficients are those of the last step, on the scale of any transformed
+    target. With ``at``, they are for quantiles of y in its own units. Calibration changes neither.
+
+    Parameters
+    ----------
+    model : estimator
+        As in `predict`.
+    alpha, **options
+        As in `QuantileProcessRegressor.conf_int`. ``at`` takes rows as ``model`` does.
+
+    Returns
+    -------
+    intervals : ndarray of shape (q, r, 2)
+        Lower and upper ends. With ``MultiOutputRegressor`` the outputs are a last axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import skrq
+    >>> from sklearn.compose import TransformedTargetRegressor
+    >>> X, y = skrq.datasets.load_engel(return_X_y=True, as_frame=True)
+    >>> regressor = skrq.QuantileProcessRegressor(formula="np.log(income)")
+    >>> model = TransformedTargetRegressor(regressor, func=np.log, inverse_func=np.exp).fit(X, y)
+    >>> skrq.conf_int(model, at=X[:1]).round(-1)  # the first household's median
+    array([[290., 320.]])
+    """
+    asked = [options.pop(name, None) for name in ("quantiles", "contrast", "at")]
+    return by_output(model, intervals.conf_int, alpha, *asked, Options.of("conf_int", options))
+
+
+@parameters.takes_numpy_numbers
+def conf_band(
+    model: Any, alpha: float = 0.05, *, n_draws: int = 4999, over: str = "levels", **options: Any
+) -> Floats:
+    """Return bands that hold at all levels or rows at once, however the model is wrapped.
+
+    Parameters
+    ----------
+    model : estimator
+        As in `predict`.
+    alpha, n_draws, over, **options
+        As in `QuantileProcessRegressor.conf_band`.
+
+    Returns
+    -------
+    bands : ndarray of shape (q, r, 2)
+        Lower and upper ends, on the scales that `conf_int` has.
+    """
+    asked = [options.pop(name, None) for name in ("quantiles", "contrast", "at")]
+    given = Options.of("conf_band", options)
+    return by_output(model, intervals.conf_band, alpha, *asked, given, n_draws, over)

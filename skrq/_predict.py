@@ -1,12 +1,10 @@
-"""Quantiles and prediction intervals from a model inside any wrappers."""
+"""Quantiles, prediction intervals and the distribution of y, from a model inside any wrappers."""
 
 from typing import Any
 
-import numpy as np
-
 from ._input import parameters
-from ._model.results.predictions import interval_levels, quantiles_of
-from ._model.view.wrappers import unwrap_outputs
+from ._model.results import predictions
+from ._model.view.wrappers import by_output, unwrap_outputs
 from ._utils.typing import ArrayLike, Floats
 
 
@@ -17,7 +15,8 @@ def predict(model: Any, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
     ----------
     model : estimator
         A fitted model of skrq, in any nesting of ``Pipeline``, a search, ``FrozenEstimator``,
-        ``TransformedTargetRegressor``, ``MultiOutputRegressor`` and `CalibratedQuantileRegressor`.
+        ``TransformedTargetRegressor``, ``MultiOutputRegressor`` and `CalibratedQuantileRegressor`,
+        or as the final estimator of a ``StackingRegressor``.
     X : array-like of shape (n, n_features)
         The rows, as ``model`` takes them.
     quantiles : float or array-like of shape (q,), default=None
@@ -39,11 +38,10 @@ def predict(model: Any, X: ArrayLike, quantiles: ArrayLike = None) -> Floats:
     >>> skrq.predict(model, X[:5], [0.1, 0.5, 0.9]).shape
     (5, 3)
     """
-    outputs = unwrap_outputs(model)
     if quantiles is None:
+        unwrap_outputs(model)  # which refuses any other model
         return model.predict(X)
-    values = [quantiles_of(fitted, X, quantiles) for fitted in outputs]
-    return values[0] if outputs[0].output is None else np.stack(values, axis=-1)
+    return by_output(model, predictions.quantiles_of, X, quantiles)
 
 
 @parameters.takes_numpy_numbers
@@ -62,4 +60,43 @@ def predict_interval(model: Any, X: ArrayLike, alpha: float = 0.05) -> Floats:
     interval : ndarray of shape (n, 2)
         The lower and upper ends. With ``MultiOutputRegressor`` the outputs are a last axis.
     """
-    return predict(model, X, interval_levels(alpha))
+    return predict(model, X, predictions.interval_levels(alpha))
+
+
+@parameters.takes_numpy_numbers
+def cdf(model: Any, X: ArrayLike, y: ArrayLike) -> Floats:
+    """Return the chance that each row's response is at most y, however the model is wrapped.
+
+    Parameters
+    ----------
+    model, X
+        As in `predict`, which this inverts.
+    y : float or array-like of shape (n,)
+        The value for each row, in the units of y. Several outputs have a column each.
+
+    Returns
+    -------
+    levels : ndarray of shape (n,)
+        The last level whose predicted quantile is at most y; 0 below all of them. With
+        ``MultiOutputRegressor`` the outputs are a last axis.
+    """
+    return by_output(model, predictions.cdf, X, y)
+
+
+def expected_shortfall(model: Any, X: ArrayLike, quantile: ArrayLike) -> Floats:
+    """Return the mean of y beyond a level, however the model is wrapped or calibrated.
+
+    Parameters
+    ----------
+    model, X
+        As in `predict`.
+    quantile : float or array-like of shape (q,)
+        Levels of y. The mean is of the tail below one under 0.5, and above any other. See
+        `QuantileProcessRegressor.expected_shortfall` for its limits.
+
+    Returns
+    -------
+    means : ndarray of shape (n,) or (n, q)
+        In the units of y. With ``MultiOutputRegressor`` the outputs are a last axis.
+    """
+    return by_output(model, predictions.expected_shortfall, X, quantile)

@@ -14,7 +14,8 @@ import numpy as np
 from ._input import arrays, parameters
 from ._input.frames import check_row_order
 from ._model.results.predictions import exact_fits
-from ._model.results.scores import RowScores, average
+from ._model.results.rivals import rival_loss
+from ._model.results.scores import RowScores, average, warn_if_blind
 from ._model.view.fitted import Fitted
 from ._model.view.response import ResponseMap
 from ._model.view.wrappers import unwrap_outputs
@@ -145,6 +146,7 @@ def _crps(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
 
 def _crps_scores(fitted: Fitted) -> RowScores:
     fitted.forecast.require_grid("crps_scorer", ", or use pinball_scorer")
+    warn_if_blind(fitted, "crps_scorer")
     return _crps
 
 
@@ -192,6 +194,11 @@ def _pinball(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
     return np.mean(pinball(y[:, None] - values, levels), axis=1)
 
 
+def _pinball_scores(fitted: Fitted) -> RowScores:
+    warn_if_blind(fitted, "pinball_scorer")
+    return _pinball
+
+
 @Scorer
 def pinball_scorer(
     estimator: Any, X: ArrayLike, y: ArrayLike = None, sample_weight: ArrayLike = None
@@ -201,6 +208,10 @@ def pinball_scorer(
     Those are ``quantile`` and ``extra_quantiles``. Use it to choose features or the penalty for
     them: the default score, R², rewards the mean instead. Under a decreasing transformation of
     the target, the fit at τ is scored as the quantile of y that it is, that at 1 - τ.
+
+    It also scores scikit-learn's ``QuantileRegressor``, its gradient boosting with a quantile or
+    absolute loss, and a ``DummyRegressor`` of a quantile, each at its own level. So one search can
+    compare them with skrq's models, if all have the same level.
 
     Parameters
     ----------
@@ -221,7 +232,8 @@ def pinball_scorer(
     >>> round(pinball_scorer(QuantileProcessRegressor(0.9).fit(X, y), X, y), 2)
     -14.43
     """
-    return -_mean_score(lambda _: _pinball, estimator, X, y, sample_weight)
+    loss = rival_loss(estimator, X, y, sample_weight)
+    return -(_mean_score(_pinball_scores, estimator, X, y, sample_weight) if loss is None else loss)
 
 
 def backtest(y: ArrayLike, predicted: ArrayLike, quantiles: ArrayLike) -> BacktestResult:

@@ -36,6 +36,8 @@ def test_outputs_may_differ_only_by_rounding():
 
 @pytest.mark.parametrize("page", examples.PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_print_and_draw_what_the_page_shows_and_links_resolve(page):
+    for tool in re.findall(r"(?m)^(?:import|from) (shap|skops|skl2onnx|onnxruntime)", read(page)):
+        pytest.importorskip(tool)  # They are too large to be part of the test extra.
     for example, printed, figure in examples.run(page):
         assert agrees(printed, example["shown"] or ""), f"{example['code']}\nprinted\n{printed}"
         assert (figure is None) == (example["picture"] is None), example["code"]

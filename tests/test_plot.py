@@ -139,10 +139,8 @@ def test_least_squares_has_whites_interval_and_no_place_in_a_penalised_fit(model
     influence = np.linalg.pinv(D)[1]
     error = np.linalg.norm(influence * (y - D @ np.linalg.pinv(D) @ y)) * np.sqrt(400 / 396)
     ax = plot.coefficients(model, "x0")[0]
-    heights = ax.patches[0].get_patch_transform().transform(ax.patches[0].get_path().vertices)[:, 1]
-    assert_allclose(
-        [heights.min(), heights.max()], influence @ y + np.r_[-1, 1] * 1.959964 * error, 1e-6
-    )
+    heights = [line.get_ydata()[0] for line in ax.lines if line.get_linestyle() == ":"]
+    assert_allclose(heights, influence @ y + np.r_[-1, 1] * 1.959964 * error, 1e-6)
     penalised = QuantileProcessRegressor(alpha=0.01).fit(*data)
     assert plot.coefficients(penalised)[0].get_legend_handles_labels()[1] == ["estimate"]
 

@@ -39,11 +39,13 @@ def _by_knot(ends: Floats) -> Floats:
     return weights
 
 
-def tail_weights(knots: Floats, powers: Floats, level: float) -> Floats:
-    """Return the knots' weights in the mean below a level under 0.5, or above any other."""
-    cells, span = _cells(knots), (0.0, level) if level < 0.5 else (level, 1.0)
-    part = np.clip(span[0], *cells), np.clip(span[1], *cells)
-    return _by_knot(_end_weights(cells, part, powers)[0]) / (span[1] - span[0])
+def tail_rule(knots: Floats, level: float) -> Floats:
+    """Return increasing levels and their weights, in the mean below a level under 0.5 or above."""
+    span = (0.0, level) if level < 0.5 else (level, 1.0)
+    edges = np.unique(np.clip(np.append(knots, span), *span))
+    widths = np.diff(edges)[:, None]
+    rule = edges[:-1, None] + widths * _NODES, widths * _WEIGHTS / (span[1] - span[0])
+    return np.reshape(rule, (2, -1))
 
 
 class Crps:

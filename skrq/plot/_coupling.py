@@ -49,4 +49,6 @@ def coupling(model: Any, features: ArrayLike = None, *, ax: Any = None) -> Any:
             panel.plot(model.grid_, model.empirical_path_[:, j], color=BLUE, label="$B_n$")
         label = "$Z^*$, coupled" if model.is_coupled_ else "$Z^*$, a random draw"
         panel.plot(model.grid_, model.path_[:, j], color=ORANGE, linestyle="--", label=label)
+        if (place := panel.get_subplotspec()) is None or place.is_first_col():
+            panel.set_ylabel("√n × error")
     return finish(axes, [names[j] for j in places], ax)

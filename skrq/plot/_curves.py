@@ -196,10 +196,9 @@ def _draw(
         if means is not None and np.isfinite(means[:, row]).all():
             mean, half = means[:, row] * [1, -ndtri(alpha / 2)]
             panel.axhline(mean, color=ORANGE, linestyle="--", linewidth=1.2, label="least squares")
-            shade = {"color": ORANGE, "alpha": 0.12, "lw": 0, "zorder": 0.5}
-            label = f"its {100 * (1 - alpha):g}% interval"
-            panel.axhspan(mean - half, mean + half, **shade, label=label)
-            panel.use_sticky_edges = False
+            dots = {"color": ORANGE, "linestyle": ":", "linewidth": 1}
+            for end in mean - half, mean + half:
+                panel.axhline(end, **dots, label=f"its {100 * (1 - alpha):g}% interval")
         if (is_own := np.isin(levels, fitted.record.own_levels) & (levels != 0.5)).any():
             marks = {"color": BLUE, "s": 18, "zorder": 3, "label": "the model's level"}
             panel.scatter(levels[is_own], values[is_own, row], **marks)

@@ -78,10 +78,8 @@ def _with_intervals(
     targets = fitted.inference.free(Targets(matrix, are_rows=True, labels=labels))
     request = fitted.inference.request(options, levels)
     beta, _, ends, _ = intervals(fitted.inference.sample, levels, targets, alpha, request)
-    if response is None:
-        return targets.values(beta).T, ends
-    ends = np.where(np.isnan(ends), np.nan, response.back(ends))
-    return response.back(targets.values(beta).T), ends
+    curves = targets.values(beta).T
+    return response.back(curves) if response else curves, fitted.ends_of_y(ends)
 
 
 @parameters.takes_numpy_numbers

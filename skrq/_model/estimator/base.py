@@ -1,5 +1,6 @@
 """What the regressors share: their parameters' checks, and the way from those to a plan."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,12 @@ class ProcessEstimator(PredictionMethods, InferenceMethods):
         return tags
 
     def _plan(self, alpha: float | str) -> Plan:
+        if isinstance(self.quantile, Sized) and np.ndim(self.quantile):
+            raise ValueError(
+                f"quantile must be a single number inside (0, 1), got {self.quantile!r}. One fit "
+                "has every level: ask for several with predict(X, quantiles=[...]). To have them "
+                "solved exactly and scored, pass extra_quantiles=[...]."
+            )
         parameters.check_parameters(self, _PARAMETERS)
         own_levels, _ = parameters.check_levels(self.quantile, "quantile")
         if self.extra_quantiles is not None and np.size(self.extra_quantiles):

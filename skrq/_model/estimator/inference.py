@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..._inference.results import bands, cautions, intervals
+from ..._inference.results import cautions, intervals
 from ..._input import parameters
 from ..._tables.summary import Summary
-from ..._utils.parallel import entropy
 from ..._utils.typing import ArrayLike, Floats, Seed
 from ..holder import Holder
+from ..results.intervals import conf_band, conf_int
 from ..results.tables import Style, Wanted, coefficient_table
 from ..view.fitted import Fitted
 from ..view.options import Options
-from ..view.targets import coefficient_targets, read_targets
+from ..view.targets import coefficient_targets
 
 
 class InferenceMethods(Holder):
@@ -132,17 +132,11 @@ class InferenceMethods(Holder):
         -------
         intervals : ndarray of shape (q, r, 2)
             Lower and upper ends; r is k by default. They are NaN, with an `InferenceWarning`,
-            for an aliased column and where ties leave no spread. An interval that cannot be
-            trusted also comes with that warning, which names it.
+            for an aliased column and where ties leave no spread. Where skrq can see that an
+            interval should not be trusted, it gives that warning too, and names the interval.
         """
-        parameters.ERROR_RATE.check("alpha", alpha)
-        fitted = Fitted(self)
-        levels, is_scalar = fitted.levels(quantiles)
-        options = Options(method, groups, lags, time, n_resamples, random_state).like(contrast)
-        request = fitted.inference.request(options, levels)
-        targets = fitted.inference.free(read_targets(fitted, contrast, at))
-        ends = intervals.intervals(fitted.inference.sample, levels, targets, alpha, request).ends
-        return ends[0] if is_scalar else ends
+        options = Options(method, groups, lags, time, n_resamples, random_state)
+        return conf_int(Fitted(self), alpha, quantiles, contrast, at, options)
 
     @parameters.takes_numpy_numbers
     def conf_band(
@@ -187,18 +181,8 @@ class InferenceMethods(Holder):
         bands : ndarray of shape (q, r, 2)
             Lower and upper ends, which contain those of `conf_int` and are NaN where they are.
         """
-        fitted = Fitted(self)
-        parameters.ERROR_RATE.check("alpha", alpha)
-        parameters.integer(1).check("n_draws", n_draws)
-        parameters.one_of(["levels", "rows", "both"]).check("over", over)
-        levels, is_scalar = fitted.curve_levels(quantiles, "A band over the grid")
-        seed = entropy(random_state)
-        targets = fitted.inference.free(read_targets(fitted, contrast, at))
-        options = Options(method, groups, lags, time, n_resamples, seed).like(contrast)
-        request = fitted.inference.request(options, levels)
-        sample = fitted.inference.sample
-        ends = bands.bands(sample, levels, targets, alpha, request, n_draws, seed, over)
-        return ends[0] if is_scalar else ends
+        options = Options(method, groups, lags, time, n_resamples, random_state)
+        return conf_band(Fitted(self), alpha, quantiles, contrast, at, options, n_draws, over)
 
     @parameters.takes_numpy_numbers
     def summary(

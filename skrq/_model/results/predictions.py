@@ -11,12 +11,13 @@ from ..._inference.results.cautions import warn_wide_alpha
 from ..._input import arrays, parameters
 from ..._input.dask.partitions import example_rows, lazily
 from ..._input.frames import check_row_order, is_collection
-from ..._process.integrals import tail_weights
+from ..._process.integrals import tail_rule
 from ..._process.process import SAME_LEVEL, Process
+from ..._utils.blocks import row_slices
 from ..._utils.messages import listing, warn
 from ..._utils.typing import ArrayLike, Floats, Matrix
 from ..view.fitted import Fitted, Forecast
-from .scores import average
+from .scores import average, warn_if_blind
 
 
 def forecast_at(fitted: Fitted, levels: Floats) -> Forecast:
@@ -125,7 +126,8 @@ def interval_levels(alpha: float) -> list[float]:
 def _cdf(fitted: Fitted, X: ArrayLike, y: ArrayLike) -> Floats:
     check_row_order(X=X, y=y)
     X, response = fitted.features(X), fitted.response_map
-    y = arrays.check_response(np.full(X.shape[0], y) if np.isscalar(y) else y, X.shape[0])
+    y = np.full(X.shape[0], y) if np.isscalar(y) else fitted.own_output(y)
+    y = arrays.check_response(y, X.shape[0])
     if response is None:
         return fitted.forecast.cdf(X, y)
     mapped = response.forward(y)
@@ -139,16 +141,20 @@ def cdf(fitted: Fitted, X: ArrayLike, y: ArrayLike) -> Floats:
     return _apply(_cdf, (), fitted, X, y)
 
 
-def _tail_means(weights: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
-    blocks = fitted.process.values(fitted.features(X))
-    return np.concatenate([values @ weights for _, values in blocks])
+def _tail_means(rules: list[Floats], fitted: Fitted, X: ArrayLike) -> Floats:
+    X = fitted.features(X)
+    means = np.empty((X.shape[0], len(rules)))
+    for mean, (levels, weights) in zip(means.T, rules, strict=True):
+        for block in row_slices(len(means), len(levels)):
+            mean[block] = sorted_quantiles(fitted, X[block], levels) @ weights
+    return means
 
 
 def expected_shortfall(fitted: Fitted, X: ArrayLike, quantile: ArrayLike) -> Floats:
-    (levels, is_scalar), process = asked_levels(fitted, quantile), fitted.process
-    process.require_grid("expected_shortfall")
-    weights = np.column_stack([tail_weights(process.knots, process.powers, t) for t in levels])
-    means = _apply(partial(_tail_means, weights), levels.shape, fitted, X)
+    levels, is_scalar = asked_levels(fitted, quantile)
+    fitted.forecast.require_grid("expected_shortfall")
+    rules = [tail_rule(fitted.mirrored(fitted.forecast.knots), level) for level in levels]
+    means = _apply(partial(_tail_means, rules), levels.shape, fitted, X)
     return means[:, 0] if is_scalar else means
 
 
@@ -158,6 +164,7 @@ def _moments(fitted: Fitted, X: Matrix, y: Floats) -> Floats:
 
 
 def r_squared(fitted: Fitted, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike) -> float:
+    warn_if_blind(fitted, "R2, the default score,")
     if is_collection(X):
         mean, square, error = average(fitted, _moments, X, y, sample_weight)[0]
         spread = square - mean**2

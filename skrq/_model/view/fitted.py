@@ -90,12 +90,14 @@ class Fitted:
         X = self._through_steps(X)
         return self.formula.design(X) if self.formula else arrays.check_features(self.estimator, X)
 
+    def own_output(self, y: ArrayLike) -> ArrayLike:
+        if self.output is not None and np.ndim(y) != 2:
+            raise ValueError(f"y must have a column for each output, got shape {np.shape(y)}.")
+        return y if self.output is None else arrays.check_numbers(y, "y")[:, self.output]
+
     def response(self, X: ArrayLike, y: ArrayLike) -> ArrayLike:
         """Return y, or this output's column of it, or the left side of the formula."""
-        if self.output is not None:
-            if np.ndim(y) != 2:
-                raise ValueError(f"y must have a column for each output, got shape {np.shape(y)}.")
-            y = arrays.check_numbers(y, "y")[:, self.output]
+        y = self.own_output(y)
         if self.formula and self.formula.left:
             return self.formula.response(self._through_steps(X), y)
         return y
@@ -122,6 +124,13 @@ class Fitted:
     def mirrored(self, levels: Floats) -> Floats:
         """Turn levels of y into the estimator's, or back. A decreasing map makes τ into 1 - τ."""
         return 1 - levels if self.response_map and self.response_map.sign < 0 else levels
+
+    def ends_of_y(self, ends: Floats) -> Floats:
+        """Return intervals for fitted quantiles in the units of y. An open end stays open."""
+        if not (response := self.response_map):
+            return ends
+        ends = np.where(np.isfinite(ends), response.back(ends), response.sign * ends)
+        return ends[..., :: int(response.sign)]
 
     def levels(self, quantiles: ArrayLike) -> tuple[Floats, bool]:
         """Check levels, and say if they were a single number. None is the model's own."""

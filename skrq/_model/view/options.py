@@ -1,6 +1,6 @@
 """The options of inference as a user gave them, and the checked request that they make."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 from ..._inference.core.dependence import Clusters, Dependence, Lags, TwoWay, automatic_lags
 from ..._inference.core.sample import Sample
@@ -23,6 +23,13 @@ class Options:
     time: ArrayLike = None
     n_resamples: int = 999
     random_state: Seed = None
+
+    @classmethod
+    def of(cls, function: str, given: dict[str, ArrayLike]) -> "Options":
+        """Gather the ``**options`` of a public function."""
+        if unknown := sorted(set(given) - {each.name for each in fields(cls)}):
+            raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+        return cls(**given)
 
     @property
     def dependent(self) -> dict[str, ArrayLike]:

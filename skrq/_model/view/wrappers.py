@@ -1,17 +1,20 @@
-"""Look through pipelines, searches, frozen estimators and transformed targets, however nested."""
+"""Look through pipelines, searches, stacks, frozen estimators and transformed targets."""
 
 import copy
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from ..._process.calibration import CalibratedProcess
+from ..._utils.typing import Floats
 from ..record import holds_record
 from ..storage import StoredEstimator
 from .fitted import Fitted
@@ -54,10 +57,12 @@ def peel(
             estimator = estimator.regressor_
         elif "_calibration" in getattr(estimator, "__dict__", {}):
             estimator, calibration = estimator.estimator_, calibration or estimator._calibration
+        elif hasattr(estimator, "final_estimator_"):  # A stack transforms X into its predictions.
+            steps, estimator = [*steps, estimator], estimator.final_estimator_
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         else:
-            if isinstance(estimator, StoredEstimator):
+            if isinstance(estimator, StoredEstimator) or hasattr(estimator, "final_estimator"):
                 check_is_fitted(estimator)
             hint = " A search must be fitted, with refit." if hasattr(estimator, "refit") else ""
             if isinstance(estimator, MultiOutputRegressor):
@@ -105,6 +110,8 @@ def without_data(estimator: Any) -> Any:
     """Return a copy of an estimator, however wrapped, in which no model holds training rows."""
     if type(estimator) in (list, tuple):
         return type(estimator)(map(without_data, estimator))
+    if isinstance(estimator, Bunch):  # a stack's models by name
+        return Bunch(**{name: without_data(value) for name, value in estimator.items()})
     if not isinstance(estimator, BaseEstimator):
         return estimator
     light = copy.copy(estimator)
@@ -134,3 +141,10 @@ def unwrap_outputs(estimator: Any) -> list[Fitted]:
         peeled = inner._replace(steps=outer.steps + inner.steps, targets=targets)
         outputs.append(_fitted(peeled, place))
     return outputs
+
+
+def by_output(estimator: Any, function: Callable[..., Floats], *arguments: Any) -> Floats:
+    """Return ``function(fitted, *arguments)``, with a last axis if there are several outputs."""
+    outputs = unwrap_outputs(estimator)
+    values = [function(fitted, *arguments) for fitted in outputs]
+    return values[0] if outputs[0].output is None else np.stack(values, axis=-1)
