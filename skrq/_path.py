@@ -9,10 +9,12 @@ from ._model.fit.dust import without_dust
 from ._model.fit.lasso_path import choose_alphas, path_solver
 from ._model.fit.penalty import PenaltyRule, require_rows
 from ._solver import solve_path
+from ._utils import memory
 from ._utils.typing import ArrayLike, Floats
 
 
 @parameters.takes_numpy_numbers
+@memory.refusing("This path")
 def quantile_lasso_path(
     X: ArrayLike,
     y: ArrayLike,
@@ -73,5 +75,7 @@ def quantile_lasso_path(
     penalty = PenaltyRule(1.0, penalty_factor, scale_penalty).penalty(training, levels, False)
     solver = path_solver(rows, fit_intercept, penalty)
     alphas = choose_alphas(solver, levels, alphas, eps)
+    size = 2.0 * len(alphas) * len(training.names)
+    memory.require(size, f"A path of {len(alphas):,} penalties", "Ask for fewer alphas.")
     beta = np.column_stack(list(solve_path(solver, quantile, alphas)))
     return alphas, beta[int(fit_intercept) :], beta[0] if fit_intercept else np.zeros(len(alphas))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRouter
 
-from ._input.folds import used_folds
+from ._input.folds import used_folds, warn_of_order
 from ._model.estimator.base import ProcessEstimator
 from ._model.fit.lasso_path import choose_alphas, held_out_losses, path_solver
 from ._model.fit.penalty import require_rows
@@ -144,6 +144,7 @@ class QuantileProcessRegressorCV(ProcessEstimator):
             plan, training = self._plan(1.0), self._read(X, y, sample_weight)
             rows, levels = require_rows(training, type(self).__name__), plan.own_levels
             folds = used_folds(self.cv, X, y, split_arguments(self, groups, params), rows.is_used)
+            warn_of_order(self.cv, rows.X, rows.y, folds)
             penalty = plan.rule.penalty(training, levels, plan.is_frequency)
             solver = path_solver(rows, training.intercept, penalty)
             self.alphas_ = choose_alphas(solver, levels, self.alphas, self.eps)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._utils.typing import ArrayLike, Ints, Mask
 from .frames import as_array, as_series, column_names, declared_categories, is_ordered
+from .periods import text_ranks
 
 
 def _labels(labels: ArrayLike) -> ArrayLike:
@@ -18,7 +19,7 @@ def _labels(labels: ArrayLike) -> ArrayLike:
     return np.asarray(labels, dtype=object)
 
 
-def _ranks(labels: ArrayLike, name: str) -> Ints:
+def _ranks(labels: ArrayLike, name: str, is_timed: bool = False) -> Ints:
     try:
         distinct, codes = np.unique(labels, return_inverse=True)
         is_complete = all(label is not None and bool(label == label) for label in distinct)
@@ -26,6 +27,10 @@ def _ranks(labels: ArrayLike, name: str) -> Ints:
         is_complete = False
     if not is_complete:
         raise ValueError(f"{name} has missing labels, or labels of mixed types.")
+    parts = distinct[0] if isinstance(distinct[0], tuple) else distinct[:1]
+    if is_timed and len(distinct) > 2 and any(isinstance(part, str | bytes) for part in parts):
+        texts = [x.decode() if isinstance(x, bytes) else str(x) for x in distinct.tolist()]
+        return text_ranks(texts)[codes]
     return codes
 
 
@@ -52,12 +57,12 @@ def check_groups(groups: ArrayLike, is_used: Mask) -> list[Ints]:
     return ways
 
 
-def check_periods(time: ArrayLike, is_used: Mask) -> Ints:
+def check_periods(time: ArrayLike, is_used: Mask, needs_order: bool) -> Ints:
     """Return the period of each row that has weight. Without ``time``, a row is a period."""
     if time is None:
         times = np.flatnonzero(is_used)
     else:
-        times = _ranks(_columns(time, "time", len(is_used), 1)[0], "time")[is_used]
+        times = _ranks(_columns(time, "time", len(is_used), 1)[0], "time", needs_order)[is_used]
         if not np.ptp(times):
             raise ValueError("time has a single period. Inference along time needs many.")
     return times - times.min()

@@ -1,6 +1,8 @@
 """The user's own columns, in whatever holds them: read one, or get a copy with one changed."""
 
+import re
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -60,7 +62,8 @@ class RawColumns:
         if values.dtype != object:
             return values
         is_known = ~is_missing(values)
-        if np.array(values[is_known].tolist()).dtype.kind in "iuf":
+        kinds = set(map(type, values[is_known]))
+        if all(issubclass(kind, Real) and kind is not bool for kind in kinds):
             return np.array(np.where(is_known, values, np.nan).tolist())
         return values
 
@@ -70,6 +73,20 @@ class RawColumns:
 
     def take(self, rows: Ints) -> "RawColumns":
         return RawColumns(take_rows(self.X, rows), self.names)
+
+    def widened(self) -> "RawColumns":
+        """Return these columns with every float in double precision, as a changed one will be."""
+        X = self.X
+        if has_index(X):
+            X = X.astype(
+                {c: float for c, t in X.dtypes.items() if re.match("(?i)float(16|32)", str(t))}
+            )
+        elif (frame := as_frame(X)) is not None:
+            narrow = [name for name, kind in frame.schema.items() if kind == nw.Float32]
+            X = frame.with_columns(nw.col(narrow).cast(nw.Float64)).to_native() if narrow else X
+        elif X.dtype.kind == "f":
+            X = X.astype(float, copy=False)
+        return RawColumns(X, self.names)
 
     def replaced(self, name: Any, values: Any) -> ArrayLike:
         """Return a copy of X with other ``values`` in one column."""

@@ -1,5 +1,8 @@
 """The arguments of ``fit``, checked and turned into what a solver takes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,7 +15,9 @@ from . import arrays
 from .dask.partitions import DaskPartitions, example_rows
 from .formula.columns import read_columns
 from .formula.formula import Formula
-from .frames import check_row_order, column_names, is_collection, vector_name
+from .frames import check_row_order, column_names, is_collection, take_rows, vector_name
+
+_LEARNED: ContextVar[Formula | None] = ContextVar("learned", default=None)
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Training:
     formula: Formula | None
     response_name: str
     frame_names: list[str] | None = None
+    is_single: bool = False  # whether y came in single precision
 
     @property
     def columns(self) -> list[str]:
@@ -69,6 +75,24 @@ def _note_columns(estimator: BaseEstimator, names: list[Any]) -> None:
     vars(estimator).pop("feature_names_in_", None)
     if all(isinstance(name, str) for name in names):
         estimator.feature_names_in_ = np.array(names, dtype=object)
+
+
+@contextmanager
+def learned_once(formula: Formula | None) -> Iterator[None]:
+    """Have this thread's fits of a formula take its categories and knots, as in a model's folds."""
+    token = _LEARNED.set(formula)
+    try:
+        yield
+    finally:
+        _LEARNED.reset(token)
+
+
+def _learn(text: str, X: ArrayLike, intercept: bool, is_used: Mask) -> tuple[Formula, Matrix]:
+    known = _LEARNED.get()
+    if known and known.text == text and known.intercept <= intercept:
+        with suppress(ValueError):  # Steps before it may have made other columns in this fold.
+            return known, known.design(take_rows(X, np.flatnonzero(is_used)))
+    return Formula.fit(text, X, intercept, is_used)
 
 
 def read_training(
@@ -104,13 +128,14 @@ def read_training(
     if formula_text is None:
         design, names = X if is_used.all() else X[used], _column_names(estimator)
     else:
-        formula, design = Formula.fit(formula_text, X, intercept, is_used)
+        formula, design = _learn(formula_text, X, intercept, is_used)
         _note_columns(estimator, column_names(X) or [])
         names, intercept, y = formula.names, formula.intercept, formula.response(X, y)
         columns = {name: values[used] for name, values in formula.raw_columns(X).items()}
         response_name = formula.left.names[0] if formula.left else response_name
+    is_single = isinstance(y, np.ndarray) and y.dtype == np.float32
     y = arrays.check_response(y, len(is_used))[used]
     weight = None if weight is None else weight[is_used]
     rows = TrainingRows(design, y, weight, is_used, columns, labels)
     names = ["intercept"] * intercept + names
-    return Training(rows, names, intercept, formula, response_name, column_names(X))
+    return Training(rows, names, intercept, formula, response_name, column_names(X), is_single)

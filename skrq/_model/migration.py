@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._process.atoms import NO_ATOMS, find_atoms
 from .._process.process import Process
 from .._utils.typing import Floats
 from .record import inner_range
@@ -11,7 +12,7 @@ from .record import inner_range
 State = dict[str, Any]
 
 # Raise this when stored state changes, and add a step to `_UPGRADES`.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def _from_1(state: State) -> State:
@@ -72,13 +73,20 @@ def _from_4(state: State) -> State:
     return state | {"_record": state["_record"] | {"solver": None, "dual_gap": float("nan")}}
 
 
-_UPGRADES = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+def _from_5(state: State) -> State:
+    rows = state["_record"]["rows"]
+    atoms = find_atoms(rows["y"]) if rows else NO_ATOMS
+    added = {"atoms": atoms, "is_single": False, "monotone": {}}
+    return state | {"_record": state["_record"] | added}
+
+
+_UPGRADES = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5}
 
 
 def migrate(state: State) -> State:
     if "_format_version" not in state:  # not fitted
         return state
-    if "coef_" in state:  # The other estimators' own state is the same in every format.
+    if "coef_" in state:  # What the other estimators' state has gained has defaults.
         for version in range(state["_format_version"], FORMAT_VERSION):
             state = _UPGRADES[version](state)
     return state | {"_format_version": FORMAT_VERSION}

@@ -39,6 +39,9 @@ class Record:
     edge: float  # one over the number of observations: beyond that level the fit hardly changes
     solver: str | None  # None, and the gap NaN, in a model from before they were recorded
     dual_gap: float
+    atoms: Floats  # as `find_atoms` returns them
+    is_single: bool  # whether y came in single precision
+    monotone: dict[str, list[float]]  # the range of each raw column along which a curve is held
     # What inference needs: the model's own copy of the rows, or the partitions that hold them.
     rows: TrainingRows | None = None
     partitions: Partitioned | None = None

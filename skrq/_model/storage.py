@@ -17,6 +17,7 @@ from .._input.training import TrainingRows
 from .._process.calibration import CalibratedProcess, Ruler
 from .._process.process import Process
 from .._solver import Penalty
+from .._utils import memory
 from .._utils.typing import Floats, Matrix
 from .migration import FORMAT_VERSION, migrate
 from .record import FreeFit, Record
@@ -82,7 +83,8 @@ class StoredEstimator(BaseEstimator):
         """Leave the estimator as it was if the fit fails or is interrupted."""
         before = dict(self.__dict__)
         try:
-            yield
+            with memory.refusing("This fit"):
+                yield
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(before)

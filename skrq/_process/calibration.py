@@ -3,17 +3,20 @@
 A row's *position* scale runs through its sorted fits at a few central levels, at 0, 1, 2 and so on,
 and goes on in a straight line beyond them: the fits further out are too noisy to follow. The
 calibrated quantile at τ is at the position below which that share of held-out responses fell.
-One increasing map serves all rows, so quantiles cannot cross.
+That map increases, so quantiles cannot cross. *Flat* rows, whose quartiles lie on one atom, have a
+map of their own.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._utils.blocks import linear_values, row_slices
-from .._utils.typing import Floats, Matrix
+from .._utils.typing import Floats, Mask, Matrix
+from .atoms import NO_ATOMS, onto_atoms
 from .process import Process
 
 # These two were chosen on the tuning tables of ``benchmarks/coverage/calibration.py``.
@@ -21,6 +24,7 @@ ROWS_BEYOND = 1.5  # for each coefficient, beyond the outermost level that is fo
 INNERMOST = 1 / 16  # that level, however few the rows
 
 SPREAD_ROUNDING = 1e-12  # of the summed sizes of a fitted value's terms
+SLICES = 64  # into which a flat stretch is cut
 MOST_KNOTS = 257  # in the map
 ATOM = 5.0  # rows, from which tied positions are a flat stretch of the map and not one point
 
@@ -42,10 +46,18 @@ class Ruler:
     beta: Floats
     intercept: bool
     unit: float
+    atoms: Floats = field(default_factory=NO_ATOMS.copy)
+
+    def is_flat(self, X: Matrix) -> Mask:
+        """Mark the rows whose three middle marks are the same atom."""
+        if not self.atoms.size or (middle := self.beta.shape[1] // 2 + 1) < 2:
+            return np.zeros(X.shape[0], dtype=bool)
+        low, high = self.marks(X)[0][:, [middle - 1, middle + 1]].T
+        return (low == high) & np.isin(low, self.atoms[0])
 
     def marks(self, X: Matrix) -> tuple[Floats, Floats]:
         """Return each row's values at the positions -1, 0, 1, ... m, and their rounding."""
-        values = np.sort(linear_values(X, self.beta, self.intercept), axis=1)
+        values = onto_atoms(np.sort(linear_values(X, self.beta, self.intercept)), self.atoms)
         terms = linear_values(abs(X), np.abs(self.beta).max(axis=1), self.intercept)
         marks = np.column_stack([values[:, 0] - self.unit, values, values[:, -1] + self.unit])
         return marks, SPREAD_ROUNDING * terms
@@ -72,11 +84,27 @@ class Ruler:
         return left - 1 + np.clip(share, low, high)
 
 
-def position_map(positions: Floats, weight: Floats, n: float) -> Floats:
+def _spread_out(ends: Floats, knots: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Return positions and their weights, from the least and greatest that each response has.
+
+    One on a flat stretch could be anywhere along it. It is spread over that as the levels are.
+    """
+    is_tied, marks = ends[:, 1] - ends[:, 0] > 0.5, np.arange(len(knots))
+    stretches, codes = np.unique(ends[is_tied].round(), axis=0, return_inverse=True)
+    low, high = np.interp(stretches, marks, knots).T
+    low, high = np.where(low == knots[0], 0, low), np.where(high == knots[-1], 1, high)
+    levels = low[:, None] + np.outer(high - low, (np.arange(SLICES) + 0.5) / SLICES)
+    shares = np.bincount(codes.ravel(), weight[is_tied]).repeat(SLICES) / SLICES
+    positions = np.append(ends[~is_tied].mean(axis=1), np.interp(levels, knots, marks))
+    return positions, np.append(weight[~is_tied], shares)
+
+
+def position_map(ends: Floats, knots: Floats, weight: Floats, n: float) -> Floats:
     """Return the ``(2, m)`` levels and positions of the map, from n held-out rows in effect.
 
     A new row falls below the i-th of n with probability i / (n + 1), so that is its level.
     """
+    positions, weight = _spread_out(ends, knots, weight)
     order = np.argsort(positions)
     positions, share = positions[order], weight[order] / weight.sum()
     starts = np.flatnonzero(np.diff(positions, prepend=-np.inf) > 1e-9 * (1 + np.abs(positions)))
@@ -96,17 +124,32 @@ def position_map(positions: Floats, weight: Floats, n: float) -> Floats:
 
 @dataclass(frozen=True)
 class CalibratedProcess:
-    """Predicts as a `Process` does. ``edge`` is the most extreme level that its rows can place."""
+    """Predicts as a `Process` does. ``edge`` is the most extreme level that its rows can place.
+
+    ``points`` are the map, and ``flat_points`` that of the flat rows if they have their own.
+    """
 
     ruler: Ruler
     points: Floats
     edge: float
+    flat_points: Floats | None = None
+
+    def _maps(self, X: Matrix, width: int) -> Iterator[tuple[Any, Floats]]:
+        """Yield a block of rows at a time, with the map that serves them."""
+        for block in row_slices(X.shape[0], width + self.ruler.beta.shape[1]):
+            if self.flat_points is None:
+                yield block, self.points
+                continue
+            is_flat = self.ruler.is_flat(X[block])
+            yield block.start + np.flatnonzero(~is_flat), self.points
+            yield block.start + np.flatnonzero(is_flat), self.flat_points
 
     @cached_property
     def knots(self) -> Floats:
         """The levels between which every row's quantiles are straight."""
-        levels, positions = self.points
-        return np.union1d(levels, np.interp(np.arange(self.ruler.beta.shape[1]), positions, levels))
+        maps = [each for each in (self.points, self.flat_points) if each is not None]
+        marks = np.arange(self.ruler.beta.shape[1])
+        return np.unique(np.hstack([np.append(t, np.interp(marks, at, t)) for t, at in maps]))
 
     @property
     def powers(self) -> Floats:
@@ -120,14 +163,14 @@ class CalibratedProcess:
             yield block, self.quantiles(X[block], self.knots)
 
     def quantiles(self, X: Matrix, levels: Floats) -> Floats:
-        positions, result = np.interp(levels, *self.points), np.empty((X.shape[0], len(levels)))
-        for block in row_slices(X.shape[0], len(levels) + self.ruler.beta.shape[1]):
-            result[block] = self.ruler.at(X[block], positions, np.sign(levels - 0.5))
+        result = np.empty((X.shape[0], len(levels)))
+        for rows, points in self._maps(X, len(levels)):
+            result[rows] = self.ruler.at(X[rows], np.interp(levels, *points), np.sign(levels - 0.5))
         return result
 
     def cdf(self, X: Matrix, y: Floats) -> Floats:
-        (levels, known), result = self.points, np.empty(len(y))
-        for block in row_slices(len(y), self.ruler.beta.shape[1]):
-            found = self.ruler.positions(X[block], y[block], 1)
-            result[block] = np.interp(found + 1e-10 * (1 + np.abs(found)), known, levels, 0, 1)
+        result = np.empty(len(y))
+        for rows, (levels, known) in self._maps(X, 0):
+            found = self.ruler.positions(X[rows], y[rows], 1)
+            result[rows] = np.interp(found + 1e-10 * (1 + np.abs(found)), known, levels, 0, 1)
         return result

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from . import memory
-from .typing import Floats, Ints, Matrix
+from .typing import Floats, Ints, Mask, Matrix
 
 BLOCK_VALUES = 2**17
 
@@ -82,3 +82,10 @@ def design_blocks(X: Matrix, intercept: bool, width: int) -> Iterator[tuple[slic
     """Yield `design_rows` in blocks, sized for ``width`` results a row."""
     for block in row_slices(X.shape[0], width + X.shape[1]):
         yield block, design_rows(X[block], intercept)
+
+
+def within(values: Floats, low: Floats, high: Floats) -> tuple[Mask, Ints]:
+    """Mark the values that lie in one of some increasing ranges, and give that range's place."""
+    places = np.maximum(low.searchsorted(values, side="right") - 1, 0)
+    is_inside = (low[places] <= values) & (values <= high[places])
+    return is_inside, places[is_inside]

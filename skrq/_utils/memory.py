@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 SYSTEM = Path("/")
@@ -68,3 +68,15 @@ def require(values: float, what: str, advice: str) -> None:
             f"{what} would take about {8e-9 * values:,.1f} GB of memory, and {room / 1e9:,.1f} GB "
             f"is available (the environment variable {OVERRIDE} can say otherwise). {advice}"
         )
+
+
+@contextmanager
+def refusing(what: str) -> Iterator[None]:
+    """Explain a failure to allocate, where the size of the work was not known beforehand."""
+    try:
+        yield
+    except MemoryError as error:
+        raise ValueError(
+            f"{what} needs more memory than the {available() / 1e9:,.1f} GB that is available. "
+            f"{error} Use fewer rows, columns or levels."
+        ) from error

@@ -4,8 +4,16 @@ import ctypes
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from scipy import sparse
 
+from skrq import (
+    CalibratedQuantileRegressor,
+    QuantileProcessRegressor,
+    QuantileProcessRegressorCV,
+    quantile_lasso_path,
+)
 from skrq._utils import memory
 
 unix = pytest.mark.skipif(sys.platform == "win32", reason="These limits are Unix's.")
@@ -55,3 +63,24 @@ def test_the_environment_overrides_the_limit(monkeypatch):
     monkeypatch.setenv("SKRQ_MEMORY_GB", "lots")
     with pytest.raises(ValueError, match="SKRQ_MEMORY_GB must be a positive number"):
         memory.require(1e8, "This", "")
+
+
+def test_oversized_predictions_and_lassos_are_refused(monkeypatch, data):
+    model = CalibratedQuantileRegressor(QuantileProcessRegressor(), cv=2).fit(*data)
+    monkeypatch.setenv("SKRQ_MEMORY_GB", "0.05")
+    wide = sparse.csr_array((np.ones(400), (np.arange(400), np.arange(400))), shape=(400, 300_000))
+    for call in (
+        lambda: model.predict(data[0], np.linspace(0.1, 0.9, 50_000)),
+        lambda: QuantileProcessRegressor(alpha=0.1).fit(wide, data[1]),
+        lambda: quantile_lasso_path(wide, data[1]),
+        lambda: QuantileProcessRegressorCV(alphas=10**12).fit(*data),
+    ):
+        with pytest.raises(ValueError, match=r"would take about .* GB"):
+            call()
+
+
+def test_a_failure_to_allocate_is_explained_and_leaves_no_model(monkeypatch, data):
+    monkeypatch.setattr("skrq._model.fit.process.choose", lambda *a: np.empty(2**55))
+    with pytest.raises(ValueError, match="This fit needs more memory"):
+        (model := QuantileProcessRegressor(alpha=0.1)).fit(*data)
+    assert not hasattr(model, "coef_")

@@ -1,6 +1,7 @@
 """The columns that a formula reads, from any frame, and what looks mistaken in those of text."""
 
 import re
+import unicodedata
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -17,6 +18,7 @@ from ..frames import (
     has_index,
     holds_dates,
     is_categorical,
+    is_ordered,
 )
 
 PLAIN = (str, bool, int, float, type(None))
@@ -67,6 +69,32 @@ def read_columns(X: ArrayLike, wanted: list[str], categorical: list[str] | None 
     return pandas_frame(columns, index=range(X.shape[0]))
 
 
+def read_orders(X: ArrayLike, frame: Any, names: list[str]) -> dict[str, dict[str, Any]]:
+    """Return the categories of some columns: all that their type declares, or those that occur."""
+    orders = {}
+    for name in names:
+        series = as_series(X[name])
+        if known := declared_categories(series) or frame[name].dtype == "category":
+            known = list(frame[name].cat.categories if known is True else known)
+            known = [c.item() if isinstance(c, np.generic) else c for c in known]
+            known = [c if isinstance(c, PLAIN) else str(c) for c in known]
+            orders[name] = {"categories": known, "ordered": is_ordered(series)}
+    return orders
+
+
+def with_orders(frame: Any, orders: dict[str, dict[str, Any]]) -> Any:
+    """Give columns their training categories, so that codes do not depend on the rows passed."""
+    for name, order in orders.items():
+        values = frame[name].astype(object)
+        if len(unseen := values[~values.isin(order["categories"])].dropna().unique()):
+            raise ValueError(
+                f"Column {name!r} has categories not seen in fit, whose order is unknown: "
+                f"{listing(sorted(map(str, unseen)))}."
+            )
+        frame[name] = import_extra("pandas", "formula").Categorical(values, **order)
+    return frame
+
+
 def require_complete(series: Any, name: str) -> None:
     if (is_missing := series.isna()).any():
         raise ValueError(
@@ -93,12 +121,15 @@ def _warn_if_numbers(counts: Any, name: str) -> None:
 def _warn_if_alike(values: list[Any], name: str) -> None:
     spellings: dict[str, list[str]] = {}
     for value in map(str, values):
-        spellings.setdefault("".join(value.split()).casefold(), []).append(value)
+        letters = unicodedata.normalize("NFKC", value).casefold()
+        plain = "".join(c for c in letters if not c.isspace() and unicodedata.category(c) != "Cf")
+        spellings.setdefault(plain, []).append(value)
     if alike := [value for group in spellings.values() if len(group) > 1 for value in group]:
         warn(
-            f"Column {name!r} has categories that differ only in case or spaces: {listing(alike)}. "
-            "Merge them with .str.strip().str.lower(). If they really differ, make the column "
-            "categorical with .astype('category').",
+            f"Column {name!r} has categories that differ only in case or spaces, or in their "
+            f"Unicode form: {listing(alike)}. Merge them with "
+            ".str.normalize('NFKC').str.strip().str.lower(). If they really differ, make the "
+            "column categorical with .astype('category').",
             UserWarning,
         )
 

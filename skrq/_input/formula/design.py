@@ -2,7 +2,7 @@
 
 import copy
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..._utils.messages import import_extra, listing, warn
 from ..._utils.typing import ArrayLike, Mask, Matrix
 from ..frames import fingerprints
-from .columns import PLAIN, read_columns, require_complete, warn_of_text
+from .columns import PLAIN, read_columns, read_orders, require_complete, warn_of_text, with_orders
 from .expressions import Expression
 from .library import Coded, bare, encode
 
@@ -49,7 +49,8 @@ class Side:
     """Spline knots and the like in ``transforms``, and each factor's ``categories``.
 
     ``dependent`` are the terms whose value in a row depends on other rows, and ``checksum`` is that
-    of the training frame. A side of format 2 has None there, and `is_legacy`.
+    of the training frame. A side of format 2 has None there, and `is_legacy`. ``orders`` has all
+    the categories of each column whose codes or order a term reads, and whether they are ordered.
     """
 
     columns: list[str]
@@ -59,6 +60,7 @@ class Side:
     names: list[str]
     dependent: list[str] | None = None
     checksum: int | None = None
+    orders: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def is_legacy(self) -> bool:
@@ -69,7 +71,8 @@ class Side:
         for expression in terms.expressions:
             for name in sorted(expression.columns - expression.imputed):
                 require_complete(frame[name], name)
-        return {e.name: e.value(frame, states, self.is_legacy) for e in terms.expressions}
+        is_fit = not self.names
+        return {e.name: e.value(frame, states, self.is_legacy, is_fit) for e in terms.expressions}
 
     def _coded(self, terms: Terms, values: dict[str, Any], is_used: Mask) -> Coded:
         dropped = np.flatnonzero(~is_used)
@@ -135,6 +138,9 @@ class Side:
         frame, states = read_columns(X, columns), dict[str, Any]()
         numeric = [name for name in columns if frame[name].dtype.kind in "biuf"]
         side = cls(columns, {}, {}, numeric, [], [])
+        ordinal = {name for e in terms.expressions if e.is_ordinal for name in e.columns}
+        side.orders = read_orders(X, frame, sorted(ordinal - set(numeric)))
+        frame = with_orders(frame, side.orders)
         values = side._values(terms, frame, states)
         side.transforms = _plain(states)
         side.dependent = side._dependent(terms, frame, values)
@@ -164,7 +170,8 @@ class Side:
             )
 
     def _read(self, X: ArrayLike) -> Any:
-        return read_columns(X, self.columns, [c for c in self.columns if c not in self.numeric])
+        frame = read_columns(X, self.columns, [c for c in self.columns if c not in self.numeric])
+        return with_orders(frame, self.orders)
 
     def term_places(self, terms: Terms, X: ArrayLike) -> dict[frozenset[str], list[int]]:
         values = self._values(terms, self._read(X), self._states())

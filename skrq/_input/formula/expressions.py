@@ -6,6 +6,7 @@ arithmetic is in floats, any column name serves, and a repeated transform has on
 
 import ast
 import keyword
+import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -84,6 +85,15 @@ def widened(value: Any, kinds: str = "biuf", to: type = np.float64) -> Any:
     return value.astype(to) if kind in kinds and value.dtype != to else value
 
 
+def _either(a: Any, b: Any) -> Any:
+    if not np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "b":
+        raise ValueError(
+            "in Python, ^ is an exclusive or, and no power. For a power write **, as in I(x**2). "
+            "For the bits of integers, write np.bitwise_xor."
+        )
+    return a ^ b
+
+
 def _call(name: str, *arguments: Any) -> ast.Call:
     nodes = [each if isinstance(each, ast.AST) else ast.Constant(each) for each in arguments]
     return ast.Call(ast.Name(name, ast.Load()), nodes, [])  # type: ignore[arg-type]
@@ -124,7 +134,10 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         if isinstance(node.op, _BITWISE):
-            return self._within(node, is_label=True)
+            node = self._within(node, is_label=True)
+            return (
+                _call("_caret", node.left, node.right) if isinstance(node.op, ast.BitXor) else node
+            )
         node = self._within(node)
         return ast.BinOp(self._operand(node.left), node.op, self._operand(node.right))
 
@@ -188,7 +201,14 @@ class Expression:
         """The columns that it passes to a function that knows of missing values."""
         return self._rewritten[1].imputed
 
-    def value(self, frame: Any, states: dict[str, Any], is_legacy: bool) -> Any:
+    @property
+    def is_ordinal(self) -> bool:
+        """Whether it may depend on the order of a column's categories."""
+        return self.is_python and bool(re.search(r"[<>]|\.(cat|between|[gl][te])\b", self.code))
+
+    def value(
+        self, frame: Any, states: dict[str, Any], is_legacy: bool, is_fit: bool = False
+    ) -> Any:
         """Evaluate on a pandas frame. A transform learns its state, unless ``states`` has it."""
         kinds = "iuf" if is_legacy else "biuf"
         scope = _functions(is_legacy) | {
@@ -196,6 +216,7 @@ class Expression:
             "_label": lambda name: frame[name].copy(),
             "_real": lambda value: widened(value, kinds),
             "_whole": lambda value: widened(widened(value, "f"), kinds[:-1], np.int64),
+            "_caret": _either if is_fit else operator.xor,  # A stored model stays as it was fitted.
             "_state": lambda key, former: states.setdefault(
                 former if is_legacy and key not in states else key, {}
             ),

@@ -104,6 +104,12 @@ class Formula:
     def names(self) -> list[str]:
         return self.right.names[self.intercept :]
 
+    def keeps_columns(self, columns: list[str]) -> bool:
+        """Say whether each column of the design is made from the one of X in its place alone."""
+        reads = {e.name: e.columns for e in self.terms()[1].expressions}
+        made_from = [reads.get(name.partition("[T.")[0]) for name in self.names]
+        return made_from == [{name} for name in columns]
+
     def term_list(self, columns: dict[str, Any]) -> list[Term]:
         """Return the right side's terms, by evaluating it on some raw training ``columns``."""
         terms, row = self.terms()[1], {name: values[:2] for name, values in columns.items()}

@@ -10,11 +10,13 @@ from scipy.optimize import LinearConstraint
 
 from ..._solver import Problem
 from ..._utils.blocks import column_ends, scale_rows
+from ..._utils.messages import warn
 from ..._utils.typing import ArrayLike, Floats, Mask, Matrix
 from .. import parameters
+from ..formula.formula import Formula
 from ..names import by_label, find_place, unknown_name
 from ..training import Training, TrainingRows
-from .monotone import rising_rows
+from .monotone import largest_fall, rising_rows
 from .parser import read_constraint
 
 DENSE_VALUES = 10**5  # up to which the rows are an array, whose arithmetic has less overhead
@@ -121,6 +123,32 @@ class ConstraintRule:
             yield sparse.eye(len(texts), len(names), first), 0.0, np.inf, texts
         if self.monotonic is not None:
             yield from _monotone(self.monotonic, training, rows)
+
+    def _curved(self, training: Training) -> Iterator[tuple[str, int, Formula, dict[str, Any]]]:
+        """Yield each column that a formula bends and that is held monotone, and its direction."""
+        formula, columns = training.formula, getattr(training.rows, "columns", None)
+        if formula and columns and self.monotonic is not None:
+            bent = {c for e in formula.terms()[1].expressions if e.is_python for c in e.columns}
+            for name, sign in _directions(self.monotonic, training.columns).items():
+                if name in bent and not formula.categories_of(name):
+                    yield name, sign, formula, columns
+
+    def ranges(self, training: Training) -> dict[str, list[float]]:
+        return {
+            name: [float(np.nanmin(columns[name])), float(np.nanmax(columns[name]))]
+            for name, _, _, columns in self._curved(training)
+        }
+
+    def check(self, training: Training, beta: Floats) -> None:
+        """Warn if any of the ``(q, k)`` fits goes the wrong way between two training values."""
+        for name, sign, formula, columns in self._curved(training):
+            if fall := largest_fall(formula, columns, name, sign * beta[:, training.intercept :]):
+                warn(
+                    f"The fit is not monotone in {name!r}: between two training values it goes the "
+                    f"wrong way by {fall:.3g}. A term is too narrow for monotonic_cst to follow. "
+                    "Drop it, or limit its coefficient with constraints=.",
+                    UserWarning,
+                )
 
     def constraints(self, training: Training) -> Constraints | None:
         given = {"constraints": self.stated, "positive": self.positive or None}

@@ -23,6 +23,7 @@ from ..._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
 # by about 1e-9. Later ones suit the logarithm of a skewed column, or a kink near some rows.
 STEPS = 2.0 ** -np.arange(14, 47, 4)
 AGREEMENT = 1e-6  # between the quotients of two steps
+COARSE_STEPS, COARSE_AGREEMENT = (2.0**-7, 2.0**-8), 0.05  # in each row
 PROBES = 40  # values of a number, at which to see whether the model takes it as a label
 FEW_CATEGORIES = 8  # With more, it pays to find out whether all rows share their differences.
 
@@ -67,7 +68,14 @@ class Column:
     @cached_property
     def distinct(self) -> tuple[Any, Ints, Ints]:
         """The sorted values, a row that has each, and the place among them of each known row's."""
-        return np.unique(self.values[self.known], return_index=True, return_inverse=True)
+        values = self.values[self.known]
+        try:
+            return np.unique(values, return_index=True, return_inverse=True)
+        except TypeError:  # Mixed types, as in a column of notes, are sorted by their text.
+            _, first, codes = np.unique(
+                [*map(repr, values)], return_index=True, return_inverse=True
+            )
+            return values[first], first, codes
 
     def _design(self, values: Any, rows: Ints | None = None) -> Matrix:
         raw = self.raw if rows is None else self.raw.take(rows)
@@ -181,9 +189,14 @@ class Column:
             allowed = AGREEMENT * total + 4e-15 * size / h
             if before is not None and not (np.abs(mean - before) > allowed).any():
                 is_step = self.moving & (_sizes(self.base) > 0) & (_sizes(quotients) == 0)
-                return None if is_step.any() else mean
+                if not is_step.any():
+                    return mean
+                break
             before = mean
-        return None
+        # A step that works in single precision is as rough as a staircase, until seen from afar.
+        far, near = (self._quotients(share)[0] for share in COARSE_STEPS)
+        is_smooth = _sizes(far - near) < COARSE_AGREEMENT * _sizes(near)
+        return self._mean(near, members) if is_smooth[self.moving].all() else None
 
     def quartiles(self) -> list[Any]:
         x = self.values[self.known]

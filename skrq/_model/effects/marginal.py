@@ -51,16 +51,22 @@ def _contrasts(fitted: Fitted, changes: Floats) -> tuple[Floats, Mask]:
     return matrix * is_known[:, None], is_known
 
 
-def _changes(fitted: Fitted, column: Column, remarks: list[str]) -> Changes | None:
+def _changes(fitted: Fitted, column: Column, is_named: bool, remarks: list[str]) -> Changes | None:
     """Return a column's effects, or None if the model does not use it.
 
     There are none if it has no slope, and X has no two values for a difference.
     """
     formula, name = fitted.outer_formula, column.name
+    if formula and name not in formula.right.columns:
+        return None
     if not len(column.known):
-        raise ValueError(f"Column {name!r} of X has only missing values.")
+        if formula or is_named:
+            raise ValueError(f"Column {name!r} of X has only missing values.")
+        return None
     is_constant = len(column.distinct[0]) == 1
-    if not (name in formula.right.columns if formula else is_constant or column.moving.any()):
+    if is_constant and column.values.dtype.kind in "mM" and not is_named:
+        return None
+    if not (formula or is_constant or column.moving.any()):
         return None
     column.require_rowwise()
     categories = (formula and formula.categories_of(name)) or column.categories()
@@ -91,7 +97,8 @@ def _all_changes(
     found: Changes = {}
     with held_warnings():  # those of the design were given above
         for name in names:
-            changes = _changes(fitted, Column(fitted.features, raw, base, members, name), remarks)
+            column = Column(fitted.features, raw, base, members, name)
+            changes = _changes(fitted, column, features is not None, remarks)
             if changes is None and features is not None:
                 raise ValueError(
                     f"The model does not use the column {name!r}, so it has no effect."
@@ -113,7 +120,7 @@ def average_effects(
     if is_collection(X):
         raise ValueError("Marginal effects need the rows of X in memory. Pass a sample of them.")
     check_row_order(X=X, sample_weight=sample_weight)
-    raw = RawColumns.of(X, None if fitted.steps else fitted.names[fitted.intercept :])
+    raw = RawColumns.of(X, None if fitted.steps else fitted.names[fitted.intercept :]).widened()
     given = arrays.check_weights(sample_weight, len(raw))
     weight = np.ones(len(raw)) if given is None else given / given.max()
     if not weight.all():  # Rows without weight may have categories that the fit did not see.

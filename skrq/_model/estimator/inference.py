@@ -122,7 +122,8 @@ class InferenceMethods(Holder):
         time : array-like of shape (n,), default=None
             Each training row's period, for a panel whose units share shocks. Scores are summed
             within a period, and ``lags`` then counts periods in their sorted order (Driscoll and
-            Kraay 1998). Without ``lags``, that is "auto".
+            Kraay 1998). Without ``lags``, that is "auto". Text is read as dates or numbered
+            periods, and is refused if its order is in doubt.
         n_resamples : int, default=999
             The number of replicates of a resampling method.
         random_state : int, RandomState or Generator, default=None

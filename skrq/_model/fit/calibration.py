@@ -12,14 +12,19 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ..._inference.core.sample import effective_size
 from ..._input import arrays, parameters
-from ..._input.folds import Fold, used_folds
+from ..._input.folds import SPOILED, Fold, used_folds, warn_of_order
+from ..._input.formula.formula import Formula
 from ..._input.frames import is_collection, take_rows
+from ..._input.raw import RawColumns
+from ..._input.training import learned_once
 from ..._process.calibration import CalibratedProcess, Ruler, central_knots, position_map
-from ..._utils.messages import held_warnings
-from ..._utils.typing import ArrayLike, Floats, Ints
+from ..._utils.messages import held_warnings, warn
+from ..._utils.typing import ArrayLike, Floats, Ints, Mask
 from ..routing import FitCall, fit_first, split_arguments
 from ..view.fitted import Fitted
 from ..view.wrappers import unwrap
+
+FEWEST_APART = 20  # held-out rows with spread, and without, from which each kind has its own map
 
 
 def _take(rows: Ints, X: ArrayLike, y: ArrayLike) -> tuple[ArrayLike, ArrayLike]:
@@ -30,35 +35,84 @@ def _ruler(fitted: Fitted, knots: Floats, y: Floats, weight: Floats) -> Ruler:
     """The unit is the spread of all of y on this model's scale, so that the folds' units agree."""
     if fitted.response_map:
         y = np.nan_to_num(fitted.response_map.forward(y), posinf=0, neginf=0)
-    unit = np.average(np.abs(y - np.average(y, weights=weight)), weights=weight)
-    return Ruler(fitted.process.coefficients(knots).T.copy(), fitted.intercept, float(unit) or 1.0)
+    unit = float(np.average(np.abs(y - np.average(y, weights=weight)), weights=weight)) or 1.0
+    beta = fitted.process.coefficients(knots).T.copy()
+    return Ruler(beta, fitted.intercept, unit, fitted.record.atoms)
 
 
-def _positions(fitted: Fitted, ruler: Ruler, X: ArrayLike, y: ArrayLike, may_skip: bool) -> Floats:
-    """Return where the responses fall. NaN marks a row that the model refuses."""
-    try:
-        X, y, _ = fitted.observations(X, y)
-    except ValueError:
-        if not may_skip:
-            raise
-        if X.shape[0] == 1:
-            return np.array([np.nan])
-        halves = [_take(half, X, y) for half in np.array_split(np.arange(X.shape[0]), 2)]
-        return np.concatenate([_positions(fitted, ruler, *half, True) for half in halves])
+def _places(fitted: Fitted, ruler: Ruler, X: ArrayLike, y: ArrayLike) -> Floats:
+    """Return each response's least and greatest position, and whether its row is flat."""
+    X, y, _ = fitted.observations(X, y)
     if fitted.response_map:
         y = arrays.check_numbers(fitted.response_map.forward(y), "The transformed y")
-    return (ruler.positions(X, y, -1) + ruler.positions(X, y, 1)) / 2
+    return np.column_stack([ruler.positions(X, y, -1), ruler.positions(X, y, 1), ruler.is_flat(X)])
+
+
+def _is_taken(fitted: Fitted, train: RawColumns, test: RawColumns) -> Mask:
+    """Mark the test rows with no new value in any column in which the model refuses one."""
+    is_taken, first = np.ones(len(test), dtype=bool), train.take(np.zeros(1, np.int64))
+    for name in train.names:
+        known, values = set(map(str, train[name])), test[name]
+        if (is_new := np.array([str(value) not in known for value in values])).any():
+            try:
+                fitted.features(first.replaced(name, values[is_new][:1]))
+            except ValueError:
+                is_taken &= ~is_new
+    return is_taken
+
+
+def _known_places(fitted: Fitted, ruler: Ruler, X: ArrayLike, y: ArrayLike) -> Floats:
+    """As `_places`, with NaN for a row that the model refuses."""
+    try:
+        return _places(fitted, ruler, X, y)
+    except ValueError:
+        if X.shape[0] == 1:
+            return np.full((1, 3), np.nan)
+        halves = [_take(half, X, y) for half in np.array_split(np.arange(X.shape[0]), 2)]
+        return np.vstack([_known_places(fitted, ruler, *half) for half in halves])
 
 
 def _held_out(
-    estimator: Any, call: FitCall, ruler: Callable[[Fitted], Ruler], fold: Fold, *data: ArrayLike
+    estimator: Any,
+    call: FitCall,
+    formula: Formula | None,
+    ruler_of: Callable[[Fitted], Ruler],
+    fold: Fold,
+    X: ArrayLike,
+    y: ArrayLike,
 ) -> Floats:
-    (train, test), n = fold, data[0].shape[0]
+    (train, test), n = fold, X.shape[0]
     sized = {k: v if hasattr(v, "shape") else np.asarray(v) for k, v in call.arguments.items()}
     by_row = {k: take_rows(v, train) for k, v in sized.items() if v.shape[:1] == (n,)}
-    with held_warnings():  # The fit on all the rows has given those that matter.
-        model = call._replace(arguments=call.arguments | by_row)(estimator, *_take(train, *data))
-        return _positions(fitted := unwrap(model), ruler(fitted), *_take(test, *data), True)
+    # The fit on all the rows has given the warnings that matter.
+    with held_warnings(), learned_once(formula):
+        model = call._replace(arguments=call.arguments | by_row)(estimator, *_take(train, X, y))
+        ruler = ruler_of(fitted := unwrap(model))
+        try:
+            return _places(fitted, ruler, *_take(test, X, y))
+        except ValueError:
+            raw, places = RawColumns.of(X), np.full((len(test), 3), np.nan)
+        if (is_taken := _is_taken(fitted, raw.take(train), raw.take(test))).any():
+            places[is_taken] = _known_places(fitted, ruler, *_take(test[is_taken], X, y))
+        return places
+
+
+def _calibrated(
+    fitted: Fitted, ruler: Ruler, knots: Floats, places: Floats, rows: Ints, weight: Floats
+) -> CalibratedProcess:
+    """Rows without spread would pile up in one position, and so must not place the others' levels.
+
+    Under constraints all share one map, which keeps a monotone curve so.
+    """
+    is_flat, maps, sizes = places[:, 2] > 0, [], []
+    is_apart = (
+        min(is_flat.sum(), (~is_flat).sum()) >= FEWEST_APART and not fitted.record.constraints
+    )
+    for part in (~is_flat, is_flat) if is_apart else (np.ones_like(is_flat),):
+        distinct = np.unique(rows[part])
+        sizes.append(effective_size(weight[distinct], len(distinct), fitted.record.is_frequency))
+        maps.append(position_map(places[part, :2], knots, weight[rows[part]], sizes[-1]))
+    return CalibratedProcess(ruler, maps[0], 1 / (sizes[0] + 1), *maps[1:])
 
 
 def calibrate(
@@ -80,21 +134,29 @@ def calibrate(
     fitted, given = unwrap(model), arrays.check_weights(weight, X.shape[0])
     weight = np.ones(X.shape[0]) if given is None else given
     used, knots = np.flatnonzero(weight), central_knots(fitted.process, 1 / fitted.record.edge)
-    _, response, _ = fitted.observations(X, y, given)
-    response = response if len(response) == len(used) else response[used]
-    ruler = partial(_ruler, knots=knots, y=response, weight=weight[used])
+    design, response, _ = fitted.observations(X, y, given)
+    if len(response) > len(used):
+        design, response = design[used], response[used]
+    ruler_of = partial(_ruler, knots=knots, y=response, weight=weight[used])
     if is_frozen:
-        rows, positions = used, _positions(fitted, ruler(fitted), *_take(used, X, y), False)
+        rows, places = used, _places(fitted, ruler_of(fitted), *_take(used, X, y))
     else:
-        folds = [(used[a], used[b]) for a, b in used_folds(owner.cv, X, y, splitting, weight > 0)]
-        jobs = (delayed(_held_out)(estimator, call, ruler, fold, X, y) for fold in folds)
-        positions = np.concatenate(Parallel(parameters.plain_number(owner.n_jobs))(jobs))
+        folds = used_folds(owner.cv, X, y, splitting, weight > 0)
+        warn_of_order(owner.cv, design, response, folds)
+        folds, job = [(used[a], used[b]) for a, b in folds], delayed(_held_out)
+        jobs = (job(estimator, call, fitted.formula, ruler_of, fold, X, y) for fold in folds)
+        places = np.vstack(Parallel(parameters.plain_number(owner.n_jobs))(jobs))
         rows = np.concatenate([test for _, test in folds])
-    if not (is_known := ~np.isnan(positions)).any():
+    if not (is_known := ~np.isnan(places[:, 0])).any():
         raise ValueError(
             "No fold's model could predict its held-out rows: all have new categories."
         )
-    distinct = np.unique(rows[is_known])
-    size = effective_size(weight[distinct], len(distinct), fitted.record.is_frequency)
-    points = position_map(positions[is_known], weight[rows[is_known]], size)
-    return model, CalibratedProcess(ruler(fitted), points, 1 / (size + 1))
+    if is_known.mean() < 1 - SPOILED:
+        warn(
+            f"Only {is_known.sum():,} of {len(rows):,} held-out rows calibrate the model, since "
+            "the others have categories that their fold's model refuses. Shuffle the folds, or use "
+            "OneHotEncoder(handle_unknown='ignore').",
+            UserWarning,
+        )
+    known = places[is_known], rows[is_known]
+    return model, _calibrated(fitted, ruler_of(fitted), knots, *known, weight)

@@ -20,6 +20,7 @@ from ..._solver import (
     for_solver,
     solve_path,
 )
+from ..._utils import memory
 from ..._utils.blocks import count_distinct, linear_values
 from ..._utils.parallel import map_threads, show_progress
 from ..._utils.typing import ArrayLike, Floats, Ints
@@ -77,6 +78,9 @@ def choose_alphas(
         raise ValueError(
             f"alphas must be a positive integer or a list of penalties, got {alphas!r}."
         )
+    memory.require(
+        20.0 * int(count), f"A path of {int(count):,} penalties", "Ask for fewer alphas."
+    )
     # Just above the largest, since at that value itself a slope may be zero or not.
     largest = max(solver.largest_alpha(level) for level in levels) * (1 + 1e-7) or 1.0
     is_wide = solver.problem.X.shape[1] >= count_distinct(solver.problem.X)

@@ -9,6 +9,7 @@ from ..._inference.core.sample import effective_size
 from ..._input.dask.partitions import DaskPartitions
 from ..._input.linear.constraints import ConstraintRule, Constraints
 from ..._input.training import Training, TrainingRows
+from ..._process.atoms import find_atoms
 from ..._process.grid import auto_level, dyadic_grid
 from ..._process.interpolation import tail_powers
 from ..._process.process import Process
@@ -24,6 +25,7 @@ from ..._solver import (
     solve,
     survey,
 )
+from ..._utils import memory
 from ..._utils.blocks import count_distinct, linear_values
 from ..._utils.messages import warn
 from ..._utils.parallel import copying
@@ -87,8 +89,9 @@ def _record(
     grid: Floats,
     y: Floats,
     n: float,
+    copies: Floats | None = None,
 ) -> Record:
-    """Of the n values of y, only the range matters."""
+    """``y`` may be a sample of the n responses, if it has their extremes."""
     beta = solved.solution.beta
     powers = tail_powers(grid, beta[: len(grid)], solved.mean_row)
     return Record(
@@ -105,6 +108,9 @@ def _record(
         edge=1 / max(n, 2.0),
         solver=solved.solution.solver,
         dual_gap=float(solved.solution.gaps.max()),
+        atoms=find_atoms(y, copies),
+        is_single=training.is_single,
+        monotone=plan.limits.ranges(training),
     )
 
 
@@ -152,6 +158,9 @@ def _fit_rows(
     is_callers = X is rows.X and bool(rows.is_used.all())
     # One level leaves a thread idle. With more, the copy waits for the design's memory.
     levels = plan.levels(grid)
+    size = 3.0 * len(levels) * X.shape[1] + (2.0 * X.size if penalty else 0)
+    advice = "Use a lower grid_level or grid_level=None, or fewer rows or columns."
+    memory.require(size, f"A fit of {X.shape[1]:,} columns at {len(levels):,} level(s)", advice)
     is_idle = len(levels) == 1 and plan.n_threads > 1 and not penalty
     with copying(X, is_callers and is_idle) as copy:
         free = None
@@ -163,7 +172,9 @@ def _fit_rows(
         else:
             posed = Problem(X, y, weight, training.intercept, penalty)
             solved = _solve(choose(posed, plan.n_threads), plan, levels)
-        record = _record(training, plan, penalty, solved, grid, y, n)
+        record = _record(
+            training, plan, penalty, solved, grid, y, n, weight if plan.is_frequency else None
+        )
         _warn_if_interpolating(record, X, y)
         rows = replace(rows, X=copy() if is_callers else X, y=np.array(y))
         return replace(record, rows=rows, constraints=constraints, free=free)
@@ -181,10 +192,10 @@ def _fit_partitions(
     solver = Partitioned.of(found, intercept, penalty)
     share = plan.lightest(totals.smallest) / totals.largest / totals.sums[0]
     grid = plan.grid(totals.effective_size(plan.is_frequency), share)
-    ends = np.array([totals.low[-1], totals.high[-1]])
+    y = np.r_[totals.low[-1], found.sample.y, totals.high[-1]]
     n = float(totals.effective_size(True)) if plan.is_frequency else totals.n
     solved = _solve(solver, plan, plan.levels(grid))
-    record = _record(training, plan, penalty, solved, grid, ends, n)
+    record = _record(training, plan, penalty, solved, grid, y, n)
     return replace(record, partitions=solver)
 
 
@@ -196,6 +207,7 @@ def fit_process(training: Training, plan: Plan) -> Record:
     else:
         record = _fit_rows(training, plan, penalty, training.rows, constraints)
     record.warn_beyond(plan.own_levels)
+    plan.limits.check(training, record.process.beta)
     if record.dual_gap > QUIET_GAP:
         warn(
             "Some columns are so nearly collinear, or so nearly constant, that their slopes are "

@@ -1,5 +1,6 @@
 """A fitted model's predictions: at once for rows in memory, and lazily for Dask's."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,8 +12,10 @@ from ..._inference.results.cautions import warn_wide_alpha
 from ..._input import arrays, parameters
 from ..._input.dask.partitions import example_rows, lazily
 from ..._input.frames import check_row_order, is_collection
+from ..._process.atoms import off_atoms, onto_atoms
 from ..._process.integrals import tail_rule
 from ..._process.process import SAME_LEVEL, Process
+from ..._utils import memory
 from ..._utils.blocks import row_slices
 from ..._utils.messages import listing, warn
 from ..._utils.typing import ArrayLike, Floats, Matrix
@@ -31,9 +34,11 @@ def sorted_quantiles(
 ) -> Floats:
     """Return quantiles at increasing levels in the units of y."""
     process = process or forecast_at(fitted, levels)
-    levels, response = fitted.mirrored(levels), fitted.response_map
-    values = process.quantiles(X, levels)
-    return values if response is None else np.sort(response.back(values))
+    values, response = process.quantiles(X, fitted.mirrored(levels)), fitted.response_map
+    for block in row_slices(*values.shape) if response or fitted.record.atoms.size else ():
+        part = onto_atoms(values[block], fitted.record.atoms)
+        values[block] = np.sort(response.back(part, levels > 0.5)) if response else part
+    return values
 
 
 def asked_levels(fitted: Fitted, quantiles: ArrayLike) -> tuple[Floats, bool]:
@@ -73,7 +78,12 @@ def _apply(
 ) -> Any:
     """Return ``function(fitted, *data)``, in which each row has a result of this ``shape``."""
     if not is_collection(data[0]):
-        return function(fitted, *data)
+        n, width = (getattr(data[0], "shape", None) or (0,))[0], math.prod(shape)
+        advice = "Ask for fewer levels, or pass fewer rows at a time."
+        memory.require(1.0 * n * width, f"Predicting {n:,} rows at {width:,} levels", advice)
+        fitted.warn_if_unheld(data[0])
+        with memory.refusing("This prediction"):
+            return function(fitted, *data)
     if formula := fitted.formula:  # The workers' warnings may reach nobody.
         formula.right.warn_of(formula.right.dependent)
     elif not fitted.steps:
@@ -82,11 +92,13 @@ def _apply(
 
 
 def _linear(fitted: Fitted, X: ArrayLike) -> Floats:
-    return np.asarray(fitted.features(X) @ fitted.estimator.coef_ + fitted.estimator.intercept_)
+    values = np.asarray(fitted.features(X) @ fitted.estimator.coef_ + fitted.estimator.intercept_)
+    return onto_atoms(values, fitted.record.atoms)
 
 
 def _unsorted(process: Process, levels: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
-    return process.quantiles(fitted.features(X), levels, monotone=False)
+    values = process.quantiles(fitted.features(X), levels, monotone=False)
+    return onto_atoms(values, fitted.record.atoms)
 
 
 def _sorted(forecast: Forecast, levels: Floats, fitted: Fitted, X: ArrayLike) -> Floats:
@@ -129,8 +141,8 @@ def _cdf(fitted: Fitted, X: ArrayLike, y: ArrayLike) -> Floats:
     y = np.full(X.shape[0], y) if np.isscalar(y) else fitted.own_output(y)
     y = arrays.check_response(y, X.shape[0])
     if response is None:
-        return fitted.forecast.cdf(X, y)
-    mapped = response.forward(y)
+        return fitted.forecast.cdf(X, off_atoms(y, fitted.record.atoms, 1))
+    mapped = off_atoms(response.forward(y), fitted.record.atoms, response.sign)
     is_known = np.isfinite(mapped)  # A y outside the map's domain is beyond every quantile.
     levels = fitted.mirrored(fitted.forecast.cdf(X, np.where(is_known, mapped, 0.0)))
     return np.where(is_known, levels, y > response.back(response.core).mean())

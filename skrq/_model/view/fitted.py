@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..._input import arrays, parameters
+from ..._input.formula.columns import read_columns
 from ..._input.formula.formula import Formula
 from ..._input.frames import check_row_order, take_rows
 from ..._input.names import find_places
 from ..._process.calibration import CalibratedProcess
 from ..._process.grid import central_levels
 from ..._process.process import Process
+from ..._utils.messages import warn
 from ..._utils.typing import ArrayLike, Floats, Ints, Matrix
 from ..holder import Holder, record_of
 from ..record import Record
@@ -90,6 +92,22 @@ class Fitted:
         X = self._through_steps(X)
         return self.formula.design(X) if self.formula else arrays.check_features(self.estimator, X)
 
+    def warn_if_unheld(self, X: ArrayLike) -> None:
+        """Warn of rows beyond the range over which ``monotonic_cst`` holds the curves."""
+        ranges = self.record.monotone
+        frame = read_columns(self._through_steps(X), list(ranges)) if ranges else {}
+        for name, (low, high) in ranges.items():
+            if (
+                frame[name].dtype.kind in "iuf"
+                and ((frame[name] < low) | (frame[name] > high)).any()
+            ):
+                warn(
+                    f"Some rows have {name!r} outside its training range, {low:g} to {high:g}. "
+                    "monotonic_cst holds only within that, so their predictions may go the wrong "
+                    "way. Clip the column, or fit on a wider range.",
+                    UserWarning,
+                )
+
     def own_output(self, y: ArrayLike) -> ArrayLike:
         if self.output is not None and np.ndim(y) != 2:
             raise ValueError(f"y must have a column for each output, got shape {np.shape(y)}.")
@@ -106,7 +124,10 @@ class Fitted:
     def response_map(self) -> ResponseMap | None:
         if not self.target_transformers:
             return None
-        return ResponseMap(self.target_transformers, self.record.y_core)
+        atoms = self.record.atoms[0]
+        reached = np.append(self.record.y_core, atoms)
+        core = np.array([reached.min(), reached.max()])
+        return ResponseMap(self.target_transformers, core, atoms, self.record.is_single)
 
     def observations(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None

@@ -62,7 +62,10 @@ class Options:
                 )
             ways = [Clusters(codes) for codes in check_groups(self.groups, rows.is_used)]
             return ways[0] if len(ways) == 1 else TwoWay(ways)
-        times, lags = check_periods(self.time, rows.is_used), self.lags
+        lags = self.lags
+        times = check_periods(
+            self.time, rows.is_used, not (parameters.is_number(lags) and lags == 0)
+        )
         if lags is not None:
             (parameters.one_of(["auto"]) | parameters.integer(0, times.max())).check("lags", lags)
         if lags is None or isinstance(lags, str):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.typing import Floats
+from ..._utils.blocks import within
+from ..._utils.typing import Floats, Mask
 
 
 @dataclass(frozen=True)
@@ -39,17 +40,52 @@ class OneOutput:
 class ResponseMap:
     """The fitted ``transformers`` of a target, outermost first.
 
-    ``core`` is an interval within the range of the transformed training responses.
+    ``core`` is an interval within the range of the transformed training responses, and
+    ``atoms`` are the values that many of those share.
     """
 
     transformers: list[Any]
     core: Floats
+    atoms: Floats
+    is_single: bool  # whether the transformers worked in single precision
+
+    def _transform(self, y: Any) -> Floats:
+        with np.errstate(all="ignore"):
+            column = y.reshape(-1, 1)
+            for transformer in self.transformers:
+                column = np.asarray(transformer.transform(column)).reshape(-1, 1)
+        return column.astype(float).reshape(y.shape)
 
     def forward(self, y: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            for transformer in self.transformers:
-                y = np.asarray(transformer.transform(y.reshape(-1, 1)), dtype=float).ravel()
-        return y
+        mapped, step = self._transform(y), int(self.sign)
+        if len(self.atoms):
+            is_atom, places = within(y, *self._sources[:, ::step])
+            mapped[is_atom] = self.atoms[::step][places]
+        return mapped
+
+    @cached_property
+    def _sources(self) -> Floats:
+        """The least and the greatest y that each atom may have come from.
+
+        exp(log(10)) is not 10. The shortest decimal that maps to the atom is taken to be what was
+        observed. If none does that somebody could have written down, rounding leaves a range.
+        """
+        guess, size = self._inverse(self.atoms), np.abs(self.atoms) + np.ptp(self.core)
+        kind = np.finfo(np.float32 if self.is_single else np.float64)
+        moved = self._inverse(self.atoms + np.outer([-4, 4], kind.eps * size))
+        reach = np.nan_to_num(np.abs(moved - guess), posinf=0).max(axis=0)
+        reach += 4 * kind.eps * np.abs(guess)
+        for _ in range(5):  # A transformer's own rounding may be far coarser than its result's.
+            low, high = self.sign * (self._transform(guess + np.outer([-1, 1], reach)) - self.atoms)
+            reach = np.where((low >= 0) | (high <= 0), 8 * reach, reach)
+        short = [[float(f"{x:.{d}g}") * bool(d) for x in guess] for d in range(kind.precision)]
+        is_near = np.abs(short - guess) <= reach
+        steps = np.outer(10.0 ** -np.arange(kind.precision - 1), np.abs(guess))
+        is_near[1:] &= steps > reach * kind.eps**-0.3  # A longer one may match by chance.
+        tried = np.where(is_near, short, guess).astype(kind.dtype)  # all within the map's domain
+        is_source = is_near & (self._transform(tried) == self.atoms)
+        found = tried[is_source.argmax(axis=0), np.arange(len(guess))]
+        return np.where(is_source.any(axis=0), found, guess + np.outer([-1, 1], reach))
 
     def _inverse(self, values: Floats) -> Floats:
         flat = values.ravel()
@@ -72,8 +108,8 @@ class ResponseMap:
             )
         return -1.0 if steps.sum() < 0 else 1.0
 
-    def back(self, values: Floats) -> Floats:
-        """Return fitted values in the units of y.
+    def back(self, values: Floats, is_upper: Mask | bool = False) -> Floats:
+        """Return fitted values in the units of y. An upper one takes the most that an atom can be.
 
         An extreme quantile can leave the map's domain, as one below zero does for a square root.
         It then stops at the edge of ``core``.
@@ -83,4 +119,11 @@ class ResponseMap:
         mapped = self._inverse(values)
         moves = self.sign * np.sign(values - inside) * (mapped - edge)
         is_outward = (values == inside) | (moves >= 0)
-        return np.where(np.isfinite(mapped) & is_outward, mapped, edge)
+        is_kept = np.isfinite(mapped) & is_outward
+        mapped = np.where(is_kept, mapped, edge)
+        if len(self.atoms):
+            is_atom, places = within(np.where(is_kept, values, inside), self.atoms, self.atoms)
+            if len(places):
+                ends = np.broadcast_to(is_upper, values.shape)[is_atom]
+                mapped[is_atom] = self._sources[1 * ends, places]
+        return mapped

@@ -4,6 +4,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars
+import polars as pl
 import pyarrow
 import pytest
 from numpy.testing import assert_allclose
@@ -291,3 +292,30 @@ def test_a_table_brings_its_dependence_to_intervals_bands_and_tests(study, optio
 def test_a_papers_table_names_the_scale_in_every_format(study):
     table = marginal_effects(study, FRAME, "educ").wide()
     assert all("np.log(wage)" in t for t in (str(table), table.to_latex(), table.to_markdown()))
+
+
+@pytest.mark.parametrize("is_cast_inside", [False, True])
+@pytest.mark.parametrize("library", [np.array, pd.DataFrame, pl.DataFrame])
+def test_single_precision_has_the_slope_of_double(library, is_cast_inside):
+    x = np.random.default_rng(0).uniform(0, 100, (300, 1))
+    X, y = library(x if is_cast_inside else x.astype("float32")), 2 * x[:, 0] + np.sin(x[:, 0])
+    cast = FunctionTransformer(lambda X: np.asarray(X, "float32")) if is_cast_inside else None
+    model = make_pipeline(cast, StandardScaler(), Regressor()).fit(X, y)
+    table = marginal_effects(model, X)
+    assert_allclose(table.estimate.item(), model[-1].coef_[0] / model[1].scale_[0], rtol=1e-5)
+    assert "steps" not in str(table)
+
+
+def test_dropped_and_imputed_columns_of_any_kind(data):
+    (X, y), odd = data, np.arange(400) % 7 == 0
+    rows = pd.DataFrame({"a": np.where(odd, np.nan, X[:, 0]), "empty": np.nan, "none": None})
+    rows["kind"] = pd.Series(np.where(X[:, 1] < 0.5, "u", "v"), dtype=object).mask(odd)
+    rows["count"] = pd.Series(np.arange(400) % 9, dtype="Int64").mask(odd)
+    rows = rows.assign(notes=[1, "a", [2], None] * 100, tag="same", day=pd.Timestamp("2020"))
+    rows["when"] = pd.date_range("2020", periods=400)
+    kinds = make_pipeline(SimpleImputer(strategy="most_frequent"), OneHotEncoder(drop="first"))
+    columns = make_column_transformer((SimpleImputer(), ["a", "count"]), (kinds, ["kind"]))
+    model = make_pipeline(columns, Regressor()).fit(rows, y)
+    table = marginal_effects(model, rows)
+    assert table.names == ["a", "kind: v - u", "count"]
+    assert_allclose(table.estimate[0], model[-1].coef_[[0, 2, 1]], rtol=1e-6)

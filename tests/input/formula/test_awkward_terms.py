@@ -1,0 +1,110 @@
+"""Terms and columns that once gave a wrong number in silence."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.feature_selection import RFE, SelectFromModel
+
+from skrq import QuantileProcessRegressor as Q
+from skrq._input.linear import monotone
+
+GRADES = ["none", "low", "mid", "high"]
+GRADE = pd.Categorical(GRADES[1:] * 10, GRADES, ordered=True)
+RNG = np.random.default_rng(0)
+ROWS = pd.DataFrame({"x": RNG.integers(0, 100, 600), "z": RNG.normal(size=600)})
+NOISE = RNG.normal(size=600) / 5
+
+
+@pytest.mark.parametrize("term", ["I(x^2)", "I(z^2)", "np.log(1 + x^x)", "I((x > 1)^2)"])
+def test_a_caret_on_numbers_is_refused(term):
+    with pytest.raises(ValueError, match=r"exclusive or.*\*\*"):
+        Q(formula=term).fit(ROWS, NOISE)
+
+
+def test_a_caret_on_booleans_is_an_exclusive_or():
+    y = 2.0 * ((ROWS.x > 50) ^ (ROWS.z > 0))
+    assert_allclose(Q(formula="I((x > 50) ^ (z > 0))").fit(ROWS, y).coef_, [2])
+
+
+@pytest.mark.parametrize(
+    ("term", "y"),
+    [
+        ("I(grade.cat.codes)", 10.0 * GRADE.codes),
+        ("I(grade >= 'mid')", 10.0 * (GRADE >= "mid")),
+        ("I((grade > 'none') & (grade < 'high'))", 10.0 * (GRADE < "high")),
+    ],
+)
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_an_ordered_category_keeps_its_order_on_any_rows(term, y, library):
+    series = pl.Series(list(GRADE), dtype=pl.Enum(GRADES))
+    rows = (
+        pd.DataFrame({"grade": GRADE}) if library == "pandas" else pl.DataFrame({"grade": series})
+    )
+    model = pickle.loads(pickle.dumps(Q(formula=term).fit(rows, y).remove_data()))
+    assert_allclose([model.intercept_, *np.abs(model.coef_)], [0, 10], atol=1e-9)
+    for j in range(3):
+        for row in rows[j : j + 1], pd.DataFrame({"grade": [GRADE[j]]}):
+            assert_allclose(model.predict(row), y[j], atol=1e-9)
+    with pytest.raises(ValueError, match="order is unknown: 'top'"):
+        model.predict(pd.DataFrame({"grade": ["top"]}))
+
+
+@pytest.mark.parametrize("twin", ["cafe\u0301", "caf\u00e9\u200b", "\uff43af\u00e9"])
+def test_categories_that_print_alike_draw_a_warning(twin):
+    with pytest.warns(UserWarning, match="Unicode form"):
+        Q(formula="g").fit(pd.DataFrame({"g": ["caf\u00e9", twin, "tea"] * 200}), NOISE)
+
+
+@pytest.mark.parametrize("tool", [SelectFromModel, RFE])
+def test_slopes_are_not_credited_to_the_wrong_columns(tool):
+    with pytest.raises((ValueError, TypeError), match=r"formula"):
+        tool(Q(formula="z + x")).fit(ROWS, ROWS.x + NOISE).get_feature_names_out()
+    picker = SelectFromModel(Q(formula="np.sqrt(x) + z")).fit(ROWS, ROWS.x + NOISE)
+    assert list(picker.get_feature_names_out()) == ["x"]
+
+
+def rises(model, rows):
+    line = pd.DataFrame({"x": np.union1d(rows.x, np.linspace(rows.x.min(), rows.x.max(), 999))})
+    curves = (model.predict(line.assign(z=z), [0.1, 0.5]) for z in (rows.z.min(), rows.z.max()))
+    return min(np.diff(curve, axis=0).min() for curve in curves) > -1e-7
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "x == 40",
+        "x % 10 == 3",
+        "(x > 40.5) & (x < 42.5)",
+        "(x == 40) * z",
+        "np.exp(-(x - 41)**2 * 900)",
+    ],
+)
+def test_a_narrow_term_cannot_make_a_monotone_fit_fall(term):
+    y = ROWS.x / 50 - 3 * eval(term, {"np": np}, dict(ROWS)) + NOISE
+    with warnings.catch_warnings(action="error"):
+        model = Q(formula=f"x + I({term})", monotonic_cst={"x": 1}).fit(ROWS, y)
+    assert rises(model, ROWS)
+    assert not rises(Q(formula=f"x + I({term})").fit(ROWS, y), ROWS)
+
+
+def test_a_fall_that_the_probes_miss_is_reported(monkeypatch):
+    monkeypatch.setattr(monotone, "_missed", lambda *a: (np.empty(0), np.empty(0, int)))
+    with pytest.warns(UserWarning, match=r"wrong way by 3"):
+        Q(formula="x + I(x == 40)", monotonic_cst={"x": 1}, grid_level=None).fit(
+            ROWS, -3.0 * (ROWS.x == 40)
+        )
+
+
+def test_a_monotone_curve_takes_missing_values_and_warns_beyond_its_range():
+    rows = ROWS.assign(x=ROWS.x.where(ROWS.z < 1))
+    model = Q(formula="bs(x.fillna(0), df=4)", monotonic_cst={"x": 1}).fit(rows, NOISE)
+    line = Q(formula="x", monotonic_cst={"x": 1}).fit(ROWS, NOISE)
+    with warnings.catch_warnings(action="error"):
+        model.predict(rows), line.predict(ROWS * 2)
+    with pytest.warns(UserWarning, match="outside its training range, 0 to 99"):
+        model.remove_data().predict_interval(ROWS * 2)
