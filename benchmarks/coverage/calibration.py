@@ -1,6 +1,6 @@
 """Calibrated prediction intervals on public tables that nobody chose, and the speed of predicting.
 
-    python -m benchmarks.coverage.calibration [held-out tuning peers speed]
+    python -m benchmarks.coverage.calibration [held-out tuning peers speed atoms]
 
 Of 32 tables drawn by a seeded rule, the calibration's constants were chosen on every other one.
 Each split trains on a few rows and tests on up to 1,000 others. The interval score is the width
@@ -10,11 +10,15 @@ plus 2 / alpha times any miss, relative to that of split conformal with 30% of t
 import time
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
+import pandas as pd
 from mapie.regression import CrossConformalizedQuantileRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import QuantileRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from benchmarks.support.common import (
@@ -27,7 +31,7 @@ from benchmarks.support.common import (
     run_parts,
     simulate,
 )
-from skrq import CalibratedQuantileRegressor, QuantileProcessRegressor
+from skrq import CalibratedQuantileRegressor, QuantileProcessRegressor, predict_interval
 from skrq.metrics import crps_scorer
 
 ALPHAS = np.array([0.2, 0.1, 0.05])
@@ -178,5 +182,49 @@ def speed():
     )
 
 
+def solar(rng):
+    rows = pd.DataFrame({"hour": rng.integers(24, size=5000), "heat": rng.normal(size=5000)})
+    rows["sun"] = np.maximum(np.sin((rows["hour"] - 6) * np.pi / 12), 0).round(6)
+    return rows, 5 * rows["sun"].to_numpy() * rng.beta(3, 1.5, 5000), rows["sun"].to_numpy() > 0
+
+
+def censored(rng):
+    rows = pd.DataFrame({"x": rng.normal(size=5000)})
+    return rows, np.maximum(2 * rows["x"].to_numpy() + rng.normal(size=5000), 0), rows["x"] > 0.7
+
+
+def closed(table, rng):
+    """A public table, in which y is at its least whenever a new dummy says "closed"."""
+    rows, is_open = rng.permutation(len(table.y))[:5000], rng.random(min(len(table.y), 5000)) < 0.5
+    X = np.c_[is_open, table.dummies()[rows] * is_open[:, None]]
+    return X, np.where(is_open, table.y[rows], table.y.min()), is_open
+
+
+def by_group(draw, model, rng):
+    """The coverage of the rows with spread, before and after calibration."""
+    warnings.simplefilter("ignore")
+    (X, y, has_spread), found = draw(rng), []
+    calibrated = CalibratedQuantileRegressor(model).fit(X[:1000], y[:1000])
+    for alpha, each in product((0.5, 0.1), (calibrated.estimator_, calibrated)):
+        ends = predict_interval(each, X[1000:], alpha)[np.asarray(has_spread)[1000:]]
+        found += [covers(ends, y[1000:][np.asarray(has_spread)[1000:]]).mean()]
+    return found
+
+
+def atoms():
+    rows, Q = [], QuantileProcessRegressor
+    formulas = [(solar, f) for f in ("sun", "C(hour) + heat", "bs(hour, df=6)")] + [(censored, "x")]
+    for draw, formula in formulas:
+        found = simulate(partial(by_group, draw, Q(formula=formula)), 20, formula)
+        rows.append([f"{draw.__name__}, `{formula}`", *np.round(100 * found.mean(axis=0))])
+    tables = drawn_tables.draw_tables(16, least=2000, columns=8, seed=31)
+    for name, model in ("raw", Q()), ("scaled", make_pipeline(StandardScaler(), Q())):
+        each = (simulate(partial(by_group, partial(closed, t), model), 4, t.name) for t in tables)
+        found = 100 * np.array([samples.mean(axis=0) for samples in each])
+        rows.append([f"16 public tables, {name}", *found.mean(axis=0).round()])
+        print(name, "largest loss:", (found[:, ::2] - found[:, 1::2]).max(axis=0).round(1))
+    print_table(["data", "50%: plain", "calibrated", "90%: plain", "calibrated"], rows)
+
+
 if __name__ == "__main__":
-    run_parts(held_out, tuning, peers, speed)
+    run_parts(held_out, tuning, peers, speed, atoms)
