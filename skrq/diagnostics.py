@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from ._gaussian.truth import Truth
 from ._inference.results.cautions import warn_wide_alpha
-from ._inference.results.findings import CHECKS, Finding
+from ._inference.results.findings import CHECKS, Finding, serial_correlation
 from ._inference.results.intervals import intervals
 from ._input import arrays, parameters
 from ._input.formula.formula import Formula
@@ -80,7 +80,8 @@ def diagnose(
 
     The findings include every warning that `summary` would give with the same arguments. To those
     it adds leverage, conditioning, crossings and floored sparsities, which leave the default
-    interval valid. It cannot see whether rows depend on each other.
+    interval valid. It also looks for serial correlation along the order of the rows, unless you
+    say how they depend on each other. It cannot see any other dependence.
 
     Parameters
     ----------
@@ -124,6 +125,7 @@ def diagnose(
         targets = fitted.inference.free(coefficient_targets(fitted, places))
         options = Options(method, groups, lags, time, random_state=0)
         request = fitted.inference.request(options, free)
+        findings[:0] = [] if options.dependent else serial_correlation(sample)
         with held_warnings():
             cautions = intervals(fitted.inference.sample, free, targets, 0.05, request).cautions
         findings = [Finding(each.topic, each.problem, each.advice) for each in cautions] + findings

@@ -4,7 +4,7 @@ Samples are drawn from a population's rows with replacement, so its own exact fi
 The default interval was tuned on the first half of each kind, and never on the second.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -88,8 +88,16 @@ def _tables():
 
 def populations(half):
     """Yield the name, X, y and the true ``(q, k)`` coefficients of each population in a half."""
-    tables = ((t.name, t.dummies(), t.y) for t in _tables()[half != "tuning" :: 2])
-    designs = ((name, *draw(np.random.default_rng(0))) for name, draw in DESIGNS[half].items())
+    if half == "fresh":  # Other tables, or other columns of the same, and all the designs.
+        drawn, made = (
+            drawn_tables.draw_tables(24, least=3000, seed=32),
+            DESIGNS["tuning"] | DESIGNS["held out"],
+        )
+    else:
+        drawn, made = _tables()[half != "tuning" :: 2], DESIGNS[half]
+    tables = ((t.name, t.dummies(), t.y) for t in drawn)
+    rng = partial(np.random.default_rng, 32 * (half == "fresh"))
+    designs = ((name, *draw(rng())) for name, draw in made.items())
     for name, X, y in (*tables, *designs):
         model = QuantileProcessRegressor(grid_level=None, extra_quantiles=LEVELS).fit(X, y)
         yield name, X[:, ~model.aliased_[1:]], y, model.beta(LEVELS)[:, ~model.aliased_]

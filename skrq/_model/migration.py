@@ -76,7 +76,7 @@ def _from_4(state: State) -> State:
 def _from_5(state: State) -> State:
     rows = state["_record"]["rows"]
     atoms = find_atoms(rows["y"]) if rows else NO_ATOMS
-    added = {"atoms": atoms, "is_single": False, "monotone": {}}
+    added: State = {"atoms": atoms, "is_single": False, "monotone": {}}
     return state | {"_record": state["_record"] | added}
 
 

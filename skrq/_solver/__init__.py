@@ -10,6 +10,7 @@ from .dense.driver import Dense, Vertex
 from .dense.rows import WEIGHT
 from .inequalities import Inequalities
 from .interior.design import SparseDesign
+from .interior.driver import SparseSolver
 from .partitioned.driver import Partitioned
 from .partitioned.survey import Gathered, survey
 from .penalty import NO_PENALTY, Penalty

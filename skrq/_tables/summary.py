@@ -36,7 +36,8 @@ class Summary(Printable):
     names : list of str
         The names of the k rows: coefficients, contrasts, predictions or effects.
     estimate, std_error, lower, upper, pvalue : ndarray of shape (q, k)
-        The exact fits, their standard errors and intervals, and two-sided normal p-values.
+        The exact fits, their standard errors and intervals, and two-sided p-values. A method
+        that inverts a test has no standard errors, and an end of its interval may be infinite.
     pseudo_r1 : ndarray of shape (q,)
         Koenker and Machado's (1999) share of the pinball loss that the regressors remove.
     bandwidth : ndarray of shape (q,)
@@ -98,7 +99,9 @@ class Summary(Printable):
 
     def _footnotes(self, text: Callable[[Caution], str]) -> list[str]:
         pairs = zip(ascii_lowercase, self._cautions, strict=False)
-        return [*self._remarks, *(f"[{letter}] {text(each)}" for letter, each in pairs)]
+        is_open = bool(np.isinf([self.lower, self.upper]).any())
+        remarks = *self._remarks, *["An end of inf: the data set no limit on that side."] * is_open
+        return [*remarks, *(f"[{letter}] {text(each)}" for letter, each in pairs)]
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each level and coefficient."""
@@ -114,7 +117,12 @@ class Summary(Printable):
 
     def _header(self) -> list[str]:
         ends = f"[{50 * self.alpha:g}%", f"{100 - 50 * self.alpha:g}%]"
-        return ["", "estimate", "std. error", *ends, "p-value"] + ["caution"] * bool(self._cautions)
+        header = ["", "estimate", "std. error", *ends, "p-value"]
+        return self._shown(header + ["caution"] * bool(self._cautions))
+
+    def _shown(self, cells: list[str]) -> list[str]:
+        """Leave out the standard error of a method that has none."""
+        return cells if METHODS[self.method].has_errors else cells[:2] + cells[3:]
 
     def _caption(self, j: int) -> str:
         h = "" if np.isnan(self.bandwidth[j]) else f", h = {self.bandwidth[j]:.3g}"
@@ -122,11 +130,12 @@ class Summary(Printable):
 
     def _rows(self, j: int) -> list[list[str]]:
         numbers = np.stack([self.estimate, self.std_error, self.lower, self.upper], axis=2)[j]
-        return [
+        rows = (
             [name, *same_digits(row, row[1:2], 5, self._digits), pvalue_text(self.pvalue[j, i])]
             + [_bracketed(self._marks(j, i))] * bool(self._cautions)
             for i, (name, row) in enumerate(zip(self.names, numbers, strict=True))
-        ]
+        )
+        return list(map(self._shown, rows))
 
     def _table(self) -> Table:
         sections = [(self._caption(j), self._rows(j)) for j in range(len(self.quantiles))]
@@ -155,7 +164,7 @@ class Summary(Printable):
         places = range(len(self.names))
         letters = [[_bracketed(self._marks(i, j)) for i in range(q)] for j in places]
         room = max(3 if stars else 1, 1 + max(len(mark) for line in letters for mark in line))
-        has_errors = not METHODS[self.method].interval
+        has_errors = METHODS[self.method].has_errors
         for j, name in enumerate(self.names):
             below = [self.std_error[:, j]] if has_errors else [self.lower[:, j], self.upper[:, j]]
             numbers = np.concatenate([self.estimate[:, j], *below])

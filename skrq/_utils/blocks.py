@@ -31,6 +31,10 @@ def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
 
 def column_ends(X: Matrix) -> Floats:
     """Return each column's least and greatest value."""
+    if isinstance(X, np.ndarray) and len(X) > 4096 and X.flags.c_contiguous and 0 < X.shape[1] < 64:
+        # NumPy reduces long rows several times as fast, so lay 64 side by side.
+        wide = X[: len(X) // 64 * 64].reshape(-1, 64 * X.shape[1])
+        X = np.vstack([X[-64:], *(end.reshape(64, -1) for end in (wide.min(0), wide.max(0)))])
     ends = X.min(axis=0), X.max(axis=0)
     return np.array([end.toarray().ravel() for end in ends] if sparse.issparse(X) else ends)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.messages import import_extra
+from .._utils.typing import Floats
 
 BLUE, ORANGE = "#1f5fa8", "#c8550a"
 TITLE_WIDTH = 28
@@ -49,3 +50,23 @@ def finish(axes: Any, titles: list[str], ax: Any) -> Any:
     else:
         axes[0].legend(handles, labels, fontsize="small")
     return ax if hasattr(ax, "plot") else axes
+
+
+def shade_between(panel: Any, x: Floats, ends: Floats, **style: Any) -> None:
+    """Shade ``(q, 2)`` ends. An infinite one runs off the panel, and is marked by an arrowhead."""
+    if not np.isinf(ends).any():
+        panel.fill_between(x, *ends.T, linewidth=0, **style)
+        return
+    points = np.column_stack([x.repeat(2), ends.ravel()])
+    panel.update_datalim(points[np.isfinite(points[:, 1])])
+    panel.autoscale_view()
+    (low, high), limits = panel.get_ylim(), panel.dataLim.frozen()
+    far = np.clip(ends, low - 1e3 * (high - low), high + 1e3 * (high - low))
+    panel.fill_between(x, *far.T, linewidth=0, **style)
+    panel.dataLim.set(limits)  # so that the far points do not stretch the axis
+    for side, (height, marker) in enumerate([(0.02, "v"), (0.98, "^")]):
+        if len(at := x[np.isinf(ends[:, side])]):
+            marks = {"color": style["color"], "markersize": 4, "label": "no limit"}
+            place = {"transform": panel.get_xaxis_transform(), "scaley": False}
+            panel.plot(at, np.full(len(at), height), marker, **marks, **place)
+    panel.autoscale_view()

@@ -25,7 +25,7 @@ from .._model.view.wrappers import unwrap
 from .._utils.messages import held_warnings, import_extra, warn
 from .._utils.parallel import entropy
 from .._utils.typing import ArrayLike, Floats, Seed
-from ._axes import BLUE, ORANGE, finish, panels
+from ._axes import BLUE, ORANGE, finish, panels, shade_between
 
 DECILE = 0.1
 
@@ -192,7 +192,7 @@ def _draw(
         for found, opacity, label in shades:
             ends = np.full((len(levels), 2), np.nan)
             ends[~is_bound] = found[:, row]
-            panel.fill_between(levels, *ends.T, color=BLUE, alpha=opacity, lw=0, label=label)
+            shade_between(panel, levels, ends, color=BLUE, alpha=opacity, label=label)
         if means is not None and np.isfinite(means[:, row]).all():
             mean, half = means[:, row] * [1, -ndtri(alpha / 2)]
             panel.axhline(mean, color=ORANGE, linestyle="--", linewidth=1.2, label="least squares")

@@ -24,7 +24,7 @@ from .._model.view.wrappers import unwrap
 from .._utils.blocks import densify, design_rows
 from .._utils.messages import import_extra, warn
 from .._utils.typing import ArrayLike, Floats, Matrix
-from ._axes import BLUE, panels
+from ._axes import BLUE, panels, shade_between
 from ._sweep import is_numeric, sweep
 
 MOST_POINTS = 3000
@@ -77,7 +77,7 @@ def _with_intervals(
     levels = fitted.mirrored(levels)
     targets = fitted.inference.free(Targets(matrix, are_rows=True, labels=labels))
     request = fitted.inference.request(options, levels)
-    beta, _, ends, _ = intervals(fitted.inference.sample, levels, targets, alpha, request)
+    beta, _, ends, *_ = intervals(fitted.inference.sample, levels, targets, alpha, request)
     curves = targets.values(beta).T
     return response.back(curves) if response else curves, fitted.ends_of_y(ends)
 
@@ -187,7 +187,7 @@ def quantiles(
     if alpha is not None and ends is not None:
         for j, level in list(enumerate(levels))[::-1]:
             shade = {"alpha": 0.25, "label": f"{100 * (1 - alpha):g}% interval of {level:g}"}
-            panel.fill_between(along, *ends[j].T, color=colours(0.85 * level), linewidth=0, **shade)
+            shade_between(panel, along, ends[j], color=colours(0.85 * level), **shade)
     panel.set_xlabel(str(names[place]), parse_math=False)
     panel.set_ylabel(str(label or fitted.record.response_name), parse_math=False)
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}

@@ -161,8 +161,8 @@ class Lags:
 Dependence = Clusters | TwoWay | Lags
 
 
-def automatic_lags(sample: Sample, times: Ints) -> int:
-    """Choose lags from the most persistent combination of the scores.
+def persistence(sample: Sample, times: Ints) -> float:
+    """Return the size of the autocorrelation of the most persistent combination of the scores.
 
     The levels are fixed, so that an interval does not depend on what else is asked for. They
     include the tails, where a persistent spread shows although the median's signs are independent.
@@ -176,7 +176,11 @@ def automatic_lags(sample: Sample, times: Ints) -> int:
         scores = scores @ (vectors[:, is_kept] / np.sqrt(values[is_kept]))
         lagged = scores[1:].T @ scores[:-1]
         rho = np.abs(np.linalg.eigvalsh(lagged + lagged.T) / 2).max(initial=rho)
-    span = int(times.max()) + 1
+    return float(rho)
+
+
+def automatic_lags(sample: Sample, times: Ints) -> int:
+    rho, span = persistence(sample, times), int(times.max()) + 1
     block = ANDREWS * np.cbrt(span * (2 * rho / max(1 - rho**2, 1e-9)) ** 2)
     return int(min(block, span / 4))
 

@@ -1,7 +1,7 @@
 """The estimated normal law of the fits at several levels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,7 +30,8 @@ class Law:
     estimate, its bread is zero and its ``ties`` hold every direction.
 
     ``second_opinion`` is ``bread @ meat`` under fewer assumptions, for a method that makes some.
-    For the default, it is that without the allowance for a bend.
+    For the default, it is that without the allowance for a bend. A sandwich in memory also has G⁻¹
+    as its ``inverse``, and as ``assumed`` the root of the covariance under a correct model.
     """
 
     levels: Floats
@@ -41,6 +42,8 @@ class Law:
     noises: list[Noise]
     ties: list[Ties]
     second_opinion: Floats | None = None
+    inverse: Floats = field(default_factory=lambda: np.empty(0))
+    assumed: Floats = field(default_factory=lambda: np.empty(0))
 
     def held(self, matrix: Floats) -> Mask:
         """Mark, as ``(q, r)``, where ties hold the ``(r, k)`` combinations."""

@@ -16,7 +16,7 @@ from ..._solver import (
     Penalty,
     Problem,
     Solver,
-    SparseDesign,
+    SparseSolver,
     choose,
     proven,
     solve,
@@ -78,6 +78,11 @@ class Sample:
             return self.given_weight
         share = self.given_weight / self.given_weight.max()
         return share * (self.n / share.sum())
+
+    @cached_property
+    def heaviest(self) -> float:
+        """The weight that a solver takes as 1."""
+        return float(self.weight.max())
 
     @cached_property
     def meat_weight(self) -> Floats:
@@ -164,7 +169,7 @@ class Sample:
             memory.require(
                 4.0 * n * p + 12.0 * p * p,
                 f"Working on all {p:,} columns of {n:,} rows at once",
-                "Only method='robust', 'xy' and 'weighted' can do without that, for a few "
+                "Only method='robust', 'score', 'xy' and 'weighted' can do without that, for a few "
                 "coefficients that are chosen with contrast= or features=.",
             )
             X = X.toarray()
@@ -178,13 +183,13 @@ class Sample:
     def geometry(self) -> Geometry:
         if self.focus is None:
             return whole_geometry(self.dense.design, self.weight, self.meat_weight)
-        return profile(self._sparse_design, self.focus, self.weight, self.meat_weight)
+        return profile(self.sparse_solver.design, self.focus, self.weight, self.meat_weight)
 
     @cached_property
-    def _sparse_design(self) -> SparseDesign:
-        design = (replace(self, penalty=NO_PENALTY) if self.penalty else self).solver.design
-        assert isinstance(design, SparseDesign)
-        return design
+    def sparse_solver(self) -> SparseSolver:
+        solver = (replace(self, penalty=NO_PENALTY) if self.penalty else self).solver
+        assert isinstance(solver, SparseSolver)
+        return solver
 
     @cached_property
     def constant(self) -> Floats | None:
@@ -201,7 +206,7 @@ class Sample:
 
     def least_squares(self, y: Floats) -> Floats:
         if sparse.issparse(self.X):
-            return self._sparse_design.least_squares(y)
+            return self.sparse_solver.design.least_squares(y)
         geometry = self.geometry
         return geometry.mixing @ (geometry.bread @ (geometry.z.T @ (self.weight * y)))
 

@@ -34,7 +34,7 @@ def require_unpenalised(penalty: Penalty) -> None:
 
 def _begin(sample: Sample, levels: Floats, request: Request) -> list[Quotient]:
     require_unpenalised(sample.penalty)
-    if request.method.sandwich is not ROBUST:
+    if request.name != "robust":
         sample.require_local(f"method={request.name!r}")
     if request.dependence:
         form = "lags" if isinstance(request.dependence, Lags) else "clustered form for groups"
@@ -112,7 +112,7 @@ def _default(
     return bread, middle, other_bread @ other.root
 
 
-def _sandwich_law(
+def sandwich_law(
     sample: Sample, levels: Floats, request: Request, joint: bool, compared: bool
 ) -> Law:
     sandwich, dependence = request.method.sandwich, request.dependence
@@ -121,7 +121,7 @@ def _sandwich_law(
     def estimate(local: Local) -> _AtLevel:
         ties, is_joint = find_ties(local), joint and len(levels) > 1
         other: Floats | None
-        if sandwich is ROBUST:
+        if request.name == "robust":
             bread, middle, other = _default(local, dependence, is_joint)
         else:
             bread, middle = sandwich.estimate(local, dependence, is_joint)
@@ -140,6 +140,8 @@ def _sandwich_law(
         return law_by_passes(sample, found, joint)
     each = _each_level(sample, found, estimate)
     middles, others = [level.middle for level in each], [level.second_opinion for level in each]
+    meats = (sample.geometry.meat if middle.meat is None else middle.meat for middle in middles)
+    roots = [level.bread @ meat for level, meat in zip(each, meats, strict=True)]
     return Law(
         levels=levels,
         beta=np.array([quotient.beta for quotient in found]),
@@ -149,6 +151,8 @@ def _sandwich_law(
         noises=join(sample, levels, middles, dependence) if joint else [],
         ties=[level.ties for level in each],
         second_opinion=np.array(others) if others[0] is not None else None,
+        inverse=np.array([x.bread if x.middle.inverse is None else x.middle.inverse for x in each]),
+        assumed=np.sqrt(levels * (1 - levels))[:, None, None] * np.array(roots),
     )
 
 
@@ -159,9 +163,9 @@ def estimate_law(
 
     With ``compare``, a method that assumes more than the default gets a second opinion.
     """
-    request.require(lambda method: not method.interval, "gives intervals but no covariance")
+    request.require(lambda method: method.has_errors, "gives intervals but no covariance")
     if joint and len(levels) > 1:
         request.require(lambda method: method.is_joint, "has no covariance across levels")
     if request.method.resampler:
         return _resampled_law(sample, levels, request)
-    return _sandwich_law(sample, levels, request, joint, compare and bool(request.method.assumes))
+    return sandwich_law(sample, levels, request, joint, compare and bool(request.method.assumes))

@@ -31,6 +31,8 @@ class Middle:
     shared: Floats | None = None
     below: NDArray[np.uint8] | None = None
     on_fit: Ints | None = None
+    inverse: Floats | None = None  # G⁻¹ and the root of H, where a profile has changed them
+    meat: Floats | None = None
 
 
 def assumed_middle(local: Local, extra: Floats | None) -> Middle:

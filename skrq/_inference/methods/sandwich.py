@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..._solver import Problem, choose, solve
 from ..._utils.typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence
-from ..core.geometry import Profile, gram
+from ..core.geometry import Profile, gram, square_root
 from ..core.sparsity import Local, estimate_floor, normal_bias, relative_variance
 from .middle import Middle, assumed_middle, balanced_middle, observed_middle
 
@@ -42,12 +42,14 @@ class Sandwich:
     ) -> tuple[Floats, Middle]:
         sample = local.sample
         geometry, extra = sample.geometry, self.inflation(local) if self.inflation else None
-        bread = np.zeros_like(geometry.bread)
+        bread, give, meat = np.zeros_like(geometry.bread), None, None
         if density is not None and density.any():
             unit = density.max()
             weight = sample.weight * (density / unit)
             if isinstance(geometry, Profile):  # G⁻¹ goes into the rows, and leaves only its size
                 geometry, bread = replace(geometry, z=geometry.influences(weight)), geometry.bread
+                give = gram(geometry.z, weight) / unit
+                meat = square_root(gram(geometry.z, sample.meat_weight))
             else:
                 bread = inverse(gram(geometry.z, weight))
             bread = bread / unit
@@ -55,7 +57,8 @@ class Sandwich:
             return bread, assumed_middle(local, extra)
         if isinstance(dependence, Clusters) and not self.is_observed:
             return bread, balanced_middle(local, extra, dependence)
-        return bread, observed_middle(local, geometry, extra, dependence, joint)
+        middle = observed_middle(local, geometry, extra, dependence, joint)
+        return bread, replace(middle, inverse=give, meat=meat)
 
 
 def inverse(total: Floats) -> Floats:

@@ -37,6 +37,11 @@ class Method:
     # errors that chance explains, times the root of the number of rows in the bandwidth.
     assumes: str = ""
     tolerance: float = 4.0
+    inverts: bool = False  # the score test, whose variance is the sandwich's
+
+    @property
+    def has_errors(self) -> bool:
+        return not (self.interval or self.inverts)
 
 
 ROBUST = Sandwich(windowed_densities, leverage_inflation, is_observed=True)
@@ -44,6 +49,7 @@ _LINEAR = "that the quantiles are linear in the columns"
 
 METHODS = {
     "robust": Method(ROBUST, takes_dependence=True, can_focus=True),
+    "score": Method(ROBUST, takes_dependence=True, is_joint=False, can_focus=True, inverts=True),
     "sandwich": Method(
         Sandwich(floored_densities, noise_inflation), takes_dependence=True, assumes=_LINEAR
     ),

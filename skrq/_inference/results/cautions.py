@@ -172,15 +172,18 @@ class Review:
                 aliasing_advice(sample, involved),
             )
 
-    def _tail_advice(self, can_resample: bool) -> str:
-        """Name what held in the yardstick's tails: resampling, from `THIN` rows beyond a level."""
-        if self.request.method.resampler or not self.sample.is_local:
+    def _tail_advice(self, has_some: bool) -> str:
+        """Name what held in the benchmarks' tails, with `THIN` rows beyond a level or without."""
+        request = self.request
+        if request.method.inverts:
+            return "Here it errs on the wide side, and an end may be infinite. Use more rows."
+        if not self.sample.is_local:
             return "Only more rows, or a level nearer 0.5, can mend that."
-        if not can_resample:
-            return "No method holds with so few: get more rows, and compare with method='xy'."
-        if self.request.dependence or self.sample.focus is not None:
-            return "Use method='xy', which holds better in a tail."
-        return "Use method='pwy', which holds best in a tail, or method='xy'."
+        if not has_some:
+            return "For intervals use method='score', which still covers, but may be unbounded."
+        other = "'xy'" if request.dependence or self.sample.focus is not None else "'pwy'"
+        rest = "" if request.method.resampler else f" For bands and tests use method={other}."
+        return f"For intervals use method='score', which holds in a tail.{rest}"
 
     def _far_tail(self, wanted: Mask) -> Iterator[Caution]:
         sample, marked = self.sample, wanted & _is_far_tail(self.sample, self.levels)[:, None]
@@ -285,7 +288,7 @@ class Review:
     def _thin(self, wanted: Mask) -> Iterator[Caution]:
         sample, beyond = self.sample, np.maximum(_beyond(self.levels), 1e-100)
         least = np.full(len(beyond), THIN)
-        if self.request.method.sandwich:
+        if self.request.method.sandwich and self.request.method.has_errors:
             least = np.clip(TAIL_ROWS / np.sqrt(beyond), THIN, MOST_TAIL_ROWS)
         needed = (least / beyond)[:, None]
         counts = effective_counts(sample, self._whitened, np.max(wanted * needed, axis=0))
@@ -317,7 +320,9 @@ class Review:
                 f"{self._subject(marked)}: y is far thinner on one side of the fit than on the "
                 "other, as beside a gap between two modes. The interval allows for that by being "
                 f"up to {(own[marked] / other[marked]).max():.2g} times as wide, which is rough.",
-                "Compare it with method='xy'." if self.sample.is_local else "More rows would help.",
+                "For intervals use method='score'."
+                if self.sample.is_local
+                else "More rows would help.",
             )
 
     def _contradicted(self, law: Law, wanted: Mask) -> Iterator[Caution]:

@@ -1,4 +1,4 @@
-"""What `diagnose` adds to the cautions: features of the data that leave the default valid."""
+"""What `diagnose` adds to the cautions: features of the data that no interval warns of."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from ..._utils.blocks import linear_values
 from ..._utils.messages import listing
 from ..._utils.typing import Floats
+from ..core.dependence import persistence
 from ..core.geometry import lengths, square_root
 from ..core.law import norms
 from ..core.sample import Sample
@@ -111,6 +112,21 @@ def _floored(sample: Sample, levels: Floats) -> Iterator[Finding]:
             f"At level {listing(levels[shares > 0.1])}, the sparsity is within half its standard "
             f"error of zero for up to {shares.max():.0%} of the rows, so the floor decides it.",
             "The default method leans on it little. For others, raise bandwidth_constant.",
+        )
+
+
+def serial_correlation(sample: Sample) -> Iterator[Finding]:
+    """Look along the order of the rows. The limit is far beyond what chance gives."""
+    n, k = sample.geometry.z.shape
+    rho = persistence(sample, np.arange(n))
+    if rho > max(0.2, (np.sqrt(2 * k) + 3.5) / np.sqrt(n)):
+        yield Finding(
+            "dependence",
+            f"Neighbouring rows tend to fall on the same side of the fit, or on opposite ones: "
+            f"their scores have an autocorrelation of size {rho:.2f}. Errors that take the rows to "
+            "be independent can then be far too small.",
+            "For a series in time order pass lags='auto', and for clusters groups=. If the rows "
+            "are independent and were only sorted, nothing is wrong.",
         )
 
 

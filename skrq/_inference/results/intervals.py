@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ..._utils import memory
 from ..._utils.typing import Floats, Mask
 from ..core.law import Law
 from ..core.sample import ROUNDING, Sample
 from ..core.targets import Targets
-from ..methods.estimation import estimate_law, fit_levels
+from ..methods.estimation import estimate_law, fit_levels, sandwich_law
+from ..methods.score import score_intervals
 from ..methods.table import Request
 from .cautions import Caution, Review, warn_wide_alpha
 
@@ -22,6 +23,7 @@ class Intervals(NamedTuple):
     errors: Floats
     ends: Floats
     cautions: list[Caution]
+    pvalues: Floats
 
 
 def _is_flat(beta: Floats, targets: Targets, widths: Floats) -> Mask:
@@ -79,18 +81,36 @@ def symmetric(centre: Floats, half_width: Floats) -> Floats:
     return np.stack([centre - half_width, centre + half_width], axis=-1)
 
 
+def normal_pvalues(values: Floats, errors: Floats) -> Floats:
+    return 2 * ndtr(-np.abs(values / np.where(errors > 0, errors, np.nan)))
+
+
 def intervals(
-    sample: Sample, levels: Floats, targets: Targets, alpha: float, request: Request
+    sample: Sample,
+    levels: Floats,
+    targets: Targets,
+    alpha: float,
+    request: Request,
+    has_tests: bool = False,
 ) -> Intervals:
+    """A method whose p-values take further fits finds them only if it ``has_tests``."""
     if not targets.are_rows:
         request.require(lambda method: not method.needs_rows, "is for conditional quantiles (at=)")
     warn_wide_alpha(alpha)
     sample, invert = request.sample_for(sample, targets.matrix), request.method.interval
+    if request.method.inverts:
+        law = sandwich_law(sample, levels, request, False, False)
+        errors, cautions = standard_errors(sample, law, targets, request)
+        asked = alpha, request.dependence, errors > 0, has_tests
+        ends, pvalues = score_intervals(sample, law, targets, *asked)
+        ends[np.isnan(errors)] = np.nan
+        return Intervals(law.beta, errors * np.nan, ends, cautions, pvalues)
     if invert is None:
         law = estimate_law(sample, levels, request, joint=False)
         errors, cautions = standard_errors(sample, law, targets, request)
-        ends = symmetric(targets.values(law.beta), -ndtri(alpha / 2) * errors)
-        return Intervals(law.beta, errors, ends, cautions)
+        values = targets.values(law.beta)
+        ends = symmetric(values, -ndtri(alpha / 2) * errors)
+        return Intervals(law.beta, errors, ends, cautions, normal_pvalues(values, errors))
 
     beta, ties = fit_levels(sample, levels, request)
     fits = zip(levels, beta, strict=True)
@@ -101,4 +121,6 @@ def intervals(
     ends += targets.offsets[:, None]
     ends[_undefined(sample, targets, is_flat)] = np.nan
     cautions = Review(sample, levels, targets, request)(ties, is_flat)
-    return Intervals(beta, np.full_like(widths, np.nan), ends, cautions)
+    return Intervals(
+        beta, np.full_like(widths, np.nan), ends, cautions, np.full_like(widths, np.nan)
+    )

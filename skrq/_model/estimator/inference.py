@@ -59,7 +59,7 @@ class InferenceMethods(Holder):
         quantiles : float or array-like of shape (q,), default=None
             Levels, as in `beta`.
         method, groups, lags, time, n_resamples, random_state
-            As in `conf_int`. "rank" and "direct" have no covariance, and "mcmb" has none
+            As in `conf_int`. "score", "rank" and "direct" have no covariance, and "mcmb" has none
             across levels.
 
         Returns
@@ -108,13 +108,14 @@ class InferenceMethods(Holder):
             Rows of features whose conditional quantiles to cover in their place.
         method : str, default="robust"
             One of the sandwiches "robust", "sandwich", "nid", "iid" and "kernel"; the inversions
-            "rank" and "direct" (which needs ``at``); or the resampling methods "xy", "weighted",
-            "pwy" and "mcmb". The default does not assume that the quantiles are linear. The
-            manual's page on intervals compares them.
+            "score", "rank" and "direct" (which needs ``at``); or the resampling methods "xy",
+            "weighted", "pwy" and "mcmb". The default does not assume that the quantiles are linear.
+            Nor does "score", which also holds in a tail or beside a gap, at two more fits an
+            interval. Its ends may be infinite. The manual's page on intervals compares them.
         groups : array-like of shape (n,) or (n, 2), default=None
-            A cluster label for each training row, with "robust", "sandwich", "kernel", "xy" or
-            "weighted". A frame or array of two columns, such as firm and year, gives two-way
-            clusters. A ``MultiIndex`` or a list of tuples is one label for each row.
+            A cluster label for each training row, with "robust", "score", "sandwich", "kernel",
+            "xy" or "weighted". A frame or array of two columns, such as firm and year, gives
+            two-way clusters. A ``MultiIndex`` or a list of tuples is one label for each row.
         lags : int or "auto", default=None
             For training rows in time order, with the same methods: how many rows apart the
             dependence reaches. Sandwiches take Newey and West's weights, and resampling takes
@@ -209,7 +210,8 @@ class InferenceMethods(Holder):
         Parameters
         ----------
         alpha, quantiles, method, groups, lags, time, n_resamples, random_state
-            As in `conf_int`. "rank" has intervals only.
+            As in `conf_int`. "rank" has intervals only. "score" has no standard errors, and its
+            p-values take some further fits.
         features : str, int or list of them, default=None
             The coefficients to show, by name or by place in ``beta_names_``. The others cost no
             time, which matters beside many fixed effects. None means all, unless there is a

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..._inference.core.sample import Sample
 from ..._inference.core.targets import Targets
@@ -105,7 +104,8 @@ def tabulate(
     request, targets = fitted.inference.request(options, levels), fitted.inference.free(rows)
     sample = request.sample_for(fitted.inference.sample, targets.matrix)
     with held_warnings() as notes:
-        fits, errors, ends, cautions = intervals(sample, levels, targets, style.alpha, request)
+        found = intervals(sample, levels, targets, style.alpha, request, has_tests=True)
+    fits, errors, ends, cautions, pvalues = found
     for note in notes:
         warn(note)
     values, h = targets.values(fits), request.method.limit(sample.bandwidth, levels, sample.n)
@@ -116,7 +116,7 @@ def tabulate(
         std_error=errors,
         lower=ends[..., 0],
         upper=ends[..., 1],
-        pvalue=2 * ndtr(-np.abs(values / np.where(errors > 0, errors, np.nan))),
+        pvalue=pvalues,
         pseudo_r1=_pseudo_r1(
             sample,
             levels,

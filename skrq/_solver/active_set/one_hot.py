@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.blocks import linear_values
 from ..._utils.parallel import serial_blas
 from ..._utils.typing import Floats, Ints
-from ..contract import Answer, Guess, Runs, Solver, Watch, share_out
-from ..interior.design import SparseDesign
+from ..contract import Answer, Guess, Runs, Watch, share_out
+from ..interior.driver import SparseSolver
 from ..interior.level import user_coefficients
 from .design import LassoDesign, unpenalised
 from .simplex import Corner
@@ -48,18 +47,10 @@ def _pilot(design: LassoDesign, level: float) -> Floats | None:
 
 
 @dataclass(frozen=True, eq=False)
-class OneHot(Solver):
-    """The simplex in the coordinates of the interior point method, which has found the aliasing."""
-
-    design: SparseDesign
+class OneHot(SparseSolver):
+    """The simplex on sparse rows."""
 
     name = "active_set"
-
-    def _start(self, beta: Floats) -> Floats:
-        design, blocks = self.design, self.design.blocks
-        fitted = linear_values(design.X, beta, design.intercept) - design.y_centre
-        fitted /= design.y_scale
-        return blocks.factor(np.ones(len(fitted))).solve(blocks.transposed @ fitted[design.order])
 
     def _follow(self, vertex: Corner, levels: Floats, run: Ints) -> Iterator[Answer]:
         design, free = self.design, np.zeros(len(vertex.origin))
@@ -76,7 +67,7 @@ class OneHot(Solver):
         design, middle = self.design, np.abs(levels - 0.5).argmin()
         lines = unpenalised(design.blocks.matrix, design.y, design.weight, design.is_inequality)
         with serial_blas():
-            start = self._start(guess.beta[middle]) if guess else _pilot(lines, levels[middle])
+            start = self.point(guess.beta[middle]) if guess else _pilot(lines, levels[middle])
             first = Corner(lines, start=start)
             if not (answers := list(self._follow(first, levels, middle[None]))):
                 return Runs([])

@@ -48,6 +48,7 @@ class SparseDesign:
     dropped: Ints
     limit_units: Floats | float
     penalised: Ints
+    tilt: Floats | float = 0.0  # a score that is added to the rows', in the blocks' coordinates
 
     @property
     def kept(self) -> Mask:

@@ -1,10 +1,11 @@
 """The interior point solver, which starts each level of a sparse design afresh."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._utils.blocks import linear_values
 from ..._utils.parallel import serial_blas
 from ..._utils.typing import Floats, Ints
 from ..contract import Answer, Guess, Runs, Solver, Watch
@@ -25,10 +26,32 @@ def _runs(levels: Floats) -> list[Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class Interior(Solver):
-    """Frisch-Newton steps on sparse normal equations."""
+class SparseSolver(Solver):
+    """A solver in the coordinates of the interior point method, which has found the aliasing."""
 
     design: SparseDesign
+
+    def point(self, beta: Floats) -> Floats:
+        """Return the user's coefficients in those coordinates."""
+        design, blocks = self.design, self.design.blocks
+        fitted = linear_values(design.X, beta, design.intercept) - design.y_centre
+        fitted /= design.y_scale
+        return blocks.factor(np.ones(len(fitted))).solve(blocks.transposed @ fitted[design.order])
+
+    def tilted(self, level: float, beta: Floats, shift: Floats) -> Floats | None:
+        """Minimise the loss minus ``shift`` times the coefficients, from ``beta``.
+
+        The largest weight is 1. It returns None if there is no least value.
+        """
+        design = replace(self.design, tilt=self.design.functionals(shift[:, None])[:, 0])
+        with np.errstate(all="ignore"):
+            found = solve_level(design, level, self.point(beta))
+        return user_coefficients(design, *found[:2]) if found else None
+
+
+@dataclass(frozen=True, eq=False)
+class Interior(SparseSolver):
+    """Frisch-Newton steps on sparse normal equations."""
 
     name = "interior"
 

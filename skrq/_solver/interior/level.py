@@ -33,8 +33,8 @@ def _step(design: SparseDesign, at: Floats, point: Floats) -> float:
     blocks = design.blocks
     solve = blocks.factor(at[W]).solve
     _push(at)
-    _correct(at, blocks.matrix @ solve(blocks.transposed @ at[FORCE]))
-    move = solve(blocks.transposed @ at[FORCE])
+    _correct(at, blocks.matrix @ solve(blocks.transposed @ at[FORCE] + design.tilt))
+    move = solve(blocks.transposed @ at[FORCE] + design.tilt)
     share, gap = _take_step(at, blocks.matrix @ move)
     point += share * move
     at[RESIDUAL] = _residuals(design, point)  # anew, so that rounding does not build up
@@ -59,7 +59,7 @@ def _rounded(design: SparseDesign, at: Floats, point: Floats) -> tuple[Floats, M
         point += factor.solve(blocks.transposed @ (weight * on_fit * _residuals(design, point)))
     scores = steps.scores(at)
     for _ in range(2):
-        scores -= weight * (blocks.matrix @ factor.solve(blocks.transposed @ scores))
+        scores -= weight * (blocks.matrix @ factor.solve(blocks.transposed @ scores + design.tilt))
 
     # A group with no row on the fit is flat there. The tie rule lowers it to its next row.
     if covered := blocks.starts[-1]:
@@ -77,7 +77,7 @@ def _is_optimal(design: SparseDesign, point: Floats, at: Floats) -> bool:
     residual, sizes = _residuals(design, point), abs(design.blocks.matrix)
     rounding = 16 * EPSILON * (np.abs(design.y) + sizes @ np.abs(point) + 1)
     excess = np.maximum(np.abs(residual) - rounding, 0) @ np.where(residual > 0, at[S], at[T])
-    imbalance = np.abs(design.blocks.transposed @ steps.scores(at))
+    imbalance = np.abs(design.blocks.transposed @ steps.scores(at) + design.tilt)
     is_balanced = (imbalance <= IMBALANCE * (sizes.T @ design.weight)).all()
     return bool(is_balanced and excess <= _tolerance(at, residual))
 
@@ -121,6 +121,8 @@ def solve_level(
     for _ in range(MAX_STEPS):
         if not (gap := _step(design, at, point)) < np.inf:
             break
+        if np.any(design.tilt) and np.abs(point).max() > 1e12 * (1 + np.abs(design.y).max()):
+            break  # The tilted loss has no least value.
         if (
             gap > INTERIOR_GAP * total
             or gap > _tolerance(at, at[U] - at[V]) / 10 + EPSILON * total / 16

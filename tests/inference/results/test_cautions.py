@@ -169,7 +169,8 @@ def test_value_at_risk_gets_advice_that_one_series_can_follow():
     rng = np.random.default_rng(0)
     model = fit(rng.standard_t(4, (2500, 1)), rng.standard_t(3, 2500), quantile=0.01)
     (message,) = messages(model.conf_int)
-    assert "method='xy'" in message
+    assert "method='score'" in message
+    assert messages(model.conf_int, method="score") == []
     assert "Merge" not in message
     assert messages(model.conf_int, method="xy", n_resamples=20) == []
 
@@ -181,6 +182,7 @@ def test_diagnose_finds_exactly_what_summary_warns_of(rare, level, options, step
     model = fit(rare[0].assign(again=rare[0]["size"]), np.round(rare[1] / step))
     remarks = {"leverage", "conditioning", "crossings", "floored sparsities"}
     findings = [f for f in diagnose(model, level, **options).findings if f.topic not in remarks]
+    findings = [f for f in findings if "autocorrelation" not in f.problem]  # These rows are sorted.
     expected = messages(model.summary, quantiles=level, **options)
     assert [f"{finding.problem} {finding.advice}" for finding in findings] == expected
 
