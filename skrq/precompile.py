@@ -13,8 +13,8 @@ def _main() -> None:
     for shape, alpha in [((30_000, 5), 0), ((1500, 160), 0), ((3000, 40), 0.01)]:
         model.set_params(alpha=alpha).fit(rng.normal(size=shape), rng.normal(size=shape[0]))
     model.set_params(alpha=0)
-    for n, categories in (6000, 60), (3000, 600):
-        dummies = sparse.csr_array((np.ones(n), (np.arange(n), np.arange(n) % categories)))
+    for n, categories, size in (6000, 60, 1), (3000, 600, 1), (3000, 600, 3):
+        dummies = sparse.csr_array((np.full(n, size), (np.arange(n), np.arange(n) % categories)))
         X = sparse.hstack([rng.normal(size=(n, 1)), dummies])
         model.fit(X, rng.normal(size=n)).conf_int(contrast="x0")
 

@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 # In each package, a folder imports only from those before it.
 LAYERS = {
     "skrq": "_utils _solver _input _process _gaussian _inference _tables _model datasets plot",
-    "skrq._solver": "interior dense active_set partitioned",
+    "skrq._solver": "interior dense profile active_set partitioned",
     "skrq._input": "dask formula linear",
     "skrq._inference": "core methods results",
     "skrq._model": "constrained view fit results effects estimator",

@@ -17,8 +17,9 @@ NO_ATOMS = np.empty((2, 0))
 def find_atoms(y: Floats, copies: Floats | None = None) -> Floats:
     """Return the commonest atoms in increasing order, and below them the reach of rounding."""
     if len(y) > SEARCHED_ROWS:  # A step of the golden ratio misses no phase of a season.
-        rows = (np.arange(SEARCHED_ROWS) * 0.6180339887498949 % 1 * len(y)).astype(int)
-        y, copies = y[rows := np.unique(rows)], None if copies is None else copies[rows]
+        steps = np.arange(SEARCHED_ROWS)
+        rows = ((steps + steps * 0.6180339887498949 % 1) * (len(y) / SEARCHED_ROWS)).astype(int)
+        y, copies = y[rows], None if copies is None else copies[rows]
     if copies is None:
         y = np.sort(y)
         if not (y[FEWEST_TIED - 1 :] == y[: max(len(y) + 1 - FEWEST_TIED, 0)]).any():

@@ -27,6 +27,8 @@ from .interior.driver import Interior
 from .partitioned.driver import Partitioned
 from .penalty import Penalty
 from .problem import Problem
+from .profile.driver import Profiled, is_panel
+from .profile.level import Metric
 
 FEWEST_COLUMNS = 16  # With fewer, no count of the non-zeros could change the choice.
 LARGEST_DENSE = 10**8  # values, from which memory counts for more than time
@@ -37,10 +39,11 @@ FEW_PENALISED, MOST_PENALISED, ROWS_PER_PENALISED = 24, 70, 1500
 # A pivot costs the square of the active columns, and their number grows with them too.
 MOST_SPARSE = 450  # active columns, beyond which an interior point method wins on sparse data
 MOST_INTERIOR = 1200  # columns in all, up to which that is our own and not HiGHS's
-TALL, ACTIVE_SHARE = (
-    4,
-    0.6,
-)  # With so many rows a column, and this share active, the dense one wins.
+# With so many rows a column, and this share active, the dense one wins.
+TALL, ACTIVE_SHARE = 4, 0.6
+# A factor is profiled out if it has more units than each has rows, and so many for each other
+# column. With fewer, a tail leaves too few pairs of rows to pivot on.
+UNITS_PER_SLOPE, MOST_SLOPES = 5, 150
 MOST_CAREFUL = 600  # columns, up to which a factorisation at every pivot can be afforded
 PATIENCE = 60.0  # seconds for a level, where HiGHS is only the last resort: it can hang
 
@@ -91,6 +94,13 @@ def choose(problem: Problem, n_threads: int = 1) -> Solver:
     if not is_sparse:
         return Dense.of(problem, n_threads)
     design = prepare_sparse(problem)
+    groups, others = design.blocks.n_groups, design.blocks.rest.shape[1]
+    if (
+        groups >= max(UNITS_PER_SLOPE * others, n**0.5)
+        and others <= MOST_SLOPES
+        and is_panel(design)
+    ):
+        return Profiled(problem, design, Metric.of(design.blocks))
     (n, k), filled = design.blocks.matrix.shape, design.blocks.matrix.nnz
     # The simplex starts each level from the one before, and interior point steps start afresh.
     is_cheaper = k and simplex_cost(n, k, filled / n) < interior_cost(n, filled / n)
@@ -135,7 +145,7 @@ def alternatives(first: Solver) -> Iterator[Solver]:
         return
     problem, is_lasso = first.problem, isinstance(first, ActiveSet)
     (n, p), is_sparse, kept = problem.X.shape, sparse.issparse(problem.X), first.kept
-    if isinstance(first, OneHot):
+    if isinstance(first, OneHot | Profiled):
         yield Interior(problem, first.design)
     elif is_lasso and is_sparse and p <= MOST_INTERIOR:
         yield _each_level(Interior, problem)

@@ -117,7 +117,7 @@ def _record(
 def _warn_if_interpolating(record: Record, X: Matrix, y: Floats) -> None:
     """Warn of an unpenalised fit with a coefficient for each distinct row, which it so passes."""
     rank = np.count_nonzero(~record.aliased)
-    if record.penalty or not 1 < len(set(y[: 4 * rank].tolist())) <= rank:
+    if record.penalty or not 1 < 1 + np.count_nonzero(np.diff(np.sort(y[: 4 * rank]))) <= rank:
         return
     residual = y - linear_values(X, record.process.beta[0], record.intercept)
     if np.abs(residual).max() <= 1e-8 * np.ptp(y) and count_distinct(X) <= rank:

@@ -99,7 +99,7 @@ class SparseDesign:
         """Return Z (Z'WZ)⁻¹ ``functionals``, with rows in the user's order."""
         unit = weight.max()
         solved = self.blocks.factor(weight[self.order] / unit).solve(functionals)
-        return self._unsorted(self.blocks.matrix @ (solved / unit))
+        return self._unsorted(self.blocks.times(solved / unit))
 
     def leverage(self, weight: Floats, meat_weight: Floats) -> Floats:
         """Return z'G⁻¹HG⁻¹z for each row, where G and H have these weights."""
@@ -133,7 +133,8 @@ def _scaled_columns(X: Matrix, intercept: bool, penalty: Floats) -> tuple[Matrix
     ones = sparse.csc_array(layout, (n, first))
     columns = sparse.hstack([ones, X.tocsc()], format="csc")
     columns.eliminate_zeros()
-    largest = abs(columns).max(axis=0).toarray().ravel()
+    largest, filled = np.zeros(p + first), np.flatnonzero(np.diff(columns.indptr))
+    largest[filled] = np.maximum.reduceat(np.abs(columns.data), columns.indptr[filled])
     scale = np.ldexp(0.5, np.frexp(np.where(largest > 0, largest, 1.0))[1])
     columns.data /= scale.repeat(np.diff(columns.indptr))
     if penalty.any():
@@ -155,10 +156,17 @@ def _selection(places: Ints, size: int) -> Matrix:
     return sparse.csc_array(layout, shape=(size, len(places)))
 
 
-def _full(values: Floats) -> Matrix:
-    n, p = values.shape
-    layout = values.ravel(), np.tile(np.arange(p), n), p * np.arange(n + 1)
-    return sparse.csr_array(layout, (n, p))
+def _widened(matrix: Matrix, values: Floats) -> Matrix:
+    """Return a CSR matrix with dense columns after its own, in a third of the time of hstack."""
+    (n, p), width = values.shape, matrix.shape[1]
+    pointers = matrix.indptr + p * np.arange(n + 1)
+    data, places = np.empty(pointers[-1]), np.empty(pointers[-1], dtype=np.int64)
+    is_old = np.ones(len(data), dtype=bool)
+    for j in range(p):
+        at = pointers[1:] - (p - j)
+        data[at], places[at], is_old[at] = values[:, j], width + j, False
+    data[is_old], places[is_old] = matrix.data, matrix.indices
+    return sparse.csr_array((data, places, pointers), (n, width + p))
 
 
 class _Reduction:
@@ -180,7 +188,7 @@ class _Reduction:
             combinations[0] -= centre
         rounding += ALIASED * np.linalg.norm(values, axis=0)
         beta = self.factor.regress(self.unit, values)
-        return values - self.base.matrix @ beta, combinations - self.mixing @ beta, rounding
+        return values - self.base.times(beta), combinations - self.mixing @ beta, rounding
 
     def sort_out(self, places: Ints) -> tuple[list[Matrix], Ints]:
         """Return null vectors for the columns that the base spans, and the others' places."""
@@ -205,12 +213,16 @@ def _decompose(
     part = columns[:, factor]
     has_baseline = bool(intercept and m == n and part.nnz < n and (part.data == 1).all())
     order, own, starts = _groups(columns, factor, has_baseline)
-    columns, size = sparse.csc_array(sparse.csr_array(columns)[order]), k + has_baseline
+    places, size = np.empty(m, columns.indices.dtype), k + has_baseline
+    places[order] = np.arange(m)
+    columns = sparse.csc_array((columns.data, places[columns.indices], columns.indptr), (m, k))
     factor, rest = (
         np.append(factor, [k] * has_baseline).astype(np.int64),
         np.setdiff1d(thin, factor),
     )
 
+    is_sum = bool(intercept and m == n and (own == 1).all())  # The intercept is the dummies' sum.
+    rest = rest[int(is_sum) :]
     base = Blocks(own, starts, columns[:, rest])
     is_doubtful = ~(base.factor(np.ones(m), ridge=1e-13).pivots > DOUBTFUL)
     if is_doubtful.any():
@@ -220,13 +232,15 @@ def _decompose(
     reduction = _Reduction(columns, base, mixing, ones)
     null, nearly_aliased = reduction.sort_out(rest[is_doubtful])
     null.append(_selection(np.flatnonzero(counts == 0), size))
+    if is_sum:
+        null.insert(0, sparse.csc_array(np.eye(size, 1) - np.bincount(factor, None, size)[:, None]))
 
     if len(dense := np.union1d(nearly_aliased, np.flatnonzero(is_dense))):
         residuals, combinations, rounding = reduction.of(dense)
         columns, frame, is_needless, vanishing = orthonormal_part(residuals, rounding)
         null.append(cleaned(combinations @ vanishing, dense[is_needless]))
         frame *= np.sqrt(m)
-        base = Blocks(own, starts, sparse.hstack([base.rest, _full(columns * np.sqrt(m))], "csr"))
+        base = Blocks(own, starts, _widened(base.rest, columns * np.sqrt(m)))
         mixing = sparse.hstack([mixing, sparse.csc_array(combinations @ frame)])
     return base, order, sparse.csr_array(mixing), null
 

@@ -36,7 +36,7 @@ class SparseSolver(Solver):
         design, blocks = self.design, self.design.blocks
         fitted = linear_values(design.X, beta, design.intercept) - design.y_centre
         fitted /= design.y_scale
-        return blocks.factor(np.ones(len(fitted))).solve(blocks.transposed @ fitted[design.order])
+        return blocks.factor(np.ones(len(fitted))).solve(blocks.totals(fitted[design.order]))
 
     def tilted(self, level: float, beta: Floats, shift: Floats) -> Floats | None:
         """Minimise the loss minus ``shift`` times the coefficients, from ``beta``.

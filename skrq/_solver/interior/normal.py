@@ -7,6 +7,7 @@ factor, and sparse or dense beside two.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -68,11 +69,7 @@ class Blocks:
         self.n_groups = len(starts) - 1
         layout = own[:covered], np.arange(covered), starts
         self.members = sparse.csr_array(layout, (self.n_groups, n))
-        pointers = np.minimum(np.arange(n + 1), covered)
-        group = np.repeat(np.arange(self.n_groups), np.diff(starts))
-        first = sparse.csr_array((own[:covered], group, pointers), (n, self.n_groups))
-        self.matrix = sparse.hstack([first, self.rest], format="csr")
-        self.transposed, self._rest = self.matrix.T, _arrays(self.rest)
+        self.arrays = _arrays(self.rest)
 
         pattern = abs(self.members) @ abs(self.rest)  # of C, the first block times the rest
         pattern.sort_indices()
@@ -85,6 +82,22 @@ class Blocks:
                 "Use fewer columns, for example with OneHotEncoder(min_frequency=...).",
             )
 
+    @cached_property
+    def matrix(self) -> Matrix:
+        """Z in one piece, which pays where it is read many times."""
+        return sparse.hstack([self.members.T.tocsr(), self.rest], format="csr")
+
+    @cached_property
+    def transposed(self) -> Matrix:
+        return self.matrix.T
+
+    def times(self, beta: Floats) -> Floats:
+        return self.members.T @ beta[: self.n_groups] + self.rest @ beta[self.n_groups :]
+
+    def totals(self, values: Floats) -> Floats:
+        """Return Z' times a vector or matrix."""
+        return np.concatenate([self.members @ values, self.rest.T @ values])
+
     def as_matrix(self, cross: Rows) -> Matrix:
         layout = cross[2], cross[1].astype(np.int64), cross[0].astype(np.int64)
         return sparse.csr_array(layout, (self.n_groups, self.rest.shape[1]))
@@ -92,7 +105,7 @@ class Blocks:
     def factor(self, weight: Floats, ridge: float = RIDGE) -> "Factor":
         r, size = self.rest.shape[1], np.empty(self.n_groups)
         cross, work = (*self._pattern, np.empty(len(self._pattern[1]))), np.zeros((2, r))
-        eliminate(self._rest, self.own, self.starts, weight, cross, size, work)
+        eliminate(self.arrays, self.own, self.starts, weight, cross, size, work)
         diagonal = work[1]
         if self.is_sparse:
             matrix = self.as_matrix(cross)
@@ -101,7 +114,7 @@ class Blocks:
             return Factor(self, size, cross, *_sparse_factor(schur, diagonal, ridge))
         for attempt in range(8):
             schur = np.diag(ridge * 100**attempt * diagonal)
-            schur_complement(self._rest, weight, cross, size, schur)
+            schur_complement(self.arrays, weight, cross, size, schur)
             upper, failed = lapack.dpotrf(schur.T, overwrite_a=True, clean=False)
             if not failed:
                 pivots = upper.diagonal() ** 2 / (diagonal + 1e-300)
@@ -150,9 +163,9 @@ class Factor:
     def regress(self, weight: Floats, values: Floats) -> Floats:
         """Return least-squares coefficients under this factor's ``weight``, refined twice."""
         blocks, weight = self.blocks, weight if values.ndim == 1 else weight[:, None]
-        beta = self.solve(blocks.transposed @ (weight * values))
+        beta = self.solve(blocks.totals(weight * values))
         for _ in range(2):
-            beta += self.solve(blocks.transposed @ (weight * (values - blocks.matrix @ beta)))
+            beta += self.solve(blocks.totals(weight * (values - blocks.times(beta))))
         return beta
 
     def leverage(self) -> Floats:
@@ -173,5 +186,5 @@ class Factor:
             pointers, columns, values = _arrays(means)
             padded = np.append(pointers, pointers[-1]), columns, values
             inverse = np.ascontiguousarray(self.solve_rest(np.eye(r)).T)
-            inverse_lengths(blocks._rest, blocks.own, starts, padded, inverse, np.zeros(r), result)
+            inverse_lengths(blocks.arrays, blocks.own, starts, padded, inverse, np.zeros(r), result)
         return np.maximum(result, 0) + blocks.own * (blocks.members.T @ (1 / self.size))

@@ -1,0 +1,1 @@
+"""The solver for fixed effects, which works on the slopes alone."""

@@ -1,0 +1,97 @@
+"""Fixed effects that are profiled out, against HiGHS and the other solvers."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from oracle import highs, objective, panel
+from scipy import sparse
+
+from skrq import QuantileProcessRegressor
+from skrq._solver import Problem, choice, choose, solve
+from skrq._solver.profile import level
+
+RESPONSES = {
+    "normal": lambda y, rng: y,
+    "cauchy": lambda y, rng: y + rng.standard_cauchy(len(y)),
+    "rounded": lambda y, rng: y.round(),
+    "censored": lambda y, rng: np.maximum(y, 0),
+}
+
+
+def drawn(seed, counts, response="normal", is_binary=False, years=True, first=1):
+    """Units with these ``counts`` of rows, in shuffled order."""
+    rng, unit = np.random.default_rng(seed), np.arange(len(counts)).repeat(counts)
+    effect = rng.normal(size=len(counts))[unit]
+    x = rng.normal(size=(len(unit), 2)) + effect[:, None]
+    x = 1.0 * (x > 0) if is_binary else x
+    y = RESPONSES[response](
+        x.sum(axis=1) + effect + (1 + abs(x[:, 0])) * rng.normal(size=len(x)), rng
+    )
+    year = np.concatenate([np.arange(count) for count in counts])
+    X = np.c_[x, np.eye(year.max() + 1)[year, 1 : 99 * years], np.eye(len(counts))[unit, first:]]
+    order = rng.permutation(len(y))
+    return sparse.csr_array(X[order]), y[order]
+
+
+@settings(max_examples=40)
+@given(
+    seed=st.integers(0, 999),
+    response=st.sampled_from(list(RESPONSES)),
+    is_balanced=st.booleans(),
+    is_binary=st.booleans(),
+    years=st.booleans(),
+    is_weighted=st.booleans(),
+    intercept=st.booleans(),
+)
+def test_the_loss_is_that_of_highs(
+    seed, response, is_balanced, is_binary, years, is_weighted, intercept
+):
+    rng = np.random.default_rng(seed)
+    counts = np.full(150, 4) if is_balanced else rng.integers(1, 7, 150)
+    X, y = drawn(seed, counts, response, is_binary, years, int(intercept))
+    weight = rng.lognormal(size=len(y)) if is_weighted else None
+    taus = np.array([1e-4, 0.25, 0.4, 0.5, 0.9])
+    fits, gaps, solvers = solve(choose(Problem(X, y, weight, intercept)), taus)
+    assert set(solvers[1:4]) == {"profile"}
+    assert gaps.max() < 1e-9
+    for tau, beta in zip(taus[seed % 2 :: 2], fits[seed % 2 :: 2], strict=True):
+        options = tau, weight, 0.0, intercept
+        theirs = objective(X, y, highs(X, y, *options), *options)
+        assert objective(X, y, beta, *options) <= theirs * (1 + 1e-9) + 1e-12
+
+
+def test_a_flat_optimum_takes_its_lowest_fit_as_the_dense_solver_does(monkeypatch):
+    (X, y), model = drawn(0, np.full(120, 4)), QuantileProcessRegressor(grid_level=2)
+    levels = [0.25, 0.5, 0.75]
+    ours = model.fit(X, y).predict(X, levels, rearrange=False)
+    assert model.solver_ == "profile"
+    monkeypatch.setattr(choice, "FEWEST_COLUMNS", 1000)
+    theirs = model.fit(X.toarray(), y).predict(X, levels, rearrange=False)
+    assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), atol=1e-10)
+
+
+def test_a_large_panel_takes_few_rounds_and_any_number_of_threads(monkeypatch):
+    (X, y), rounds, pivot = panel(0, 3000, 8), [], level.Panel._pivot
+    monkeypatch.setattr(level.Panel, "_pivot", lambda *a: rounds.append(len(a[1].z)) or pivot(*a))
+    model = QuantileProcessRegressor(grid_level=4).fit(X, y)
+    assert len(rounds) < 3 * len(model.grid_)
+    assert np.median(rounds) < len(y) / 20
+    assert_array_equal(
+        QuantileProcessRegressor(grid_level=4, n_jobs=2).fit(X, y).beta_grid_, model.beta_grid_
+    )
+
+
+@pytest.mark.parametrize("fault", ["gives up", "is wrong"])
+def test_interior_steps_take_over_from_it(monkeypatch, fault):
+    X, y = panel(0, 200, 5)
+    model, sound = QuantileProcessRegressor(0.37, grid_level=None), level.Panel.solve
+    expected = model.fit(X, y).coef_[:3]
+
+    def broken(*arguments):
+        return None if fault == "gives up" else (sound(*arguments)[0] + 1e-4, sound(*arguments)[1])
+
+    monkeypatch.setattr(level.Panel, "solve", broken)
+    assert_allclose(model.fit(X, y).coef_[:3], expected, atol=1e-7)
+    assert model.solver_ == "interior"
