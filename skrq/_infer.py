@@ -88,8 +88,9 @@ def conf_band(
 
     Parameters
     ----------
-    model : estimator
-        As in `predict`.
+    model : estimator or Summary
+        As in `predict`. Or a table of `skrq.effects.counterfactual`, ``decomposition`` or
+        ``short_panel``, whose rows then get bands over its levels. ``contrast`` may name some.
     alpha, n_draws, over, **options
         As in `QuantileProcessRegressor.conf_band`.
 
@@ -100,4 +101,6 @@ def conf_band(
     """
     asked = [options.pop(name, None) for name in ("quantiles", "contrast", "at")]
     given = Options.of("conf_band", options)
+    if table := intervals.own_law(model):
+        return intervals.conf_band(table, alpha, asked[0], asked[1], asked[2], given, n_draws, over)
     return by_output(model, intervals.conf_band, alpha, *asked, given, n_draws, over)

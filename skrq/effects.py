@@ -4,10 +4,16 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+from ._inference.methods.estimation import require_unpenalised
+from ._inference.methods.table import Request
 from ._input import parameters
+from ._input.frames import check_row_order
+from ._input.groups import check_groups, check_periods
+from ._model.effects.distribution import counterfactual_table, decomposition_table
 from ._model.effects.marginal import average_effects
 from ._model.effects.selection import refit_after_selection
-from ._model.results.tables import Style, tabulate
+from ._model.effects.short_panel import panel_slopes
+from ._model.results.tables import Estimates, Style, remarks_on, tabulate, tabulate_estimates
 from ._model.view.fitted import Fitted
 from ._model.view.options import Options
 from ._model.view.targets import coefficient_targets
@@ -15,7 +21,7 @@ from ._model.view.wrappers import unwrap
 from ._tables.summary import Summary
 from ._utils.typing import ArrayLike, Seed
 
-__all__ = ["double_selection", "marginal_effects"]
+__all__ = ["counterfactual", "decomposition", "double_selection", "marginal_effects", "short_panel"]
 
 
 @parameters.takes_numpy_numbers
@@ -170,3 +176,215 @@ def double_selection(
     offered = len(fitted.names) - first - len(set(targets))
     chosen = f"double selection kept {len(controls)} of {offered} controls"
     return replace(table, controls=controls, _details=[*table._details, chosen])
+
+
+@parameters.takes_numpy_numbers
+def short_panel(
+    model: Any,
+    features: ArrayLike,
+    *,
+    groups: ArrayLike,
+    time: ArrayLike = None,
+    quantiles: ArrayLike = None,
+    alpha: float = 0.05,
+    labels: ArrayLike = None,
+    digits: int | None = None,
+) -> Summary:
+    """Estimate slopes beside fixed effects, freed of the bias that few periods give them.
+
+    This is Machado and Santos Silva's (2019) estimator, with a split-panel jackknife. It assumes
+    that the columns move only the location and the scale of y, both linearly, and that y has a
+    finite variance. It holds from about eight periods on, and warns with fewer, or if its fitted
+    scales are not positive. It takes the model's columns, rows and weights, and not its fit.
+
+    Parameters
+    ----------
+    model : QuantileProcessRegressor or Pipeline
+        A fitted model with a dummy for each unit. It may have other dummies too.
+    features : str, int or list of them
+        The slopes to estimate, by name or by place in ``beta_names_``.
+    groups : array-like of shape (n,)
+        Each training row's unit. Units with under four rows are left out.
+    time : array-like of shape (n,), default=None
+        Each row's period, by which a unit's rows are split into an early and a late half. None
+        means that they are in time order.
+    quantiles, alpha, labels, digits
+        As in `QuantileProcessRegressor.summary`.
+
+    Returns
+    -------
+    summary : Summary
+        The slopes, with errors that are clustered by unit. `skrq.conf_band`,
+        `skrq.hypotheses.process_test` and `skrq.plot.effects` take it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skrq import QuantileProcessRegressor
+    >>> from skrq.effects import short_panel
+    >>> rng = np.random.default_rng(0)
+    >>> rows = pd.DataFrame({"unit": np.arange(20_000) // 10, "x": rng.random(20_000)})
+    >>> y = rng.normal(size=20_000) * (1 + rows["x"])  # so the slope at 0.9 is 1.28
+    >>> model = QuantileProcessRegressor(0.9, formula="x + C(unit)", grid_level=None).fit(rows, y)
+    >>> short_panel(model, "x", groups=rows["unit"]).estimate.round(1)
+    array([[1.3]])
+    """
+    style, fitted = Style(alpha, labels, digits), unwrap(model)
+    sample, rows = fitted.inference.sample, fitted.record.rows
+    sample.require_local("short_panel")
+    require_unpenalised(sample.penalty)
+    if fitted.record.constraints:
+        raise ValueError("short_panel cannot keep constraints, positive or monotonic_cst.")
+    if features is None or (places := fitted.places(features)).min() < fitted.intercept:
+        raise ValueError("short_panel estimates slopes: name those that you want in features.")
+    assert rows is not None
+    check_row_order(rows.labels, groups=groups, time=time)
+    units, *others = check_groups(groups, rows.is_used)
+    if others:
+        raise ValueError("groups must be one label for each row, its unit. Pass periods as time.")
+    levels, times = fitted.levels(quantiles)[0], check_periods(time, rows.is_used, True)
+    slopes, root, cautions, remarks, clusters = panel_slopes(sample, units, times, places, levels)
+    found = Estimates(levels, [fitted.names[j] for j in places], slopes, root, cautions)
+    remarks += remarks_on(fitted)
+    table = tabulate_estimates(fitted, found, Request("robust", clusters), style, remarks)
+    return replace(table, method="moments", _response=fitted.scale, _details=table._details[1:])
+
+
+@parameters.takes_numpy_numbers
+def counterfactual(
+    model: Any,
+    X: ArrayLike,
+    changed: ArrayLike = None,
+    *,
+    quantiles: ArrayLike = None,
+    sample_weight: ArrayLike = None,
+    alpha: float = 0.05,
+    labels: ArrayLike = None,
+    digits: int | None = None,
+    method: str = "robust",
+    groups: ArrayLike = None,
+    lags: int | str | None = None,
+    time: ArrayLike = None,
+    n_resamples: int = 999,
+    random_state: Seed = None,
+) -> Summary:
+    """Tabulate the quantiles of y over a whole population, as it is and after a change.
+
+    The population's distribution is the mean of its rows' fitted ones (Machado and Mata 2005;
+    Chernozhukov, Fernández-Val and Melly 2013). With a treatment set to 0 in X and to 1 in
+    ``changed``, the effect is the quantile treatment effect. It is causal only if the columns hold
+    all that drives both the treatment and y.
+
+    The errors allow for the fit and for which rows were drawn, with no resampling. It warns if
+    many rows lie where the fit has no data. A grid that is coarser than 1/64 is filled in by exact
+    fits. Any calibration of the model is not used.
+
+    Parameters
+    ----------
+    model : QuantileProcessRegressor or Pipeline
+        The fitted model, with a grid and no penalty.
+    X : array-like of shape (n, n_features)
+        The population's rows, as ``predict`` takes them. If they are as many as the training rows,
+        they are taken to be those in the same order, and so share their ``groups`` and ``lags``.
+    changed : array-like of shape (n, n_features), default=None
+        The same rows after the change.
+    quantiles : float or array-like of shape (q,), default=None
+        Levels of the population. None means 0.1, 0.2, ..., 0.9.
+    sample_weight : array-like of shape (n,), default=None
+        The rows' weights in the population. None weighs them alike, even if the model was fitted
+        with weights.
+    alpha, labels, digits, method, groups, lags, time, n_resamples, random_state
+        As in `QuantileProcessRegressor.summary`. The method may be a sandwich, or else "weighted"
+        or "xy", which resample the whole computation.
+
+    Returns
+    -------
+    summary : Summary
+        The rows "as is" and, with a change, "changed" and "effect", in the units of y.
+        `skrq.conf_band`, `skrq.hypotheses.process_test` and `skrq.plot.effects` take it.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor
+    >>> from skrq.datasets import load_engel
+    >>> from skrq.effects import counterfactual
+    >>> X, y = load_engel(return_X_y=True)
+    >>> model = QuantileProcessRegressor().fit(X, y)
+    >>> evened = X + (X.mean() - X) / 4  # Each income moves a quarter of the way to the mean.
+    >>> counterfactual(model, X, evened, quantiles=[0.1, 0.9]).estimate[:, 2].round(-1)
+    array([ 60., -80.])
+    """
+    options = Options(method, groups, lags, time, n_resamples, random_state)
+    style, fitted = Style(alpha, labels, digits), unwrap(model)
+    return counterfactual_table(fitted, X, changed, quantiles, sample_weight, options, style)
+
+
+@parameters.takes_numpy_numbers
+def decomposition(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike = None,
+    *,
+    by: ArrayLike,
+    reference: Any = None,
+    quantiles: ArrayLike = None,
+    sample_weight: ArrayLike = None,
+    alpha: float = 0.05,
+    labels: ArrayLike = None,
+    digits: int | None = None,
+    method: str = "robust",
+    groups: ArrayLike = None,
+    lags: int | str | None = None,
+    time: ArrayLike = None,
+    n_resamples: int = 999,
+    random_state: Seed = None,
+) -> Summary:
+    """Split the gap between two groups' quantiles into what their columns explain, and the rest.
+
+    A clone of the estimator is fitted to each group. The explained part is how the reference's
+    quantiles would move if it had the other group's rows, and kept its own coefficients.
+
+    Parameters
+    ----------
+    estimator : QuantileProcessRegressor or Pipeline
+        The model to clone, however it is wrapped. A formula learns its categories and knots once,
+        from both groups.
+    X, y
+        As the estimator takes them.
+    by : str or array-like of shape (n,)
+        A label for each row, with two values, or the name of such a column. That column is taken
+        out of X before the estimator sees it.
+    reference : label, default=None
+        The group that is subtracted, and whose coefficients explain. None means the first category.
+    quantiles : float or array-like of shape (q,), default=None
+        Levels of the populations. None means 0.1, 0.2, ..., 0.9.
+    sample_weight : array-like of shape (n,), default=None
+        The rows' weights, in the fits and in the populations.
+    alpha, labels, digits, method, groups, lags, time, n_resamples, random_state
+        As in `counterfactual`. A cluster may have rows of both groups.
+
+    Returns
+    -------
+    summary : Summary
+        The rows "gap", "explained" and "unexplained". Its ``raw_gap`` is the gap between the sample
+        quantiles, which it also prints. It warns where the model's gap is far from that.
+
+    Examples
+    --------
+    >>> from skrq import QuantileProcessRegressor
+    >>> from skrq.datasets import make_location_scale
+    >>> from skrq.effects import decomposition
+    >>> X, y, _ = make_location_scale(4000, 2, random_state=0)
+    >>> y[2000:] += 5
+    >>> by = ["a"] * 2000 + ["b"] * 2000
+    >>> table = decomposition(QuantileProcessRegressor(), X, y, by=by, quantiles=0.5)
+    >>> dict(zip(table.names, abs(table.estimate[0]).round().tolist()))
+    {'gap': 5.0, 'explained': 0.0, 'unexplained': 5.0}
+    """
+    options, data = (
+        Options(method, groups, lags, time, n_resamples, random_state),
+        (X, y, sample_weight),
+    )
+    style = Style(alpha, labels, digits)
+    return decomposition_table(estimator, data, by, reference, quantiles, options, style)

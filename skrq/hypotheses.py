@@ -13,9 +13,11 @@ from scipy import stats
 from ._inference.core.targets import Targets
 from ._inference.methods.table import Request
 from ._inference.results import process_statistics, wald
+from ._inference.results.joint import joint_test
 from ._input import arrays, parameters
 from ._input.linear.contrasts import is_named, named_restrictions, stated, states_a_value
 from ._input.names import by_label
+from ._model.results.intervals import own_law, table_part
 from ._model.view.fitted import Fitted
 from ._model.view.options import Options
 from ._model.view.targets import coefficient_targets, read_targets, slope_targets
@@ -277,8 +279,10 @@ def process_test(
 
     Parameters
     ----------
-    model : QuantileProcessRegressor or Pipeline
-        The fitted model.
+    model : QuantileProcessRegressor, Pipeline or Summary
+        The fitted model. Or a table of `skrq.effects.counterfactual`, ``decomposition`` or
+        ``short_panel``, whose effects are then tested at its own levels, with its own errors.
+        ``contrast`` may name other rows of it.
     null : {"no_effect", "constant", "positive", "negative", "location_scale"}
         The hypothesis that, at every level, the effect is zero (the default), the same, at least
         zero or at most zero. "location_scale" says that the columns shift and stretch the
@@ -314,18 +318,23 @@ def process_test(
     parameters.one_of(process_statistics.NULLS).check("null", null)
     parameters.one_of(process_statistics.STATISTICS).check("statistic", statistic)
     parameters.integer(19).check("n_draws", n_draws)
-    fitted = unwrap(model)
-    sample, seed = fitted.inference.sample, entropy(random_state)
-    levels, _ = fitted.curve_levels(quantiles, "A test over the grid")
-    least = {"constant": 2, "location_scale": 3}.get(null)
-    levels = _distinct(levels, least) if least else np.unique(levels)
-    targets = _effects(fitted, contrast)
-    options = Options(method, groups, lags, time, n_resamples, seed).like(contrast)
-    request = fitted.inference.request(options, levels)
+    least, seed = {"constant": 2, "location_scale": 3}.get(null), entropy(random_state)
+    options = Options(method, groups, lags, time, n_resamples, seed)
     test = process_statistics.Test(null, statistic, n_draws, seed)
-    free = fitted.inference.free(targets)
-    values, pvalues = process_statistics.simulate(sample, levels, free, request, test)
-    names = targets.names("contrast")
-    title = f"Process test of null={null!r}, by statistic={statistic!r}{_allowing(request)}"
+    title = f"Process test of null={null!r}, by statistic={statistic!r}"
+    if table := own_law(model, contrast):
+        rows = list(table._tested) if contrast is None or contrast is table else contrast
+        levels = table_part(table, quantiles, rows, options).levels
+        levels = _distinct(levels, least) if least else np.unique(levels)
+        _, names, estimates, root, _ = table_part(table, levels, rows, options)
+        values, pvalues = joint_test(levels, estimates, root, test)
+    else:
+        fitted = unwrap(model)
+        levels, _ = fitted.curve_levels(quantiles, "A test over the grid")
+        levels = _distinct(levels, least) if least else np.unique(levels)
+        targets, inference = _effects(fitted, contrast), fitted.inference
+        request, free = inference.request(options.like(contrast), levels), inference.free(targets)
+        values, pvalues = process_statistics.simulate(inference.sample, levels, free, request, test)
+        names, title = targets.names("contrast"), title + _allowing(request)
     joint = float(values[-1]), float(pvalues[-1])
     return ProcessTestResult(*joint, values[:-1], pvalues[:-1], names, levels, title)

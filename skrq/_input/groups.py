@@ -1,7 +1,10 @@
 """A label for each training row, as clusters or as periods, turned into numbers from 0."""
 
+from typing import Any
+
 import numpy as np
 
+from .._utils.messages import listing
 from .._utils.typing import ArrayLike, Ints, Mask
 from .frames import as_array, as_series, column_names, declared_categories, is_ordered
 from .periods import text_ranks
@@ -66,3 +69,20 @@ def check_periods(time: ArrayLike, is_used: Mask, needs_order: bool) -> Ints:
         if not np.ptp(times):
             raise ValueError("time has a single period. Inference along time needs many.")
     return times - times.min()
+
+
+def two_groups(labels: ArrayLike, is_used: Mask, reference: Any) -> tuple[Mask, list[Any]]:
+    """Mark the used rows that are not of the ``reference``, and return both labels, that first."""
+    codes = _ranks(_columns(labels, "by", len(is_used), 1)[0][is_used], "by")
+    values = np.ravel(as_array(labels))[is_used]
+    names = [values[j] for j in np.unique(codes, return_index=True)[1]]
+    if len(names) != 2:
+        raise ValueError(
+            f"by must split the rows into two groups, and it has {len(names)}: "
+            f"{listing([str(name) for name in names])}. Keep the rows of two."
+        )
+    declared = declared_categories(as_series(labels)) or names
+    first = min(names, key=declared.index) if reference is None else reference
+    if first not in names:
+        raise ValueError(f"reference must be {listing([str(n) for n in names])}, got {first!r}.")
+    return codes != names.index(first), names[:: 1 - 2 * names.index(first)]

@@ -39,7 +39,8 @@ class Summary(Printable):
         The exact fits, their standard errors and intervals, and two-sided p-values. A method
         that inverts a test has no standard errors, and an end of its interval may be infinite.
     pseudo_r1 : ndarray of shape (q,)
-        Koenker and Machado's (1999) share of the pinball loss that the regressors remove.
+        Koenker and Machado's (1999) share of the pinball loss that the regressors remove, or
+        NaN where the rows are no sums of coefficients.
     bandwidth : ndarray of shape (q,)
         h at each level, or NaN for a method that has none.
     n : int
@@ -55,6 +56,8 @@ class Summary(Printable):
         letter with a footnote.
     controls : list of str or None
         After `skrq.effects.double_selection`, the other columns that it kept.
+    raw_gap : ndarray of shape (q,) or None
+        After `skrq.effects.decomposition`, the gap between the two groups' own sample quantiles.
     """
 
     quantiles: Floats
@@ -73,17 +76,24 @@ class Summary(Printable):
     _cautions: list[Caution]
     _details: list[str]
     _response: str
-    _targets: Targets
+    _targets: Targets | None
     _coefficients: list[str]
     _dependent: dict[str, Any]
     _digits: int | None = None
     _subject: str = "Quantile regression of"
     _remarks: tuple[str, ...] = ()
     controls: list[str] | None = None
+    raw_gap: Floats | None = None
+    # Rows that are no sums of coefficients have a root of their joint covariance, and some of
+    # them are the effects that a test takes by default.
+    _root: Floats | None = None
+    _tested: tuple[int, ...] = ()
 
     @property
     def contrast(self) -> Floats:
         """The weights of each row on the model's coefficients, with any intercept first."""
+        if self._targets is None:
+            raise AttributeError("The rows of this table are no weighted sums of coefficients.")
         return self._targets.matrix.copy()
 
     @property
@@ -92,6 +102,10 @@ class Summary(Printable):
         for each in self._cautions:
             texts[each.marked] = [f"{text} {each.reason}".strip() for text in texts[each.marked]]
         return texts
+
+    @property
+    def _has_errors(self) -> bool:
+        return self._root is not None or METHODS[self.method].has_errors
 
     def _marks(self, level: int, row: int) -> str:
         pairs = zip(ascii_lowercase, self._cautions, strict=False)
@@ -122,11 +136,18 @@ class Summary(Printable):
 
     def _shown(self, cells: list[str]) -> list[str]:
         """Leave out the standard error of a method that has none."""
-        return cells if METHODS[self.method].has_errors else cells[:2] + cells[3:]
+        return cells if self._has_errors else cells[:2] + cells[3:]
+
+    def _facts(self, digits: int | None) -> dict[str, list[str]]:
+        """Return what is shown of each level beside its rows."""
+        if self.raw_gap is not None:
+            return {"raw gap": same_digits(self.raw_gap, self.std_error[:, 0], 3, digits)}
+        return {"pseudo-R1": [f"{x:.3f}" for x in self.pseudo_r1]} if self._targets else {}
 
     def _caption(self, j: int) -> str:
-        h = "" if np.isnan(self.bandwidth[j]) else f", h = {self.bandwidth[j]:.3g}"
-        return f"quantile {self.quantiles[j]:g}: pseudo-R1 = {self.pseudo_r1[j]:.3f}{h}"
+        facts = [f"{name} = {cells[j]}" for name, cells in self._facts(self._digits).items()]
+        facts += [] if np.isnan(self.bandwidth[j]) else [f"h = {self.bandwidth[j]:.3g}"]
+        return f"quantile {self.quantiles[j]:g}" + f": {', '.join(facts)}" * bool(facts)
 
     def _rows(self, j: int) -> list[list[str]]:
         numbers = np.stack([self.estimate, self.std_error, self.lower, self.upper], axis=2)[j]
@@ -164,7 +185,7 @@ class Summary(Printable):
         places = range(len(self.names))
         letters = [[_bracketed(self._marks(i, j)) for i in range(q)] for j in places]
         room = max(3 if stars else 1, 1 + max(len(mark) for line in letters for mark in line))
-        has_errors = METHODS[self.method].has_errors
+        has_errors = self._has_errors
         for j, name in enumerate(self.names):
             below = [self.std_error[:, j]] if has_errors else [self.lower[:, j], self.upper[:, j]]
             numbers = np.concatenate([self.estimate[:, j], *below])
@@ -174,12 +195,12 @@ class Summary(Printable):
             rows.append([name, *starred])
             closing = [f"){mark}".ljust(room) for mark in letters[j]]
             rows.append(["", *(f"({', '.join(cells[q + i :: q])}{closing[i]}" for i in range(q))])
-        header, fit, sizes = (
+        header, *foot = (
             [name, *(cell + " " * room for cell in cells)]
             for name, cells in [
                 ("quantile", [f"{level:.15g}" for level in self.quantiles]),
-                ("pseudo-R1", [f"{share:.3f}" for share in self.pseudo_r1]),
                 ("n", [f"{self.n:,.10g}"] * q),
+                *self._facts(digits).items(),
             ]
         )
         what = "Standard errors" if has_errors else f"{100 * (1 - self.alpha):g}% intervals"
@@ -187,7 +208,7 @@ class Summary(Printable):
         key = ["Stars: * p < 0.1, ** p < 0.05, *** p < 0.01."] * stars
         notes = [note, *key, *self._footnotes(lambda each: each.reason)]
         title = f"{self._subject} {self._response}"
-        return WideTable(Table(title, header, [("", rows), ("", [sizes, fit])], notes))
+        return WideTable(Table(title, header, [("", rows), ("", foot)], notes))
 
     # The plug-in interface of the maketables package.
 

@@ -70,3 +70,10 @@ def shade_between(panel: Any, x: Floats, ends: Floats, **style: Any) -> None:
             place = {"transform": panel.get_xaxis_transform(), "scaley": False}
             panel.plot(at, np.full(len(at), height), marker, **marks, **place)
     panel.autoscale_view()
+
+
+def label_left(axes: Any, label: str) -> Any:
+    for panel in np.ravel(axes):
+        if (place := panel.get_subplotspec()) is None or place.is_first_col():
+            panel.set_ylabel(label, parse_math=False)
+    return axes

@@ -8,7 +8,7 @@ from .._model.view.fitted import Fitted
 from .._model.view.wrappers import feature_names, peel
 from .._utils.messages import import_extra
 from .._utils.typing import ArrayLike
-from ._axes import BLUE, ORANGE, finish, panels
+from ._axes import BLUE, ORANGE, finish, label_left, panels
 from ._curves import chosen_places
 
 
@@ -49,6 +49,4 @@ def coupling(model: Any, features: ArrayLike = None, *, ax: Any = None) -> Any:
             panel.plot(model.grid_, model.empirical_path_[:, j], color=BLUE, label="$B_n$")
         label = "$Z^*$, coupled" if model.is_coupled_ else "$Z^*$, a random draw"
         panel.plot(model.grid_, model.path_[:, j], color=ORANGE, linestyle="--", label=label)
-        if (place := panel.get_subplotspec()) is None or place.is_first_col():
-            panel.set_ylabel("√n × error")
-    return finish(axes, [names[j] for j in places], ax)
+    return label_left(finish(axes, [names[j] for j in places], ax), "√n × error")

@@ -13,19 +13,21 @@ from .._inference.methods.table import Request
 from .._inference.results.bands import bands
 from .._inference.results.cautions import has_rows_for
 from .._inference.results.intervals import intervals
+from .._inference.results.joint import joint_band
 from .._inference.results.least_squares import least_squares
 from .._input import parameters
-from .._input.names import by_label, find_place
+from .._input.names import by_label, find_place, find_places
 from .._model.effects.marginal import average_effects
 from .._model.results.predictions import exact_fits
 from .._model.view.fitted import Fitted
 from .._model.view.options import Options
 from .._model.view.targets import coefficient_targets
 from .._model.view.wrappers import unwrap
+from .._tables.summary import Summary
 from .._utils.messages import held_warnings, import_extra, warn
 from .._utils.parallel import entropy
 from .._utils.typing import ArrayLike, Floats, Seed
-from ._axes import BLUE, ORANGE, finish, panels, shade_between
+from ._axes import BLUE, ORANGE, finish, label_left, panels, shade_between
 
 DECILE = 0.1
 
@@ -91,7 +93,7 @@ def coefficients(
 @parameters.takes_numpy_numbers
 def effects(
     model: Any,
-    X: ArrayLike,
+    X: ArrayLike = None,
     features: ArrayLike = None,
     *,
     by: ArrayLike = None,
@@ -110,10 +112,15 @@ def effects(
 ) -> Any:
     """Plot average marginal effects against τ, with intervals and the band, beside least squares.
 
+    Given a table in place of a model, it draws that table's rows with its own intervals, and with a
+    band if it has a joint law. Then only ``features``, which names rows, ``band``, ``titles``,
+    ``random_state`` and ``ax`` apply.
+
     Parameters
     ----------
-    model : QuantileProcessRegressor or Pipeline
-        The fitted model. A penalised one is drawn without intervals or least squares.
+    model : QuantileProcessRegressor, Pipeline or Summary
+        The fitted model, or any table. A penalised model is drawn without intervals or least
+        squares.
     X, features, by, sample_weight
         As in `skrq.effects.marginal_effects`. Each row of its table is a panel.
     quantiles, band, titles, ax
@@ -136,13 +143,39 @@ def effects(
     'effect on foodexp'
     """
     import_extra("matplotlib", "plot")
+    if isinstance(model, Summary):
+        return _draw_table(
+            model, X if features is None else features, band, titles, random_state, ax
+        )
+    if X is None:
+        raise TypeError("effects() needs the rows X to average over, unless it is given a table.")
     fitted, options = unwrap(model), Options(method, groups, lags, time, n_resamples, random_state)
     targets = average_effects(fitted, X, features, by, sample_weight).targets
     axes = _draw(fitted, targets, quantiles, alpha, band, titles, options, ax)
-    for panel in np.ravel(axes):
-        if (place := panel.get_subplotspec()) is None or place.is_first_col():
-            panel.set_ylabel(f"effect on {fitted.scale}", parse_math=False)
-    return axes
+    return label_left(axes, f"effect on {fitted.scale}")
+
+
+def _draw_table(
+    table: Summary, rows: ArrayLike, band: bool, titles: ArrayLike, seed: Seed, ax: Any
+) -> Any:
+    places = np.arange(len(table.names)) if rows is None else find_places(rows, table.names)
+    order, share = table.quantiles.argsort(), f"{100 * (1 - table.alpha):g}%"
+    shades = [(np.stack([table.lower, table.upper], axis=-1), 0.3, f"{share} pointwise")]
+    if band and table._root is not None and len(order) > 1:
+        estimates = table.quantiles, table.estimate, table._root
+        ends = joint_band(*estimates, table.alpha, 4999, entropy(seed), "levels")
+        shades.append((ends, 0.13, f"{share} simultaneous"))
+    titles = _titles(table.names, [table.names[j] for j in places], titles)
+    levels, axes = table.quantiles[order], panels(ax, len(places))
+    for panel, row in zip(axes, places, strict=True):
+        panel.plot(levels, table.estimate[order, row], ".-", color=BLUE, label="estimate")
+        for ends, opacity, label in shades:
+            width = [-0.02, 0.02] if len(levels) == 1 else [0.0]  # so that one level shows
+            x, own = levels + width, ends[order, row].repeat(len(width), axis=0)
+            shade_between(panel, x, own, color=BLUE, alpha=opacity, label=label)
+        if table.raw_gap is not None and row == 0:
+            panel.plot(levels, table.raw_gap[order], "x", color=ORANGE, label="raw gap")
+    return label_left(finish(axes, titles, ax), table._response)
 
 
 def _shades(
@@ -171,7 +204,7 @@ def _draw(
 ) -> Any:
     parameters.ERROR_RATE.check("alpha", alpha)
     sample, targets = fitted.inference.sample, fitted.inference.free(rows)
-    titles = _titles(fitted, rows, titles)
+    titles = _titles(fitted.names, rows.names("contrast"), titles)
     levels, shades, means = _levels(fitted, quantiles, targets), [], None
     everywhere = np.ones(len(levels), bool), ""
     is_bound, message = everywhere if sample.penalty else fitted.inference.binding(levels)
@@ -215,10 +248,10 @@ def _levels(fitted: Fitted, quantiles: ArrayLike, targets: Targets) -> Floats:
     return np.union1d(grid[(ends[0] < grid) & (grid < ends[-1])], ends)
 
 
-def _titles(fitted: Fitted, rows: Targets, titles: ArrayLike) -> list[str]:
-    names, titles = rows.names("contrast"), by_label(titles)
+def _titles(others: list[str], names: list[str], titles: ArrayLike) -> list[str]:
+    titles = by_label(titles)
     if titles is None or isinstance(titles, Mapping):
-        known = list(dict.fromkeys(fitted.names + names))
+        known = list(dict.fromkeys(others + names))
         renamed = {known[find_place(name, known)]: title for name, title in (titles or {}).items()}
         return [str(renamed.get(name, name)) for name in names]
     titles = [titles] if isinstance(titles, str) else [str(title) for title in titles]

@@ -161,6 +161,17 @@ class Lags:
 Dependence = Clusters | TwoWay | Lags
 
 
+def collapsed(dependence: Dependence) -> tuple[Ints, Dependence]:
+    """Return each row's cell, whose rows always count together, and the dependence of the cells."""
+    if isinstance(dependence, Lags):
+        return dependence.times, Lags(dependence.lags, np.arange(dependence.span))
+    if isinstance(dependence, Clusters):
+        return dependence.codes, Clusters(np.arange(dependence.count))
+    codes = dependence.cells.codes
+    first = np.unique(codes, return_index=True)[1]
+    return codes, TwoWay([Clusters(way.codes[first]) for way in dependence.ways])
+
+
 def persistence(sample: Sample, times: Ints) -> float:
     """Return the size of the autocorrelation of the most persistent combination of the scores.
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..._solver import Dense, Guess, Solver, refit
-from ..._utils.typing import Floats, Ints
+from ..._utils.typing import ArrayLike, Floats, Ints
 from ..core.dependence import Dependence
 from ..core.sample import Sample
 
@@ -49,20 +49,31 @@ def _source(sample: Sample, levels: Floats, beta: Floats, dependence: Dependence
     return _Source(solver, levels, guess, counts, dependence)
 
 
-def _draw_weights(is_smooth: bool, source: _Source, rng: np.random.Generator) -> Floats:
-    counts, n, dependence = source.counts, source.solver.design.n, source.dependence
+def factors(
+    is_smooth: bool,
+    n: int,
+    counts: Ints | None,
+    dependence: Dependence | None,
+    rng: np.random.Generator,
+) -> Floats:
+    """Draw a positive factor for the weight of each of n rows: by resampling, unless smoothly."""
+    drawn: ArrayLike
     if dependence:
-        factors = dependence.reweighted(rng) if is_smooth else dependence.resampled(rng)
+        drawn = dependence.reweighted(rng) if is_smooth else dependence.resampled(rng)
     elif counts is not None:
         total = counts.sum()
         drawn = rng.standard_gamma(counts) if is_smooth else rng.multinomial(total, counts / total)
-        factors = drawn / counts
+        drawn = drawn / counts
     elif is_smooth:
-        factors = rng.standard_exponential(n)
+        drawn = rng.standard_exponential(n)
     else:
-        factors = np.bincount(rng.integers(n, size=n), minlength=n) * 1.0
-    solver = source.solver.reweighted(np.maximum(factors, LEFT_OUT))
-    return refit(solver, source.levels, source.guess)
+        drawn = np.bincount(rng.integers(n, size=n), minlength=n) * 1.0
+    return np.maximum(drawn, LEFT_OUT)
+
+
+def _draw_weights(is_smooth: bool, source: _Source, rng: np.random.Generator) -> Floats:
+    drawn = factors(is_smooth, source.solver.design.n, source.counts, source.dependence, rng)
+    return refit(source.solver.reweighted(drawn), source.levels, source.guess)
 
 
 def _draw_pivotal(solver: Dense, source: _Source, rng: np.random.Generator) -> Floats:

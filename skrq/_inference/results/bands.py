@@ -39,7 +39,7 @@ def allowance(sample: Sample, law: Law, matrix: Floats, over: str = "levels") ->
     return np.minimum(share, 1.0)
 
 
-def _critical_values(
+def _suprema(
     law: Law, matrix: Floats, errors: Floats, over: str, alpha: float, n_draws: int, seed: int
 ) -> Floats:
     """Return quantiles of the supremum, in a shape that broadcasts to ``(q, r)``."""
@@ -63,6 +63,20 @@ def _critical_values(
     return np.quantile(suprema, 1 - alpha, axis=1, keepdims=True)
 
 
+def critical_values(
+    law: Law, matrix: Floats, errors: Floats, over: str, alpha: float, n_draws: int, seed: int
+) -> Floats:
+    if alpha * n_draws < 5:
+        raise ValueError(
+            f"n_draws={n_draws} is too few for alpha={alpha:g}: use at least {5 / alpha:.0f}."
+        )
+    warn_wide_alpha(alpha)
+    critical = _suprema(law, matrix, errors, over, alpha, n_draws, seed)
+    # A supremum is at least its first term, whatever the simulation's error says.
+    has_many = (over != "rows" and np.ptp(law.levels) > 0) or (over != "levels" and len(matrix) > 1)
+    return np.maximum(critical * has_many, -ndtri(alpha / 2))
+
+
 def bands(
     sample: Sample,
     levels: Floats,
@@ -74,21 +88,13 @@ def bands(
     over: str = "levels",
 ) -> Floats:
     """Return ``(q, r, 2)`` ends that hold at once ``over`` "levels", "rows" or "both"."""
-    if alpha * n_draws < 5:
-        raise ValueError(
-            f"n_draws={n_draws} is too few for alpha={alpha:g}: use at least {5 / alpha:.0f}."
-        )
-    warn_wide_alpha(alpha)
     sample = request.sample_for(sample, targets.matrix)
     law = estimate_law(sample, levels, request, joint=over != "rows")
     if over == "rows":  # Each level stands alone.
         law = replace(law, noises=[Shared(law.meat)])
     errors, _ = standard_errors(sample, law, targets, request)
-    critical = _critical_values(law, targets.matrix, errors, over, alpha, n_draws, seed)
-    # A supremum is at least its first term, whatever the simulation's error says.
-    pointwise = -ndtri(alpha / 2)
-    has_many = (over != "rows" and np.ptp(levels) > 0) or (over != "levels" and errors.shape[1] > 1)
-    critical = np.maximum(critical * has_many, pointwise)
+    critical = critical_values(law, targets.matrix, errors, over, alpha, n_draws, seed)
     if request.method.sandwich is ROBUST:
-        critical = critical + (critical - pointwise) * allowance(sample, law, targets.matrix, over)
+        margin = critical + ndtri(alpha / 2)
+        critical = critical + margin * allowance(sample, law, targets.matrix, over)
     return symmetric(targets.values(law.beta), critical * errors)

@@ -13,7 +13,7 @@ from scipy.stats import skew
 
 from ..._utils.messages import listing, warn
 from ..._utils.typing import Floats, Mask
-from ..core.dependence import Clusters, Lags
+from ..core.dependence import Clusters, Dependence, Lags
 from ..core.law import Law
 from ..core.sample import Sample
 from ..core.support import effective_counts, influences
@@ -21,6 +21,7 @@ from ..core.targets import Targets, aliasing_advice
 from ..core.ties import Ties
 from ..methods.robust import SHARP_BEND
 from ..methods.table import Request
+from .least_squares import panel_bias
 
 FEW_ROWS = 5  # expected beyond a level, in the sample
 THIN = 4.0  # and among the rows that one target rests on
@@ -31,8 +32,10 @@ FEW_CLUSTERS, FEW_BLOCKS = 20, 10
 FEW_OWN_CLUSTERS = 6.0  # that one target rests on
 COARSE = 2.0  # an atom's share of the rows, in standard errors of the share below the fit
 SKEWED = 2.0  # the skewness of an exponential column
+RIVAL_BIAS = 0.5  # standard errors
 LEAST_GAP = 0.25  # in the log ratio of two standard errors, however many the rows
 
+_FEW_CLUSTERS_REASON = "The estimate rests on few clusters, so the error may be too small."
 _UNTIE = "Jitter counts or ratings: add uniform noise as wide as their step to y."
 
 
@@ -80,6 +83,26 @@ def no_spread(levels: Floats, marked: Mask) -> Caution:
         "fit the same at nearby levels.",
         f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_UNTIE}",
     )
+
+
+def few_units(dependence: Dependence | None, marked: Mask) -> Iterator[Caution]:
+    if isinstance(dependence, Lags):
+        if dependence.count < FEW_BLOCKS:
+            yield Caution(
+                "dependence",
+                marked,
+                "The series is short beside its memory, so the error may be too small.",
+                f"With {dependence}, the rows make only {dependence.count:.0f} independent "
+                "blocks, so intervals are likely to be too short.",
+                "Use a longer series, or model its persistence.",
+            )
+    elif dependence and (
+        count := next((w.count for w in dependence.ways if w.count < FEW_CLUSTERS), 0)
+    ):
+        problem = f"With only {count} clusters, clustered intervals are likely to be too short."
+        yield Caution(
+            "dependence", marked, _FEW_CLUSTERS_REASON, problem, f"They need {FEW_CLUSTERS}."
+        )
 
 
 def skew_advice(sample: Sample, is_involved: Mask) -> str:
@@ -133,6 +156,7 @@ class Review:
         if law and law.second_opinion is not None:
             compare = self._contradicted if self.request.method.assumes else self._bent
             checks.append(partial(compare, law))
+        checks += [partial(self._short_panel, law)] if law else []
         for check in checks:
             taken = np.any([np.zeros_like(is_flat), *(each.marked for each in found)], axis=0)
             left = wanted & ~taken & ~self.targets.is_empty(self.sample)
@@ -237,28 +261,16 @@ class Review:
 
     def _few_units(self, wanted: Mask) -> Iterator[Caution]:
         dependence = self.request.dependence
-        if isinstance(dependence, Lags):
-            if dependence.count < FEW_BLOCKS:
-                yield Caution(
-                    "dependence",
-                    wanted,
-                    "The series is short beside its memory, so the error may be too small.",
-                    f"With {dependence}, the rows make only {dependence.count:.0f} independent "
-                    "blocks, so intervals are likely to be too short.",
-                    "Use a longer series, or model its persistence.",
-                )
-            return
-        for clusters in dependence.ways if dependence else []:
-            if caution := self._few_clusters(clusters, wanted):
-                yield caution
-                wanted = wanted & ~caution.marked
+        if found := list(few_units(dependence, wanted)):
+            yield from found
+        elif dependence and not isinstance(dependence, Lags):
+            for clusters in dependence.ways:
+                if caution := self._few_clusters(clusters, wanted):
+                    yield caution
+                    wanted = wanted & ~caution.marked
 
     def _few_clusters(self, clusters: Clusters, wanted: Mask) -> Caution | None:
         sample, count = self.sample, clusters.count
-        reason = "The estimate rests on few clusters, so the error may be too small."
-        if count < FEW_CLUSTERS:
-            problem = f"With only {count} clusters, clustered intervals are likely to be too short."
-            return Caution("dependence", wanted, reason, problem, f"They need {FEW_CLUSTERS}.")
         if count >= sample.observations:
             return Caution(
                 "dependence",
@@ -276,7 +288,7 @@ class Review:
         return Caution(
             "dependence",
             marked,
-            reason,
+            _FEW_CLUSTERS_REASON,
             f"{crowded if sample.rank >= count else ''}Do not trust clustered inference on "
             f"{self.targets.describe(sample, marked)}: each rests on fewer than "
             f"{FEW_OWN_CLUSTERS:g} of the clusters, as a cluster's own dummy does.",
@@ -323,6 +335,19 @@ class Review:
                 "For intervals use method='score'."
                 if self.sample.is_local
                 else "More rows would help.",
+            )
+
+    def _short_panel(self, law: Law, wanted: Mask) -> Iterator[Caution]:
+        bias, periods = panel_bias(self.sample, law, self.targets, self.request.dependence)
+        if (marked := wanted & (bias > RIVAL_BIAS * law.errors(self.targets.matrix))).any():
+            yield Caution(
+                "short panel",
+                marked,
+                "The panel is short, so this slope may be biased by as much as its error.",
+                f"{self._subject(marked)}: with a dummy for each unit and only {periods:.0f} rows "
+                f"a unit, it is drawn toward the least-squares slope, by perhaps "
+                f"{bias[marked].max():.2g}.",
+                "Use skrq.effects.short_panel, which removes that bias.",
             )
 
     def _contradicted(self, law: Law, wanted: Mask) -> Iterator[Caution]:

@@ -24,8 +24,8 @@ class Finding:
     ----------
     topic : str
         "penalty", "constraint", "aliasing", "conditioning", "leverage", "rare dummy", "ties",
-        "tails", "gap", "dependence", "assumption", "unchecked", "crossings" or "floored
-        sparsities".
+        "tails", "gap", "dependence", "short panel", "assumption", "unchecked", "crossings" or
+        "floored sparsities".
     problem : str
         What was found, with figures.
     advice : str

@@ -1,12 +1,18 @@
-"""Least squares and its robust standard errors, to draw beside the quantiles."""
+"""Least squares and its robust standard errors, to set beside the quantiles."""
 
 import numpy as np
+from scipy import sparse
 
 from ..._utils.typing import Floats
 from ..core.dependence import Dependence
-from ..core.law import norms
+from ..core.law import Law, norms
 from ..core.sample import Sample
+from ..core.targets import Targets
 from ..methods.middle import unit_root, unit_sums
+
+# With T rows a unit, a slope loses about this over T of its distance from the least-squares one.
+SHRINKAGE = 1.3
+FEWEST_UNITS = 20
 
 
 def least_squares(sample: Sample, matrix: Floats, dependence: Dependence | None) -> Floats:
@@ -18,3 +24,24 @@ def least_squares(sample: Sample, matrix: Floats, dependence: Dependence | None)
     errors = np.array([norms(unit_root(each[:, None], dependence)[:, 0]) for each in sums.T])
     shrinkage = 1.0 if dependence else max(sample.n - sample.rank, 1) / sample.n
     return np.array([matrix @ beta, errors / np.sqrt(shrinkage)])
+
+
+def panel_bias(
+    sample: Sample, law: Law, targets: Targets, dependence: Dependence | None
+) -> tuple[Floats, float]:
+    """Guess the ``(q, r)`` bias that a dummy for each unit gives slopes, and the periods."""
+    bias, n = np.zeros((len(law.levels), len(targets.matrix))), len(sample.y)
+    if not sparse.issparse(sample.X) or targets.are_rows:
+        return bias, n
+    sizes = np.diff(sample.sparse_solver.design.blocks.starts)
+    if len(sizes) < FEWEST_UNITS or sizes.sum() < 0.9 * n:
+        return bias, n
+    counts = np.bincount(sample.X.indices, minlength=sample.X.shape[1])
+    is_effect = np.append([True] * sample.intercept, counts <= sizes.max())
+    is_slope = ~targets.matrix[:, is_effect].any(axis=1) & ~targets.is_empty(sample)
+    periods, matrix = n / len(sizes), targets.matrix[is_slope]
+    if len(matrix):
+        mean, error = least_squares(sample, matrix, dependence)
+        distance = np.maximum(np.abs(law.beta @ matrix.T - mean) - 2 * error, 0)
+        bias[:, is_slope] = SHRINKAGE * distance / max(periods - SHRINKAGE, 1)
+    return bias, periods

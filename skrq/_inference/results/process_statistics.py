@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Mask
 from ..core.geometry import short_root, square_root
 from ..core.law import Law, norms
 from ..core.sample import Sample
@@ -34,15 +34,20 @@ class Test(NamedTuple):
     seed: int
 
 
+def free_curves(levels: Floats, null: str) -> Floats:
+    """Return the constant curve of unit length, if the null leaves it free."""
+    return np.full((len(levels), int(null in ("constant", "location_scale"))), len(levels) ** -0.5)
+
+
 def _fitted_part(sample: Sample, law: Law, matrix: Floats, null: str) -> tuple[Floats, Floats]:
     """Return ``(q, m)`` orthonormal curves that the null leaves free, and the targets to follow.
 
     Under location and scale, an effect is a + b g(τ). Its residual on 1 and the estimated g is,
     to first order, that of the error of the effect less b times the error of g.
     """
-    ones = np.full((len(law.levels), 1), len(law.levels) ** -0.5)
+    ones = free_curves(law.levels, null)
     if null != "location_scale":
-        return ones[:, : int(null == "constant")], matrix
+        return ones, matrix
     curve = law.beta @ sample.mean_row
     curve -= curve.mean()
     if not (size := norms(curve)) > 0:
@@ -78,23 +83,16 @@ def _roots(law: Law, weights: Floats, curves: Floats) -> Floats:
     return np.array([frame @ square_root((block + block.T) / 2) for block in covariances])
 
 
-def simulate(
-    sample: Sample, levels: Floats, targets: Targets, request: Request, test: Test
-) -> tuple[Floats, Floats]:
-    """Return the statistic and p-value of each target, and last those of all jointly."""
-    if test.null != "location_scale":  # whose common curve involves every coefficient
-        sample = request.sample_for(sample, targets.matrix)
-    law = estimate_law(sample, levels, request)
-    sizes, _ = standard_errors(sample, law, targets, request)
-    is_defined = (sizes > 0).all(axis=0)
-    values, pvalues = np.full((2, len(targets.matrix) + 1), np.nan)
-    if not is_defined.any():
-        return values, pvalues
-    units = sizes[:, is_defined].max(axis=0)
-    matrix = targets.matrix[is_defined] / units[:, None]
-    offset = targets.offsets[is_defined] / units
-    is_new = independent_rows(matrix * ~sample.aliased)
-    curves, matrix = _fitted_part(sample, law, matrix, test.null)
+def judge(
+    law: Law,
+    matrix: Floats,
+    offset: Floats | float,
+    is_new: Mask,
+    curves: Floats,
+    test: Test,
+    share: Floats | None = None,
+) -> Floats:
+    """Return statistics above their p-values. ``share`` is any `allowance` of the targets."""
     sign, weights = NULLS[test.null], law.weights(matrix)
 
     errors = np.sqrt(np.maximum(_covariances(law, weights, curves, "qr"), 1e-30))
@@ -113,17 +111,38 @@ def simulate(
 
     observed = measure((law.beta @ matrix.T + offset)[:, None])[0]
     judged = observed
-    if request.method.sandwich is ROBUST and test.statistic == "ks" and not curves.size:
+    if share is not None and test.statistic == "ks" and not curves.size:
         # As a band's margin over the pointwise interval grows, so this one shrinks.
-        share = allowance(sample, law, matrix)
         counts = np.append(np.ones(len(matrix)), is_new.sum())
         pointwise = np.minimum(np.sqrt(chdtri(counts, 0.05)), observed)
         judged = pointwise + (observed - pointwise) / (1 + np.append(share, share.mean()))
     draws = (paths @ weights.swapaxes(1, 2) for paths in law.draws(test.n_draws, test.seed))
     larger = sum((measure(paths) >= judged).sum(axis=0) for paths in draws)
+    return np.array([observed, (1 + larger) / (1 + test.n_draws)])
+
+
+def simulate(
+    sample: Sample, levels: Floats, targets: Targets, request: Request, test: Test
+) -> tuple[Floats, Floats]:
+    """Return the statistic and p-value of each target, and last those of all jointly."""
+    if test.null != "location_scale":  # whose common curve involves every coefficient
+        sample = request.sample_for(sample, targets.matrix)
+    law = estimate_law(sample, levels, request)
+    sizes, _ = standard_errors(sample, law, targets, request)
+    is_defined = (sizes > 0).all(axis=0)
+    values, pvalues = np.full((2, len(targets.matrix) + 1), np.nan)
+    if not is_defined.any():
+        return values, pvalues
+    units = sizes[:, is_defined].max(axis=0)
+    matrix = targets.matrix[is_defined] / units[:, None]
+    offset = targets.offsets[is_defined] / units
+    is_new = independent_rows(matrix * ~sample.aliased)
+    curves, matrix = _fitted_part(sample, law, matrix, test.null)
+    share = allowance(sample, law, matrix) if request.method.sandwich is ROBUST else None
+    found = judge(law, matrix, offset, is_new, curves, test, share)
     # An aliased column is dropped from the joint test, but a tied one leaves it undefined.
     is_tied = ~is_defined & ~targets.is_empty(sample)
     is_shown = np.append(is_defined, True)
-    values[is_shown], pvalues[is_shown] = observed, (1 + larger) / (1 + test.n_draws)
+    values[is_shown], pvalues[is_shown] = found
     values[-1] = np.nan if is_tied.any() else values[-1]
     return values, np.where(np.isnan(values), np.nan, pvalues)

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
+from ..._inference.core.law import norms
 from ..._inference.core.sample import Sample
 from ..._inference.core.targets import Targets
 from ..._inference.methods.table import Request
-from ..._inference.results.intervals import intervals
+from ..._inference.results.cautions import Caution, issued, no_spread, warn_wide_alpha
+from ..._inference.results.intervals import intervals, normal_pvalues, symmetric
 from ..._input import arrays, parameters
 from ..._input.frames import column_names, has_index
 from ..._input.names import by_label, unknown_name
@@ -87,7 +90,7 @@ def _details(sample: Sample, request: Request) -> list[str]:
     return details
 
 
-def _remarks(fitted: Fitted) -> tuple[str, ...]:
+def remarks_on(fitted: Fitted) -> tuple[str, ...]:
     remarks, limits = [], fitted.record.constraints
     if fitted.scale != fitted.record.response_name:
         remarks += [f"Estimates and levels are those of {fitted.scale}, the transformed response."]
@@ -135,7 +138,53 @@ def tabulate(
         _coefficients=fitted.record.names,
         _dependent=deepcopy(options.dependent),
         _digits=style.digits,
-        _remarks=_remarks(fitted),
+        _remarks=remarks_on(fitted),
+    )
+
+
+class Estimates(NamedTuple):
+    """``(q, r)`` values that are no sums of coefficients, and a ``root`` of their covariance."""
+
+    levels: Floats
+    names: list[str]
+    values: Floats
+    root: Floats
+    cautions: list[Caution]
+
+
+def tabulate_estimates(
+    fitted: Fitted, found: Estimates, request: Request, style: Style, remarks: list[str]
+) -> Summary:
+    levels, names, values, root, cautions = found
+    is_flat = ~(norms(root) > 1e-12 * np.abs(values)) & ~np.isnan(values)
+    root = np.where((is_flat | np.isnan(values))[..., None], np.nan, root)
+    warn_wide_alpha(style.alpha)
+    cautions, errors = issued([*cautions, no_spread(levels, is_flat)]), norms(root)
+    ends, sample = symmetric(values, -ndtri(style.alpha / 2) * errors), fitted.inference.sample
+    return Summary(
+        quantiles=levels,
+        names=_relabelled(names, style.labels, fitted.names),
+        estimate=values,
+        std_error=errors,
+        lower=ends[..., 0],
+        upper=ends[..., 1],
+        pvalue=normal_pvalues(values, errors),
+        pseudo_r1=levels * np.nan,
+        bandwidth=levels * np.nan,
+        n=sample.observations,
+        method=request.name,
+        alpha=style.alpha,
+        notes=list(map(str, cautions)),
+        _cautions=cautions,
+        _details=_details(sample, request),
+        _response=fitted.record.response_name,
+        _targets=None,
+        _coefficients=fitted.record.names,
+        _dependent={},
+        _digits=style.digits,
+        _remarks=tuple(remarks),
+        _root=root,
+        _tested=tuple(range(len(names))),
     )
 
 

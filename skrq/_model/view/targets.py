@@ -43,6 +43,11 @@ def read_targets(fitted: Fitted, contrast: ArrayLike = None, at: ArrayLike = Non
     if contrast is None:
         return coefficient_targets(fitted)
     if isinstance(contrast, Summary):
+        if contrast._targets is None:
+            raise ValueError(
+                "The rows of this table are no sums of coefficients. It has its own intervals, and "
+                "conf_band, process_test and plot.effects take it."
+            )
         if contrast._coefficients != fitted.record.names:
             raise ValueError("This table is of a model with other coefficients than this one.")
         return contrast._targets

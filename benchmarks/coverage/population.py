@@ -1,0 +1,120 @@
+"""Counterfactual quantiles and decompositions: their coverage, their errors and their cost.
+
+    python -m benchmarks.coverage.population [known public cost]
+
+A public table is a population, whose own result is the truth. Its first two-valued column is the
+treatment, or else its first column is cut at the median to make one.
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from benchmarks.support.common import (
+    best_time,
+    covers,
+    dataset,
+    drawn_tables,
+    peak_bytes,
+    print_table,
+    run_parts,
+    simulate,
+)
+from skrq import QuantileProcessRegressor, conf_band
+from skrq.effects import counterfactual, decomposition
+
+LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+HEADER = ["counterfactual: intervals", "bands", "over the bootstrap's"]
+HEADER += ["decomposition: intervals", "bands", "over the bootstrap's", "calls that warn"]
+
+
+def tables_of(X, y, **options):
+    """The first column of X is the treatment, or the group."""
+    options["quantiles"], model = LEVELS, QuantileProcessRegressor()
+    off, on = (np.c_[np.full(len(y), value), X[:, 1:]] for value in (0, 1))
+    effect = counterfactual(model.fit(X, y), off, on, **options)
+    return effect, decomposition(model, X[:, 1:], y, by=X[:, 0], **options)
+
+
+def trial(draw, truths, rng):
+    warnings.simplefilter("ignore")
+    (X, y, options), found = draw(rng), []
+    for table, truth in zip(tables_of(X, y, **options), truths, strict=True):
+        is_known = table.std_error > 0
+        hits = covers(np.dstack([table.lower, table.upper]), truth)[is_known]
+        bands = covers(conf_band(table, n_draws=999, random_state=rng), truth) | ~is_known
+        found += [hits.mean(), bands.all(axis=0).mean(), bool(table.notes)]
+    return found
+
+
+def row(name, draw, truths, count):
+    found = 100 * simulate(partial(trial, draw, truths), count, name).mean(axis=0)
+    X, y, options = draw(np.random.default_rng(0))
+    resampled = tables_of(X, y, method="weighted", n_resamples=100, random_state=0, **options)
+    pairs = zip(tables_of(X, y, **options), resampled, strict=True)
+    ratios = [f"{np.nanmedian(ours.std_error / theirs.std_error):.2f}" for ours, theirs in pairs]
+    shares = [f"{share:.0f}" for share in found]
+    return [name, *shares[:2], ratios[0], *shares[3:5], ratios[1], f"{found[[2, 5]].mean():.0f}"]
+
+
+def normal(n, size, rng):
+    """Clusters of this ``size`` share half the variance of x and of the error."""
+    cluster = np.arange(n) // size
+    x, error = (rng.normal(size=(2, n)) + rng.normal(size=(2, n))[:, cluster]) / np.sqrt(2)
+    on = rng.random(n) < 0.5
+    y = x + on / 2 + on + error
+    return np.c_[on, x + on / 2], y, {"groups": cluster} if size > 1 else {}
+
+
+def known():
+    z, grid = stats.norm.ppf(LEVELS), np.linspace(-9, 9, 20_001)
+    mixed = np.interp(
+        LEVELS, (stats.norm.cdf(grid / 2**0.5) + stats.norm.cdf((grid - 0.5) / 2**0.5)) / 2, grid
+    )
+    truths = np.c_[mixed, mixed + 1, 1 + 0 * z], np.tile([1.5, 0.5, 1], (5, 1))
+    cases = {"500 rows": (500, 1), "3,000 rows": (3000, 1), "100 clusters of 10": (1000, 10)}
+    rows = [row(name, partial(normal, *case), truths, 200) for name, case in cases.items()]
+    print_table(["design", *HEADER], rows)
+
+
+def with_treatment(table):
+    X = table.dummies()
+    is_even = [np.isin(x, (0, 1)).all() and 0.25 < x.mean() < 0.75 for x in X.T]
+    first = np.argmax(is_even)
+    on = X[:, first] if any(is_even) else X[:, 0] > np.median(X[:, 0])
+    return np.c_[on, np.delete(X, first, axis=1)]
+
+
+def is_suited(table):
+    """The response must be continuous, and the two groups of some size."""
+    X, largest = with_treatment(table), np.unique(table.y, return_counts=True)[1].max()
+    return X.shape[1] > 1 and 0.25 < X[:, 0].mean() < 0.75 and largest < 0.02 * len(X)
+
+
+def sampled(X, y, n, rng):
+    rows = rng.integers(len(y), size=n)
+    return X[rows], y[rows], {}
+
+
+def public():
+    rows = []
+    for table in drawn_tables.draw_tables(8, least=5000, most=60_000, seed=34, accept=is_suited):
+        X = with_treatment(table)
+        truths = [each.estimate for each in tables_of(X, table.y)]
+        rows.append(row(table.name, partial(sampled, X, table.y, 500), truths, 150))
+    print_table(["table", *HEADER], rows)
+
+
+def cost():
+    (X, y), model = dataset("1000000x10"), QuantileProcessRegressor()
+    fit = best_time(partial(model.fit, X, y), 2)
+    call = partial(counterfactual, model, X, X + np.eye(10)[0] / 10)
+    figures = f"{fit:.1f}", f"{best_time(call, 1) / fit:.1f}", f"{peak_bytes(call) / X.nbytes:.1f}"
+    print_table(["default fit, s", "nine levels, in such fits", "their peak / X"], [figures])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    run_parts(known, public, cost)

@@ -1,0 +1,186 @@
+"""Counterfactual quantiles and the decomposition of a gap, as differences between populations."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn import clone
+from sklearn.utils import indexable
+
+from ..._inference.results.cautions import Caution
+from ..._input import arrays
+from ..._input.frames import as_frame, check_row_order, has_index, is_collection, take_rows
+from ..._input.groups import two_groups
+from ..._input.names import find_place
+from ..._input.raw import RawColumns, value_text
+from ..._input.training import learned_once
+from ..._tables.summary import Summary
+from ..._utils.messages import held_warnings, listing
+from ..._utils.typing import ArrayLike, Floats, Ints, Mask
+from ..results.tables import Estimates, Style, tabulate_estimates
+from ..routing import fit_first
+from ..view.fitted import Fitted
+from ..view.options import Options
+from ..view.wrappers import unwrap
+from .population import Fit, Population, Study
+
+DECILES = np.arange(1, 10) / 10
+
+
+def _checked(fitted: Fitted, X: ArrayLike, quantiles: ArrayLike) -> Floats:
+    """Return the levels, for a model and rows that can be pooled."""
+    if is_collection(X):
+        raise ValueError("A population needs the rows of X in memory. Pass a sample of them.")
+    fitted.process.require_grid("The distribution of a population")
+    fitted.inference.sample.require_local("The distribution of a population")
+    return fitted.levels(DECILES if quantiles is None else quantiles)[0]
+
+
+def _rows(X: ArrayLike, rows: Ints) -> ArrayLike:
+    return X if len(rows) == X.shape[0] else take_rows(X, rows)
+
+
+def _estimates(study: Study, rows: dict[str, list[int]], others: dict[int, str]) -> Estimates:
+    """Combine the populations into named ``rows``. The ``others`` may lie beyond a fit's data."""
+    matrix, root = np.array(list(rows.values())), study.root()
+    shape = len(study.levels), len(matrix)
+    found = {each.reason: each for fit in study.fits for each in study.cautions(fit)}
+    cautions = [replace(c, marked=np.broadcast_to(c.marked, shape)) for c in found.values()]
+    for place, name in others.items():
+        if share := study.populations[place].remote_share():
+            caution = Caution(
+                "overlap",
+                np.broadcast_to(matrix[:, place] != 0, shape),
+                "Some rows lie where the fit has no data, so this rests on the model's form.",
+                f"{share:.0%} of {name} lie where the fit has no data, so their quantiles are "
+                "extrapolated.",
+                "Keep to the rows that overlap, or use fewer columns.",
+            )
+            cautions.append(caution)
+    return Estimates(study.levels, list(rows), study.values() @ matrix.T, matrix @ root, cautions)
+
+
+def counterfactual_table(
+    fitted: Fitted,
+    X: ArrayLike,
+    changed: ArrayLike,
+    quantiles: ArrayLike,
+    sample_weight: ArrayLike,
+    options: Options,
+    style: Style,
+) -> Summary:
+    levels, record = _checked(fitted, X, quantiles), fitted.record
+    check_row_order(X=X, changed=changed, sample_weight=sample_weight)
+    frames = [RawColumns.of(each).X for each in (X, changed) if each is not None]
+    if (n := frames[0].shape[0]) != frames[-1].shape[0]:
+        raise ValueError(
+            f"changed must hold the same {n} rows as X, after the change, and it has "
+            f"{frames[-1].shape[0]}. To compare two groups, use decomposition."
+        )
+    given = arrays.check_weights(sample_weight, n)
+    weight, sample = np.ones(n) if given is None else given, fitted.inference.sample
+    used, request = np.flatnonzero(weight), fitted.inference.request(options, levels)
+    assert record.rows is not None
+    is_trained, counts, remarks = record.rows.is_used, sample.copies, []
+    if len(is_trained) == n and is_trained[used].all():  # X is taken to be the training rows.
+        places = (np.cumsum(is_trained) - 1)[used]
+    else:
+        places = len(counts) + np.arange(len(used))
+        counts = np.append(counts, weight[used] if record.is_frequency else np.ones(len(used)))
+        if request.dependence:
+            remarks.append("The rows of X are not the training rows, and count as independent.")
+    fit = Fit(fitted, np.arange(len(sample.y)), request)
+    designs = (fitted.features(_rows(each, used)) for each in frames)
+    populations = [Population(fit, design, weight[used], places) for design in designs]
+    rows, others = {"as is": [1]}, {0: "the rows of X"}
+    if changed is not None:
+        rows = {"as is": [1, 0], "changed": [0, 1], "effect": [-1, 1]}
+        others[1] = "the changed rows"
+    found = _estimates(Study(populations, levels, request.dependence, counts), rows, others)
+    is_weighted = given is not None or record.rows.weight is not None
+    how = f", {'without' if given is None else 'with'} weights" * is_weighted
+    remarks.insert(0, f"The population has {len(used):,} rows{how}.")
+    table = tabulate_estimates(fitted, found, request, style, remarks)
+    return replace(table, _subject="Population quantiles of", _tested=(len(rows) - 1,))
+
+
+def _split(X: ArrayLike, by: ArrayLike) -> tuple[ArrayLike, ArrayLike, str]:
+    """Return X without any column that ``by`` names, the labels, and what to call them."""
+    if not np.isscalar(by):
+        return X, by, str(getattr(by, "name", None) or "group")
+    if (frame := as_frame(X)) is None:
+        raise ValueError(f"by={by!r} names a column, so X must be a data frame. Or pass labels.")
+    name = frame.columns[find_place(by, frame.columns)]
+    return (
+        X.drop(columns=name) if has_index(X) else frame.drop(name).to_native(),
+        X[name],
+        str(name),
+    )
+
+
+def _sample_quantiles(y: Floats, weight: Floats, levels: Floats) -> Floats:
+    order = np.argsort(y)
+    shares = np.cumsum(weight[order]) / weight.sum()
+    return y[order][shares.searchsorted(levels - 1e-12).clip(max=len(y) - 1)]
+
+
+def decomposition_table(
+    estimator: Any,
+    data: tuple[ArrayLike, ArrayLike, ArrayLike],
+    by: ArrayLike,
+    reference: Any,
+    quantiles: ArrayLike,
+    options: Options,
+    style: Style,
+) -> Summary:
+    X, y, sample_weight = data
+    if is_collection(X):
+        raise ValueError("A population needs the rows of X in memory. Pass a sample of them.")
+    X, labels, name = _split(X, by)
+    check_row_order(X=X, y=y, by=labels, sample_weight=sample_weight)
+    X, y = indexable(RawColumns.of(X).X, y)
+    given = arrays.check_weights(sample_weight, X.shape[0])
+    weight = np.ones(X.shape[0]) if given is None else given
+    used = np.flatnonzero(weight)
+    is_other, names = two_groups(labels, weight > 0, reference)
+
+    def fitted_on(rows: Ints) -> Fitted:
+        metadata = {} if given is None else {"sample_weight": given[rows]}
+        return unwrap(fit_first(clone(estimator), _rows(X, rows), take_rows(y, rows), metadata)[0])
+
+    with held_warnings():  # This fit only learns a formula, and reads how the rows depend.
+        whole = fitted_on(np.arange(len(weight)))
+    levels = _checked(whole, X, quantiles)
+    request = whole.inference.request(options, levels)
+    members = [np.flatnonzero(is_other == each) for each in (False, True)]
+    with learned_once(whole.formula):
+        fits = [Fit(fitted_on(used[at]), at, request) for at in members]
+    populations = [
+        Population(fit, fit.fitted.features(take_rows(X, used[at])), weight[used[at]], at)
+        for fit, at in [(fits[0], members[0]), (fits[0], members[1]), (fits[1], members[1])]
+    ]
+    study = Study(populations, levels, request.dependence, whole.inference.sample.copies)
+    rows = {"gap": [-1, 0, 1], "explained": [-1, 1, 0], "unexplained": [0, -1, 1]}
+    other, first = (f"{name} = {value_text(each)}" for each in names[::-1])
+    found = _estimates(study, rows, {1: f"the rows with {other}"})
+
+    response = whole.observations(_rows(X, used), take_rows(y, used))[1]
+    raw = np.subtract(
+        *(_sample_quantiles(response[at], weight[used[at]], levels) for at in members[::-1])
+    )
+    is_off: Mask = np.abs(found.values[:, 0] - raw) > 2 * np.linalg.norm(found.root[:, 0], axis=1)
+    misfit = Caution(
+        "fit",
+        np.outer(is_off, np.ones(3, bool)),
+        "The model's gap is far from the raw one, so it fits poorly here.",
+        f"At level {listing(levels[is_off])}, the model's gap is over two standard errors from the "
+        "raw gap between the groups' own quantiles.",
+        "Add terms, such as splines or interactions, or transform y.",
+    )
+    found = found._replace(cautions=[*found.cautions, misfit])
+    remark = (
+        f"The gap is {other} ({len(members[1]):,} rows) less {first} ({len(members[0]):,}), whose "
+        "coefficients give the explained part."
+    )
+    table = tabulate_estimates(whole, found, request, style, [remark])
+    return replace(table, _subject="Decomposition of the gap in", _tested=(1, 2), raw_gap=raw)

@@ -1,0 +1,283 @@
+"""Quantiles of y over populations of rows, and their joint law.
+
+To first order, such a quantile errs by a weighted mean of x'Z*(τ), over the rows and levels at
+which y takes that value, plus a term for which rows were drawn. Both are sums over rows, so every
+row has an *influence*. Summed within clusters or blocks of time, those give the covariance.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._inference.core.dependence import Dependence, collapsed
+from ..._inference.core.geometry import lengths, short_root
+from ..._inference.core.law import Law
+from ..._inference.core.sample import Sample
+from ..._inference.core.targets import Targets
+from ..._inference.methods import resampling
+from ..._inference.methods.estimation import require_unpenalised, sandwich_law
+from ..._inference.methods.middle import unit_root
+from ..._inference.methods.table import Request
+from ..._inference.results.cautions import Caution, Review, few_units
+from ..._process.interpolation import tail_powers
+from ..._process.pooling import Pool, levels_at
+from ..._process.process import Process
+from ..._solver import Guess, refit
+from ..._utils.blocks import design_rows, row_slices
+from ..._utils.messages import held_warnings
+from ..._utils.parallel import entropy, generator, replicate
+from ..._utils.typing import Floats, Ints, Matrix
+from ..results.predictions import exact_fits
+from ..view.fitted import Fitted
+
+STEPS_OF_LEVEL = 32  # between which the error of the fits is taken to be straight
+WIDEST_STEP = 1 / 64
+DENSITY_ROWS = 50_000  # of the training data, which are enough for the sandwich's G
+# A row is remote if its leverage is this many times that of all but 1% of the training rows.
+REMOTE_ROW, REMOTE_SHARE = 1.5, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model, and the increasing ``places`` of its training rows among all rows."""
+
+    fitted: Fitted
+    places: Ints
+    request: Request
+
+    @property
+    def sample(self) -> Sample:
+        return self.fitted.inference.sample
+
+    @cached_property
+    def process(self) -> Process:
+        """The fitted one. A coarser grid than `WIDEST_STEP` would blur the population's tails."""
+        process, sample = self.fitted.process, self.fitted.inference.whole
+        if np.diff(process.grid, prepend=0).max() <= WIDEST_STEP:
+            return process
+        grid = np.union1d(process.grid, np.arange(WIDEST_STEP, 1, WIDEST_STEP))
+        beta = exact_fits(self.fitted, grid)
+        powers = tail_powers(grid, beta, sample.mean_row)
+        return Process.joined(grid, beta, len(grid), process.intercept, powers)
+
+    @cached_property
+    def guess(self) -> Guess:
+        knots = self.process.knots
+        return Guess(self.sample.fit(knots), knots * (1 - knots))
+
+    @cached_property
+    def part(self) -> Sample:
+        """The sample, or some of its rows if they are many. Those are fitted anew."""
+        sample, n = self.sample, len(self.sample.y)
+        if n <= 2 * DENSITY_ROWS:
+            return sample
+        # Rows of a rare column are kept, and every row's weight makes up for its chance.
+        geometry = sample.geometry
+        chance = np.minimum(
+            DENSITY_ROWS / n * (1 + geometry.leverage / sample.mean_leverage) / 2, 1
+        )
+        rows = np.flatnonzero(generator(0, 9).random(n) < chance)
+        weight, knots = sample.weight[rows] / chance[rows], np.array([1e-300])
+        unfitted = replace(
+            sample.process,
+            knots=knots,
+            beta=sample.process.beta[:1],
+            on_grid=knots < 0,
+            powers=np.ones(2),
+        )
+        parts = {"X": sample.X[rows], "y": sample.y[rows], "given_weight": weight}
+        return replace(sample, **parts, is_frequency=False, process=unfitted, offset=0.0)
+
+    @cached_property
+    def law(self) -> Law:
+        """The sandwich along the levels, as far out as enough rows lie beyond."""
+        sample, levels = self.part, np.arange(1, STEPS_OF_LEVEL) / STEPS_OF_LEVEL
+        levels = np.r_[levels[0] / 4, levels[0] / 2, levels, 1 - levels[0] / 2, 1 - levels[0] / 4]
+        edge = min(max(5, sample.rank) / sample.n, 0.25)
+        levels = levels[np.minimum(levels, 1 - levels) >= edge]
+        self.fitted.inference.require_free(levels)
+        name = self.request.name if self.request.method.sandwich else "robust"
+        return sandwich_law(sample, levels, Request(name), False, False)
+
+    def free_rows(self, X: Matrix) -> Floats:
+        return self.fitted.inference.free(Targets(design_rows(X, self.fitted.intercept))).matrix
+
+    def loadings(self, weights: Floats) -> Floats:
+        """Turn ``(m, t, k)`` weights on the fits' errors into weights on the rows' scores."""
+        law = self.law
+        return law.weights(weights) @ law.mixing.T * (self.part.n / self.sample.n)
+
+    def influences(self, rows: slice, loadings: Floats) -> Floats:
+        sample, levels = self.sample, self.law.levels
+        beta = self.law.beta if self.part is sample else sample.process.coefficients(levels)
+        X, weight = design_rows(sample.X[rows], sample.intercept), sample.weight[rows]
+        residuals = sample.y[rows, None] - X @ beta.T
+        scores = (levels - (residuals < -1e-10 * sample.y_scale)) * weight[:, None]
+        products = (scores[:, :, None] * X[:, None]).reshape(len(X), -1)
+        return products @ loadings.swapaxes(1, 2).reshape(products.shape[1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Checked rows X under a ``fit``, their positive weights, and their places among all rows."""
+
+    fit: Fit
+    X: Matrix
+    weight: Floats
+    places: Ints
+
+    @cached_property
+    def pool(self) -> Pool:
+        atoms = self.fit.fitted.record.atoms
+        return Pool(self.fit.process, self.X, self.weight / self.weight.sum(), atoms)
+
+    def in_y(self, values: Floats) -> Floats:
+        response = self.fit.fitted.response_map
+        return response.back(values) if response else values
+
+    def linearised(self, levels: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return the quantiles' ``(m, q, k)`` weights on the fits' errors, and their sparsities."""
+        some, fit = self.pool.some, self.fit
+        h = fit.sample.bandwidth.capped(levels, fit.sample.n)
+        low, high = some.quantiles(np.r_[levels - h, levels + h]).reshape(2, -1)
+        sparsity = (high - low) / (2 * h)
+        step = sparsity * np.minimum(h, 0.5 / STEPS_OF_LEVEL)
+        below, above, grid = some.levels(y - step), some.levels(y + step), fit.law.levels
+        rows, weights = fit.free_rows(some.X), []
+        for mass, at in zip((above - below).T * some.shares, (above + below).T / 2, strict=True):
+            place = np.interp(at, grid, np.arange(len(grid)))
+            hats = np.maximum(1 - np.abs(place - np.arange(len(grid))[:, None]), 0)
+            weights.append(hats * (mass / max(mass.sum(), 1e-300)) @ rows)
+        stretch = (self.in_y(y + step) - self.in_y(y - step)) / np.maximum(2 * step, 1e-300)
+        return np.stack(weights, axis=1) * stretch[:, None], sparsity * stretch
+
+    def influences(self, rows: slice, y: Floats, levels: Floats, sparsity: Floats) -> Floats:
+        process = self.pool.process
+        own = np.vstack([levels_at(process, x, y) for _, x in process.values(self.X[rows])])
+        return (levels - own) * sparsity * self.pool.shares[rows, None]
+
+    def remote_share(self) -> float:
+        """Return the share of the rows that lie where the fit has no data."""
+        sample, some = self.fit.part, self.pool.some
+        rows, geometry = self.fit.free_rows(some.X), sample.geometry
+        leverage = lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat) ** 2
+        is_far = leverage > REMOTE_ROW * np.quantile(geometry.leverage, 0.99)
+        far, unknown = (float(some.shares @ each) for each in (is_far, ~sample.determines(rows)))
+        return max(far * (far > REMOTE_SHARE), unknown * (unknown > REMOTE_SHARE / 10))
+
+
+@dataclass(frozen=True)
+class Study:
+    """Populations whose rows are among n, of which the first may have a ``dependence``.
+
+    ``counts`` are frequency weights: how many observations each of the n rows is.
+    """
+
+    populations: list[Population]
+    levels: Floats  # of y
+    dependence: Dependence | None
+    counts: Floats
+
+    @property
+    def fits(self) -> list[Fit]:
+        return list(dict.fromkeys(each.fit for each in self.populations))
+
+    @cached_property
+    def _found(self) -> list[tuple[Floats, Floats]]:
+        """Each population's levels and quantiles, on the scale of its model."""
+        own = [each.fit.fitted.mirrored(self.levels) for each in self.populations]
+        return [(t, each.pool.quantiles(t)) for each, t in zip(self.populations, own, strict=True)]
+
+    def values(self) -> Floats:
+        pairs = zip(self.populations, self._found, strict=True)
+        return np.column_stack([each.in_y(y) for each, (_, y) in pairs])
+
+    def _influences(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield blocks of all rows, with their influences as ``(rows, q, populations)``."""
+        pairs = list(zip(self.populations, self._found, strict=True))
+        linear = [each.linearised(*found) for each, found in pairs]
+        loadings = [each.fit.loadings(w) for (each, _), (w, _) in zip(pairs, linear, strict=True)]
+        for block in row_slices(len(self.counts), max(x[:, 0].size for x in loadings) // 2):
+            total = np.zeros((block.stop - block.start, len(self.levels), len(pairs)))
+            for j, (each, (levels, y)) in enumerate(pairs):
+                for places, find in [
+                    (each.fit.places, partial(each.fit.influences, loadings=loadings[j])),
+                    (
+                        each.places,
+                        partial(each.influences, y=y, levels=levels, sparsity=linear[j][1]),
+                    ),
+                ]:
+                    rows = slice(*places.searchsorted([block.start, block.stop]))
+                    if rows.stop > rows.start:
+                        total[places[rows] - block.start, :, j] += find(rows)
+            yield block, total.reshape(len(total), -1)
+
+    def _linear_root(self) -> Floats:
+        size, dependence = len(self.levels) * len(self.populations), self.dependence
+        codes, units = collapsed(dependence) if dependence else (np.empty(0, np.int64), None)
+        root: Floats = np.zeros((size, size))
+        totals = np.zeros((codes.max(initial=0) + 1, size))
+        for block, values in self._influences():
+            own = codes[block]
+            np.add.at(totals, own, values[: len(own)])
+            rest = values[len(own) :] / np.sqrt(self.counts[block][len(own) :, None])
+            root = short_root(np.hstack([root, rest.T]))
+        if units:
+            sums = unit_root(units.sums(totals * np.sqrt(units.allowance)), units)
+            root = short_root(np.hstack([root, sums.T]))
+        return root
+
+    def _replicate(self, is_smooth: bool, rng: np.random.Generator) -> Floats:
+        """Weigh all rows anew, fit again, and pool again."""
+        counts = self.counts.astype(np.int64) if (self.counts != 1).any() else None
+        factors = resampling.factors(is_smooth, len(self.counts), counts, None, rng)
+        if self.dependence:
+            own = resampling.factors(is_smooth, 0, None, self.dependence, rng)
+            factors[: len(own)] = own
+        processes, values = {}, []
+        for fit in self.fits:
+            solver, problem = fit.sample.solver, fit.fitted.inference.constrained
+            beta = refit(solver.reweighted(factors[fit.places]), fit.process.knots, fit.guess)
+            processes[fit] = replace(fit.process, beta=problem.lift(beta) if problem else beta)
+        for each, (levels, _) in zip(self.populations, self._found, strict=True):
+            weight = each.weight * factors[each.places]
+            pool = replace(each.pool, process=processes[each.fit], shares=weight / weight.sum())
+            values.append(each.in_y(pool.quantiles(levels)))
+        return np.column_stack(values).ravel()
+
+    def root(self) -> Floats:
+        """Return a ``(q, populations, any)`` root of the covariance of `values`."""
+        fit = self.fits[0]
+        request, sample = fit.request, fit.sample
+        request.require(
+            lambda method: method.has_errors and (method.can_focus or bool(method.sandwich)),
+            "has no errors for a population's quantiles",
+        )
+        require_unpenalised(sample.penalty)
+        if request.method.sandwich:
+            root = self._linear_root()
+        else:
+            resampling.whole_counts(sample)
+            draw, seed = (
+                partial(self._replicate, request.name == "weighted"),
+                entropy(request.random_state),
+            )
+            label = f"{request.name} resamples" * sample.verbose
+            draws = replicate(draw, request.n_resamples, seed, sample.n_jobs, label)
+            root = short_root((draws - draws.mean(axis=0)).T / np.sqrt(len(draws) - 1))
+        return root.reshape(len(self.levels), len(self.populations), -1)
+
+    def cautions(self, fit: Fit) -> list[Caution]:
+        """Return those of the fitted quantile at the mean row, whose rows are much the same."""
+        law, levels = fit.law, fit.fitted.mirrored(self.levels)
+        ties = [law.ties[j] for j in np.abs(levels[:, None] - law.levels).argmin(axis=1)]
+        targets = Targets(fit.part.mean_row[None], are_rows=True, labels=["the population"])
+        # Clusters are counted on all the rows, of which this fit may have only some.
+        is_whole = fit.part is fit.sample and len(self.fits) == 1
+        request = fit.request if is_whole else replace(fit.request, dependence=None)
+        marked = np.ones((len(levels), 1), bool)
+        with held_warnings():
+            found = Review(fit.part, levels, targets, request)(ties, ~marked)
+        return found + ([] if is_whole else list(few_units(self.dependence, marked)))

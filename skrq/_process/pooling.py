@@ -1,0 +1,97 @@
+"""The distribution of y over a population, which is the mean of its rows' distributions."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._utils.typing import Floats, Matrix
+from .atoms import onto_atoms
+from .interpolation import level_at
+from .process import Process
+
+HELD_VALUES = 2**21  # rows times knots, up to which the rows' quantiles are held at once
+BRACKETS, SECANTS = 32, 12
+
+
+def levels_at(process: Process, values: Floats, y: Floats) -> Floats:
+    """Return the ``(n, len(y))`` levels that each y has in each sorted row of ``values``."""
+    (n, m), flat = values.shape, values.ravel()
+    first = m * np.arange(n)[:, None]
+    count, step = np.zeros((n, len(y)), dtype=np.int64), 1 << m.bit_length()
+    while step := step >> 1:  # Count the knots at or below y, by bisection.
+        more = np.minimum(count + step, m)
+        np.copyto(count, more, where=flat[first + more - 1] <= y)
+    right = count.clip(1, m - 1)
+    start, end = flat[first + right - 1], flat[first + right]
+    share = np.clip((y - start) / np.where(end > start, end - start, np.inf), 0, 1)
+    low, high, power = process.knots[right - 1], process.knots[right], process.powers[right]
+    levels, bent = low + share * (high - low), power != 1
+    levels[bent] = level_at(low[bent], high[bent], share[bent], power[bent])
+    return np.where(count == m, 1.0, levels * (count > 0))
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Rows X, whose ``shares`` of the population add up to 1, under a fitted process."""
+
+    process: Process
+    X: Matrix
+    shares: Floats
+    atoms: Floats
+
+    @cached_property
+    def some(self) -> "Pool":
+        """All the rows if they are few, and else an even sample by their shares."""
+        if len(self.shares) <= (size := HELD_VALUES // len(self.process.knots)):
+            return self
+        steps = np.arange(size)
+        marks = (steps + steps * 0.6180339887498949 % 1) / size
+        rows = np.cumsum(self.shares).searchsorted(marks).clip(max=len(self.shares) - 1)
+        return Pool(self.process, self.X[rows], np.full(size, 1 / size), self.atoms)
+
+    @cached_property
+    def _held(self) -> Floats:
+        return np.vstack([values for _, values in self.process.values(self.X)])
+
+    def levels(self, y: Floats) -> Floats:
+        """Return each row's level at each y. This is for few rows."""
+        return levels_at(self.process, self._held, y)
+
+    def cdf(self, y: Floats) -> Floats:
+        blocks: Iterable[tuple[slice, Floats]]
+        blocks = [(slice(None), self._held)] if self.some is self else self.process.values(self.X)
+        return np.sum([self.shares[at] @ levels_at(self.process, x, y) for at, x in blocks], axis=0)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """With many rows, the sample's levels are corrected twice by a pass over them all."""
+        if self.some is self:
+            return self._solve(levels)
+        y = self.some.quantiles(levels)
+        for _ in range(2):
+            y = self.some.quantiles(levels + self.some.cdf(y) - self.cdf(y))
+        return y
+
+    def _solve(self, levels: Floats) -> Floats:
+        """Bracket each quantile, and close in by the Illinois form of the secant method."""
+        pooled = np.sort(self._held.ravel()[:: self._held.size // 5000 | 1])
+        marks = pooled[np.linspace(0, len(pooled) - 1, BRACKETS).astype(int)]
+        value, reach = self.atoms[:, np.isin(self.atoms[0], onto_atoms(pooled.copy(), self.atoms))]
+        ends = np.nextafter(self._held.min(), -np.inf), self._held.max()
+        marks = np.unique(np.r_[marks, ends, value - reach, value + reach])
+        known = np.maximum.accumulate(self.cdf(marks))
+        right = known.searchsorted(levels).clip(1, len(marks) - 1)
+        y, gaps = marks[[right - 1, right]], known[[right - 1, right]] - levels
+        each, last = np.arange(len(levels)), np.full(len(levels), -1)
+        for _ in range(SECANTS):
+            guess = y[0] + (y[1] - y[0]) * np.clip(
+                gaps[0] / np.minimum(gaps[0] - gaps[1], -1e-300), 0, 1
+            )
+            if np.abs(gap := self.cdf(guess) - levels).max() < 1e-11:
+                break
+            side = 1 * (gap >= 0)
+            y[side, each], gaps[side, each] = guess, gap
+            gaps[1 - side, each] *= np.where(side == last, 0.5, 1.0)
+            last = side
+        return onto_atoms(guess, self.atoms)

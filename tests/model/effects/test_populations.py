@@ -1,0 +1,196 @@
+"""Counterfactual quantiles and decompositions."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import skrq
+from skrq import InferenceWarning, plot
+from skrq import QuantileProcessRegressor as Q
+from skrq._model.effects import population
+from skrq._process import pooling
+from skrq.datasets import load_engel
+from skrq.effects import counterfactual, decomposition, marginal_effects
+from skrq.hypotheses import process_test, wald_test
+
+LEVELS, RNG = np.array([0.2, 0.5, 0.8]), np.random.default_rng(0)
+ROWS = pd.DataFrame({"x": RNG.normal(size=2000), "on": 1.0 * (RNG.random(2000) < 0.5)})
+ROWS["x"] += ROWS["on"] / 2
+Y = ROWS["x"] + ROWS["on"] + (1 + ROWS["on"]) * RNG.normal(size=2000)
+OFF, ON = ROWS.assign(on=0.0), ROWS.assign(on=1.0)
+
+
+def test_engel_has_the_effects_that_are_published_for_rs_counterfactual():
+    X, y = load_engel(return_X_y=True)
+    table = counterfactual(Q().fit(X, y), X, X + (X.mean() - X) / 4)
+    assert table.names == ["as is", "changed", "effect"]
+    assert_allclose(table.estimate[[0, -1], 2], [55.2, -78.3], atol=1.5)
+
+
+@pytest.mark.parametrize("held", [2**21, 2**14])
+def test_the_mean_of_the_rows_cdf_at_each_quantile_is_its_level(monkeypatch, held):
+    monkeypatch.setattr(pooling, "HELD_VALUES", held)
+    model, weight = Q(grid_level=6).fit(ROWS, Y), 1 + np.arange(2000) % 3
+    table = counterfactual(model, ROWS, quantiles=LEVELS, sample_weight=weight)
+    found = [np.average(model.cdf(ROWS, value), weights=weight) for value in table.estimate[:, 0]]
+    assert_allclose(found, LEVELS, atol=1e-8 if held > 2**20 else 5e-4)
+
+
+def test_one_row_is_a_population_with_that_rows_quantiles_and_errors():
+    model = Q().fit(ROWS, Y)
+    table, own = (
+        counterfactual(model, ROWS[:1], quantiles=LEVELS),
+        model.summary(at=ROWS[:1], quantiles=LEVELS),
+    )
+    assert_allclose(table.estimate, model.predict(ROWS[:1], LEVELS).T)
+    assert_allclose(table.std_error, own.std_error, rtol=0.15)
+
+
+def test_a_treatment_effect_is_that_on_the_population_and_not_the_marginal_one():
+    model = Q().fit(ROWS, Y)
+    table = counterfactual(model, OFF, ON, quantiles=LEVELS)
+    truth = 1 + stats.norm.ppf(LEVELS) * (np.sqrt(1.0625 + 4) - np.sqrt(1.0625 + 1))
+    assert (np.abs(table.estimate[:, 2] - truth) < 2.5 * table.std_error[:, 2]).all()
+    band = skrq.conf_band(table, random_state=0)
+    assert_array_equal(band, model.conf_band(contrast=table, random_state=0))
+    assert ((band[..., 0] < table.lower) & (table.upper < band[..., 1])).all()
+    assert process_test(table).names == ["effect"]
+    assert process_test(model, "constant", contrast=table).pvalue < 0.001
+    assert process_test(table, "positive").pvalue > 0.5
+    assert [ax.get_title() for ax in plot.effects(table)] == table.names
+    assert len(plot.effects(marginal_effects(model, ROWS))[0].collections) == 1
+    with pytest.raises(ValueError, match="no sums of coefficients"):
+        wald_test(model, table)
+    with pytest.raises(ValueError, match="its own errors"):
+        process_test(table, lags=3)
+
+
+CLUSTER = np.arange(600) // 6
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"groups": CLUSTER}, {"lags": 5}, {"sample_weight": 1.0 + CLUSTER % 4}]
+)
+def test_the_errors_are_those_of_the_weighted_bootstrap(options):
+    rows, y = ROWS[:600], Y[:600] + np.sin(CLUSTER**2)
+    model, asked = (
+        Q(grid_level=4).fit(rows, y, options.get("sample_weight")),
+        {"quantiles": [0.3, 0.7]},
+    )
+    for call in (
+        lambda **more: counterfactual(model, OFF[:600], ON[:600], **asked, **options, **more),
+        lambda **more: decomposition(Q(grid_level=4), rows, y, by="on", **asked, **options, **more),
+    ):
+        resampled = call(method="weighted", n_resamples=120, random_state=0)
+        assert abs(np.log(call().std_error / resampled.std_error).mean()) < 0.15
+
+
+def test_a_sample_of_many_rows_gives_the_same_errors(monkeypatch):
+    model, groups = Q(grid_level=5).fit(ROWS, Y), np.c_[np.arange(2000) % 50, np.arange(2000) // 50]
+    whole = counterfactual(model, OFF, ON, groups=groups)
+    monkeypatch.setattr(population, "DENSITY_ROWS", 900)
+    part = counterfactual(model, OFF, ON, groups=groups)
+    assert_array_equal(part.estimate, whole.estimate)
+    assert abs(np.log(part.std_error / whole.std_error).mean()) < 0.1
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_transformed_target_gives_quantiles_in_the_units_of_y(sign):
+    functions = {"func": lambda y: sign * np.log(y), "inverse_func": lambda z: np.exp(sign * z)}
+    model = TransformedTargetRegressor(make_pipeline(StandardScaler(), Q()), **functions)
+    table = counterfactual(model.fit(ROWS, np.exp(Y)), OFF, ON, quantiles=LEVELS)
+    logs = counterfactual(Q().fit(ROWS, Y), OFF, ON, quantiles=LEVELS)
+    assert_allclose(np.log(table.estimate[:, :2]), logs.estimate[:, :2], atol=0.01)
+    assert_allclose((table.std_error / table.estimate)[:, :2], logs.std_error[:, :2], rtol=0.03)
+
+
+def test_an_equality_and_frequency_weights():
+    fixed = counterfactual(Q(constraints="x = 1").fit(ROWS, Y), OFF, ON, quantiles=LEVELS)
+    assert (
+        np.abs(
+            fixed.estimate - counterfactual(Q().fit(ROWS, Y), OFF, ON, quantiles=LEVELS).estimate
+        ).max()
+        < 0.1
+    )
+    weight = 1 + np.arange(500) % 3
+    counted = Q(weight_type="frequency").fit(ROWS[:500], Y[:500], weight)
+    ours = counterfactual(counted, ROWS[:500], quantiles=LEVELS, sample_weight=weight)
+    rows = np.arange(500).repeat(weight)
+    theirs = counterfactual(
+        Q().fit(ROWS.iloc[rows], Y.iloc[rows]), ROWS.iloc[rows], quantiles=LEVELS
+    )
+    assert_allclose([ours.estimate, ours.std_error], [theirs.estimate, theirs.std_error], rtol=1e-3)
+
+
+def test_a_decomposition_is_made_of_counterfactuals_and_shows_the_raw_gap():
+    rows, is_on = ROWS.assign(on=np.where(ROWS["on"], "yes", "no"), y=Y), ROWS["on"] > 0
+    table = decomposition(Q(formula="y ~ x"), rows, by="on", quantiles=LEVELS)
+    no, yes = (Q().fit(ROWS[at][["x"]], Y[at]) for at in (~is_on, is_on))
+    pairs = [(no, ~is_on), (no, is_on), (yes, is_on)]
+    a, b, c = (
+        counterfactual(m, ROWS[at][["x"]], quantiles=LEVELS).estimate[:, 0] for m, at in pairs
+    )
+    assert_allclose(table.estimate.T, [c - a, b - a, c - b])
+    assert_allclose(
+        table.raw_gap, Y[is_on].quantile(LEVELS) - Y[~is_on].quantile(LEVELS), atol=0.02
+    )
+    assert all("raw gap" in str(shown) for shown in (table, table.wide()))
+    assert process_test(table).names == ["explained", "unexplained"]
+    assert "raw gap" in plot.effects(table)[0].get_legend_handles_labels()[1]
+
+    by_labels = decomposition(Q(), ROWS[["x"]].to_numpy(), Y, by=list(rows["on"]), quantiles=LEVELS)
+    assert_allclose(by_labels.estimate, table.estimate)
+    frame = pl.DataFrame({"x": ROWS["x"].to_numpy(), "on": list(rows["on"])})
+    other = decomposition(Q(), frame, Y, by="on", reference="yes", quantiles=LEVELS)
+    assert_allclose(other.estimate[:, 0], -table.estimate[:, 0])
+    ordered = rows.assign(on=pd.Categorical(rows["on"], ["yes", "no"]))
+    assert_allclose(
+        decomposition(Q(formula="y ~ x"), ordered, by="on", quantiles=LEVELS).estimate,
+        other.estimate,
+    )
+
+
+def test_rows_where_the_fit_has_no_data_and_a_poor_fit_are_reported():
+    with pytest.warns(InferenceWarning, match="of the changed rows lie where the fit has no data"):
+        table = counterfactual(Q().fit(ROWS, Y), ROWS, ROWS.assign(x=ROWS["x"] + 3), quantiles=0.5)
+    assert list(table.caution[0] != "") == [False, True, True]
+    rows = ROWS.assign(kind=np.where((ROWS["on"] > 0) & (ROWS["x"] > 1), "new", "old"))
+    with pytest.warns(InferenceWarning, match="rows with on = 1 lie where the fit has no data"):
+        decomposition(Q(formula="x + kind"), rows, Y, by="on", quantiles=0.5)
+    with pytest.warns(InferenceWarning) as caught:
+        decomposition(Q(fit_intercept=False), ROWS, Y + 9 * ROWS["on"], by="on")
+    assert any("from the raw gap" in str(each.message) for each in caught)
+
+
+def test_a_quantile_on_an_atom_is_the_atom_and_has_no_error():
+    y = np.where(np.arange(2000) % 2, 0.3, 0.3 + np.exp(Y / 4))
+    with pytest.warns(InferenceWarning, match="no spread|ties"):
+        table = counterfactual(Q().fit(ROWS, y), ROWS, quantiles=[0.2, 0.8])
+    assert table.estimate[0, 0] == 0.3
+    assert np.isnan(table.std_error[0, 0]) and table.std_error[1, 0] > 0
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: counterfactual(Q(grid_level=None).fit(ROWS, Y), ROWS), "needs the whole process"),
+        (lambda: counterfactual(Q(alpha=0.1).fit(ROWS, Y), ROWS), "penalised"),
+        (lambda: counterfactual(Q().fit(ROWS, Y), ROWS, ROWS[:9]), "the same 2000 rows"),
+        (
+            lambda: counterfactual(Q().fit(ROWS, Y), ROWS, method="rank"),
+            "method='rank' has no errors",
+        ),
+        (lambda: decomposition(Q(), ROWS, Y, by=np.arange(2000) % 3), "two groups, and it has 3"),
+        (lambda: decomposition(Q(), ROWS, Y, by="on", reference=2), "reference must be"),
+        (lambda: decomposition(Q(), ROWS, Y, by="of"), "no feature 'of'"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

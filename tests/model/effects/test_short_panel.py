@@ -1,0 +1,119 @@
+"""Slopes beside fixed effects in a short panel, and the warning that leads to them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import skrq
+from skrq import InferenceWarning, QuantileProcessRegressor, plot
+from skrq.effects import short_panel
+from skrq.hypotheses import process_test
+
+
+def drawn(seed, units=300, periods=10):
+    """The slope of x is 1 + 2 Φ⁻¹(τ)."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame(
+        dict(zip(["unit", "year"], np.divmod(np.arange(units * periods), periods), strict=True))
+    )
+    effect = rng.random(units)[rows["unit"]]
+    rows["x"] = effect + rng.random(len(rows))
+    return rows.assign(y=effect + rows["x"] + (1 + 2 * rows["x"]) * rng.normal(size=len(rows)))
+
+
+def fit(rows, formula="y ~ x + C(unit)", weight=None):
+    return QuantileProcessRegressor(0.8, formula=formula, grid_level=None).fit(rows, None, weight)
+
+
+def by_moments(rows, level):
+    def within(values):
+        return values - values.groupby(rows["unit"]).transform("mean")
+
+    x = within(rows["x"])
+    residual = within(rows["y"]) - x * (beta := x @ rows["y"] / (x @ x))
+    sizes = 2 * residual * ((residual >= 0) - np.mean(residual >= 0))
+    scales = sizes - within(sizes) + x * (gamma := x @ sizes / (x @ x))
+    losses = {q: (r := residual - q * scales) @ (level - (r < 0)) for q in residual / scales}
+    return beta + gamma * min(losses, key=losses.get)
+
+
+def test_it_is_the_jackknife_of_the_estimator_by_moments_in_any_order_of_rows():
+    rows = drawn(0, 30, 12)
+    early, late = rows[rows["year"] < 6], rows[rows["year"] >= 6]
+    expected = 2 * by_moments(rows, 0.8) - (by_moments(early, 0.8) + by_moments(late, 0.8)) / 2
+    mixed = rows.sample(frac=1, random_state=0)
+    table = short_panel(fit(mixed), "x", groups=mixed["unit"], time=mixed["year"])
+    assert_allclose(table.estimate.item(), expected)
+
+
+def test_it_covers_where_the_dummies_are_biased():
+    truth, found, plain = 1 + 2 * stats.norm.ppf(0.8), [], []
+    for seed in range(40):
+        model = fit(rows := drawn(seed, 600, 8))
+        table = short_panel(model, "x", groups=rows["unit"])
+        found.append((table.estimate.item() - truth, table.std_error.item()))
+        plain.append(model.coef_[0] - truth)
+    errors, stated = np.transpose(found)
+    assert abs(errors.mean()) < abs(np.mean(plain)) / 3
+    assert 0.75 < errors.std() / stated.mean() < 1.25
+
+
+def test_weights_are_repeated_units_and_short_units_and_year_dummies_are_allowed():
+    rows = drawn(1, 60, 12).query("year < 12 - unit % 3 * 2 and (unit > 1 or year < 2)")
+    formula, is_twice = "y ~ x + C(year) + C(unit)", rows["unit"] % 2 == 0
+    repeated = pd.concat([rows, rows[is_twice].assign(unit=lambda r: r["unit"] + 100)])
+    table = short_panel(fit(rows, formula, 1.0 + is_twice), "x", groups=rows["unit"])
+    assert_allclose(
+        table.estimate, short_panel(fit(repeated, formula), "x", groups=repeated["unit"]).estimate
+    )
+    assert "2 unit(s) with under 4 rows" in str(table)
+
+
+def test_a_treatment_that_starts_halfway_and_a_column_that_the_effects_absorb():
+    rows = drawn(2, 100).assign(
+        on=lambda r: 1.0 * (r["year"] >= 5) * (r["unit"] % 2), z=lambda r: r["unit"] % 7
+    )
+    model = fit(rows.assign(y=rows["y"] + 3 * rows["on"]), "y ~ x + on + z + C(unit)")
+    with pytest.warns(InferenceWarning, match="absorb"):
+        table = short_panel(model, ["on", "z"], groups=rows["unit"])
+    assert table.lower[0, 0] < 3 < table.upper[0, 0]
+    assert np.isnan(table.estimate[0, 1])
+    assert "odd and even" in " ".join(str(table).split())
+
+
+def test_what_it_says_and_refuses():
+    rows = drawn(0, 100, 5)
+    with pytest.warns(InferenceWarning, match="too few periods|not positive") as caught:
+        short_panel(fit(rows), "x", groups=rows["unit"])
+    assert "too few periods" in str(caught[0].message)
+    rows = drawn(0).assign(y=lambda r: r["y"] * np.exp(4 * r["x"]))
+    with pytest.warns(InferenceWarning, match="scales are not positive"):
+        short_panel(fit(rows), "x", groups=rows["unit"])
+    with pytest.raises(ValueError, match="a dummy for each unit"):
+        short_panel(fit(rows, "y ~ x + C(year)"), "x", groups=rows["unit"])
+    with pytest.raises(ValueError, match="at least 4 rows"):
+        short_panel(fit(rows := drawn(0, 100, 3)), "x", groups=rows["unit"])
+
+
+def test_its_table_has_a_band_a_test_and_a_plot():
+    rows = drawn(0)
+    table = short_panel(fit(rows), "x", groups=rows["unit"], quantiles=[0.2, 0.5, 0.8])
+    assert (skrq.conf_band(table)[..., 0] < table.lower).all()
+    assert process_test(table, "constant").pvalue < 0.01
+    assert len(plot.effects(table)[0].collections) == 2
+    assert "300 clusters" in str(table.wide())
+
+
+def test_an_ordinary_summary_names_it_only_where_the_bias_may_matter():
+    short, long = drawn(0, 3000, 8), drawn(0, 150, 160)
+    with pytest.warns(InferenceWarning, match=r"'x'.*skrq.effects.short_panel"):
+        assert fit(short).summary(features="x", groups=short["unit"]).caution[0, 0]
+    assert not fit(short).summary(features="x", quantiles=0.5).notes
+    assert not fit(long).summary(features="x").notes
+    assert (
+        not fit(short.assign(y=np.random.default_rng(0).standard_t(2, len(short))))
+        .summary(features="x")
+        .notes
+    )
