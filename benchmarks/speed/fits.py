@@ -91,10 +91,7 @@ def level():
 
 
 def fixed_effects():
-    names = ["wagepan", "5000x20-panel", "50000x20-panel", "5000x20-panel2000"]
-    rows = [against_fastest(name, ["sfn"], [0.5]) for name in names]
-    rows.append(["wagepan, 63 levels", *against_fastest("wagepan", ["sfn"])[1:]])
-    print_table(HEADER, rows)
+    print_table(HEADER, [against_fastest("5000x20-panel2000", ["sfn"], [0.5])])
 
 
 def peers():

@@ -1,7 +1,6 @@
 """The other targets of speed and memory, each as a ratio within this run.
 
-python -m benchmarks.speed.targets [compilation inference intervals scaling wide]
-python -m benchmarks.speed.targets [panel-inference search]
+python -m benchmarks.speed.targets [compilation inference intervals scaling wide search]
 """
 
 import os
@@ -111,24 +110,6 @@ def wide():
     )
 
 
-def panel_inference():
-    rows = []
-    for name in ("wagepan", "5000x20-panel", "50000x20-panel"):
-        (X, y), levels = dataset(name), [0.25, 0.5, 0.75]
-        model = QuantileProcessRegressor(grid_level=None, n_jobs=-1).fit(X, y)
-        slopes, persons = (
-            np.eye(3, X.shape[1] + 1, 1),
-            np.arange(len(y)) // (20 if "-" in name else 8),
-        )
-        calls = [
-            partial(model.summary, features=[1, 2, 3], groups=persons),
-            partial(model.conf_band, quantiles=levels, contrast=slopes, groups=persons),
-        ]
-        times = [f"{best_time(call, 2 if len(y) < 10**6 else 1):.3g}" for call in calls]
-        rows.append([name, *times, f"{peak_bytes(partial(model.fit, X, y)) / (12 * X.nnz):.0f}"])
-    print_table(["data", "summary, s", "band at 3 levels, s", "fit's peak / sparse X"], rows)
-
-
 def intervals():
     rows = []
     for name in ("3000x5", "100000x10", "1000000x10"):
@@ -150,4 +131,4 @@ def search():
 
 
 if __name__ == "__main__":
-    run_parts(compilation, inference, intervals, scaling, wide, panel_inference, search)
+    run_parts(compilation, inference, intervals, scaling, wide, search)

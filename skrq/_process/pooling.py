@@ -18,11 +18,12 @@ BRACKETS, SECANTS = 32, 12
 def levels_at(process: Process, values: Floats, y: Floats) -> Floats:
     """Return the ``(n, len(y))`` levels that each y has in each sorted row of ``values``."""
     (n, m), flat = values.shape, values.ravel()
-    first = m * np.arange(n)[:, None]
-    count, step = np.zeros((n, len(y)), dtype=np.int64), 1 << m.bit_length()
-    while step := step >> 1:  # Count the knots at or below y, by bisection.
-        more = np.minimum(count + step, m)
-        np.copyto(count, more, where=flat[first + more - 1] <= y)
+    first, left = m * np.arange(n)[:, None], m
+    place = first.repeat(len(y), axis=1)
+    while half := left // 2:  # Find the last knot at or below y, or else the first, by bisection.
+        place += half * (flat[half:].take(place) <= y)
+        left -= half
+    count = place - first + (flat.take(place) <= y)
     right = count.clip(1, m - 1)
     start, end = flat[first + right - 1], flat[first + right]
     share = np.clip((y - start) / np.where(end > start, end - start, np.inf), 0, 1)

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator
-from stored_models import FRAME, STORED, X, answers, basics, uses, y
+from stored_models import FRAME, PANEL, STORED, X, answers, basics, uses, y
 
 from skrq import QuantileProcessRegressor
 from skrq._model.migration import FORMAT_VERSION
-from skrq.metrics import crps_scorer
+from skrq.metrics import crps_scorer, pinball_scorer
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 FIXTURES = [(file.stem, name) for file in sorted(STORED.glob("*.npz")) for name in np.load(file)]
@@ -88,7 +88,11 @@ def test_models_of_format_2_open_whole():
         assert old.get_params() == new.get_params()
         assert vars(old).keys() == vars(new).keys()
         assert list(old.beta_names_) == list(new.beta_names_)
-        for attribute in ("coef_", "intercept_", "grid_", "aliased_"):
+        attributes = ["grid_", "aliased_", "coef_", "intercept_"]
+        if name == "sparse":  # Its optimum is flat, so only the loss is fixed.
+            losses = [pinball_scorer(m, *PANEL, 1 + np.arange(600) % 2) for m in (old, new)]
+            assert_allclose(*losses, rtol=1e-10)
+        for attribute in attributes[: 2 if name == "sparse" else 4]:
             assert_allclose(getattr(old, attribute), getattr(new, attribute), atol=1e-8)
         if name == "formula":
             groups = np.arange(120) // 2

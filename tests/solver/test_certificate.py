@@ -21,14 +21,15 @@ from skrq._solver.contract import Answer, Runs
 from skrq._solver.dense.design import Design
 from skrq._solver.highs import Highs
 from skrq._solver.interior.driver import Interior
+from skrq._solver.profile.driver import Profiled
 
-SOLVERS = Dense, ActiveSet, OneHot, Interior, Careful, Highs
+SOLVERS = Dense, ActiveSet, OneHot, Profiled, Interior, Careful, Highs
 TAU = 0.3
 
 
 def one_hot():
     X, y, _ = problem(0, 3000, 2)
-    return sparse.csr_array(np.c_[X, np.eye(80)[np.arange(3000) % 80]]), y
+    return sparse.csr_array(np.c_[X, np.eye(80)[np.arange(3000) % 80] * 3]), y
 
 
 # The data, the options, the solver that is chosen for them, and any A β ≥ b.
@@ -38,7 +39,8 @@ CASES = {
     "narrow lasso": (lambda: problem(0, 300, 3)[:2], {"alpha": 0.01}, Dense),
     "wide lasso": (lambda: problem(0, 60, 90)[:2], {"alpha": 0.05}, ActiveSet),
     "one-hot": (one_hot, {}, OneHot),
-    "fixed effects": (lambda: panel(0, 250, 3), {}, Interior),
+    "fixed effects": (lambda: panel(0, 250, 3), {}, Profiled),
+    "two factors": (lambda: panel(0, 250, 3, firms=60), {}, Interior),
     "constrained": (lambda: problem(0, 300, 3)[:2], {"constraints": "x0 + x1 >= 9"}, Dense),
 }
 

@@ -19,7 +19,7 @@ from ..core.support import effective_counts
 from ..core.targets import Targets
 from .tilts import Tilts
 
-FARTHEST = 8.3  # standard errors. Beyond that a p-value is under 1e-16, and is extrapolated.
+FARTHEST_Z = 8.3  # standard errors. Beyond that a p-value is under 1e-16, and is extrapolated.
 # The variance of the scores is read off the rows beyond the level. With this few behind a target it
 # is held at no less than a correct model's, and that floor fades out by ten times as many.
 FEW_BEYOND = 4.0
@@ -42,7 +42,7 @@ def _statistic(tilts: Tilts, value: float, unit: float, z: float, end: Floats | 
         return 0.0
     if tilts.value(end) >= value - tilts.rounding:
         return min(tilts.slope_at(value, 0, z * unit, [tilts.beta, end]) / unit, z * (1 - 1e-12))
-    far = max(FARTHEST, 1.1 * z)
+    far = max(FARTHEST_Z, 1.1 * z)
     if (reached := tilts.value(beta := tilts.fit(far * unit))) < value - tilts.rounding:
         return far * (value - tilts.estimate) / max(reached - tilts.estimate, 1e-300)
     return max(tilts.slope_at(value, z * unit, far * unit, [end, beta]) / unit, z * (1 + 1e-12))

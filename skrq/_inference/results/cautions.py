@@ -36,7 +36,7 @@ RIVAL_BIAS = 0.5  # standard errors
 LEAST_GAP = 0.25  # in the log ratio of two standard errors, however many the rows
 
 _FEW_CLUSTERS_REASON = "The estimate rests on few clusters, so the error may be too small."
-_UNTIE = "Jitter counts or ratings: add uniform noise as wide as their step to y."
+_ADD_JITTER = "Jitter counts or ratings: add uniform noise as wide as their step to y."
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def no_spread(levels: Floats, marked: Mask) -> Caution:
         f"At level {listing(levels[marked.any(axis=1)])} there is no spread to estimate the "
         "sparsity from, so the result is NaN: ties in y, an exact fit or too few rows leave the "
         "fit the same at nearby levels.",
-        f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_UNTIE}",
+        f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_ADD_JITTER}",
     )
 
 
@@ -256,7 +256,7 @@ class Review:
                 "The response has ties near this fit, so the estimate is not near normal.",
                 f"{self._subject(marked)}: y has ties, with many rows at one value near the fit, "
                 "so the estimate moves in jumps and is not near normal.",
-                _UNTIE,
+                _ADD_JITTER,
             )
 
     def _few_units(self, wanted: Mask) -> Iterator[Caution]:

@@ -29,6 +29,7 @@ from ..._utils.blocks import design_rows, row_slices
 from ..._utils.messages import held_warnings
 from ..._utils.parallel import entropy, generator, replicate
 from ..._utils.typing import Floats, Ints, Matrix
+from ..fit.penalty import column_moments
 from ..results.predictions import exact_fits
 from ..view.fitted import Fitted
 
@@ -74,21 +75,20 @@ class Fit:
         if n <= 2 * DENSITY_ROWS:
             return sample
         # Rows of a rare column are kept, and every row's weight makes up for its chance.
-        geometry = sample.geometry
-        chance = np.minimum(
-            DENSITY_ROWS / n * (1 + geometry.leverage / sample.mean_leverage) / 2, 1
-        )
+        mean, deviation = column_moments(sample.X, None)
+        scale = np.divide(1, deviation**2, out=np.zeros_like(mean), where=deviation > 0)
+        blocks = (design_rows(sample.X[block], False) for block in row_slices(*sample.X.shape))
+        sizes = 1 + np.concatenate([(rows - mean) ** 2 @ scale for rows in blocks])
+        chance = np.minimum(DENSITY_ROWS / n * (1 + sizes / sizes.mean()) / 2, 1)
         rows = np.flatnonzero(generator(0, 9).random(n) < chance)
-        weight, knots = sample.weight[rows] / chance[rows], np.array([1e-300])
-        unfitted = replace(
-            sample.process,
-            knots=knots,
-            beta=sample.process.beta[:1],
-            on_grid=knots < 0,
-            powers=np.ones(2),
+        part = {"X": sample.X[rows], "y": sample.y[rows], "offset": 0.0, "is_frequency": False}
+        nowhere = np.zeros(1)  # a knot that no level matches, so that the fits there are not taken
+        unfitted = Process(
+            nowhere, sample.process.beta[:1], nowhere > 0, sample.intercept, np.ones(2)
         )
-        parts = {"X": sample.X[rows], "y": sample.y[rows], "given_weight": weight}
-        return replace(sample, **parts, is_frequency=False, process=unfitted, offset=0.0)
+        return replace(
+            sample, **part, given_weight=sample.weight[rows] / chance[rows], process=unfitted
+        )
 
     @cached_property
     def law(self) -> Law:
@@ -114,7 +114,7 @@ class Fit:
         beta = self.law.beta if self.part is sample else sample.process.coefficients(levels)
         X, weight = design_rows(sample.X[rows], sample.intercept), sample.weight[rows]
         residuals = sample.y[rows, None] - X @ beta.T
-        scores = (levels - (residuals < -1e-10 * sample.y_scale)) * weight[:, None]
+        scores = (levels - (residuals < -1e-10 * self.part.y_scale)) * weight[:, None]
         products = (scores[:, :, None] * X[:, None]).reshape(len(X), -1)
         return products @ loadings.swapaxes(1, 2).reshape(products.shape[1], -1)
 

@@ -2,8 +2,8 @@
 
 The model is y = a + x'β + (d + x'γ) u, in which each unit has its own a and d. The slope at a level
 is then β + q γ, where q is that quantile of u. Least squares gives β, and then γ from the sizes of
-its residuals. Twice the estimate, less its mean on two halves of each unit's periods, has no bias
-of the order 1 / periods (Dhaene and Jochmans 2015).
+its residuals. Twice each of the three, less its mean on two halves of each unit's periods, has no
+bias of the order 1 / periods (Dhaene and Jochmans 2015).
 """
 
 from typing import NamedTuple
@@ -21,20 +21,34 @@ from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints, Mask
 
 FEWEST_ROWS = 4  # of a unit, so that each half has a residual
-ENOUGH_PERIODS = 7.5  # on average. At six the jackknife leaves half the bias, and at four all.
+ENOUGH_PERIODS = 7.5  # on average. With fewer, the jackknife can leave much of the bias.
 NOT_POSITIVE = 0.01  # of the fitted scales, which chance alone seldom reaches
 
 
 class Moments(NamedTuple):
-    """``(q, r)`` slopes, each unit's ``(q, r, units)`` part in their error, and the scales."""
+    """The slopes β and γ and the quantiles of u, each followed by the units' parts in it."""
 
-    slopes: Floats
-    parts: Floats
-    scales: Floats
+    location: Floats
+    of_location: Floats
+    spread: Floats
+    of_spread: Floats
+    quantile: Floats
+    of_quantile: Floats
+
+    def corrected(self, *halves: "Moments") -> "Moments":
+        return Moments(*(2 * own - (a + b) / 2 for own, a, b in zip(self, *halves, strict=True)))
+
+    def slopes(self) -> tuple[Floats, Floats]:
+        """Return the ``(q, r)`` slopes, and each unit's ``(q, r, units)`` part in their error."""
+        parts = self.of_location + self.quantile[:, None, None] * self.of_spread
+        parts += self.spread[:, None] * self.of_quantile[:, None]
+        return self.location + np.outer(self.quantile, self.spread), parts
 
 
-def _moments(sample: Sample, rows: Mask, units: Ints, places: Ints, levels: Floats) -> Moments:
-    """A slope is NaN if these rows cannot tell it from the others."""
+def _moments(
+    sample: Sample, rows: Mask, units: Ints, places: Ints, levels: Floats
+) -> tuple[Moments, Floats]:
+    """Also return the rows' scales. A slope is NaN if these rows cannot tell it from the others."""
     X, y, weight = sparse.csr_array(sample.X[rows]), sample.y[rows], sample.weight[rows]
     design = prepare_sparse(Problem(X, y, weight, sample.intercept))
 
@@ -64,17 +78,14 @@ def _moments(sample: Sample, rows: Mask, units: Ints, places: Ints, levels: Floa
         (np.ones(len(y)), (codes, np.arange(len(y)))), (units.max() + 1, len(y))
     )
     of_location, of_spread = (totals @ (influence * e[:, None]) for e in (residual, sizes - scales))
-    parts = np.empty((len(levels), *of_location.T.shape))
-    for j, level in enumerate(levels):
-        scores = weight * scales * (level - (residual < q[j] * scales))
-        of_q = totals @ scores * (above[j] - below[j]) / (2 * h[j]) / (weight @ np.abs(scales))
-        parts[j] = of_location.T + q[j] * of_spread.T + np.outer(spread[places], of_q)
+    scores = (weight * scales)[:, None] * (levels - (residual[:, None] < np.outer(scales, q)))
+    of_q = totals @ scores * (above - below) / (2 * h) / (weight @ np.abs(scales))
 
     null = rng.uniform(1, 2, len(location)) * ~design.kept / design.scale
     null -= regress(linear_values(X, null, sample.intercept))[0]
     is_open = np.abs(null * design.scale)[places] > 1e-7
-    slopes = np.where(is_open, np.nan, location[places] + np.outer(q, spread[places]))
-    return Moments(slopes, parts, scales)
+    location = np.where(is_open, np.nan, location[places])
+    return Moments(location, of_location.T, spread[places], of_spread.T, q, of_q.T), scales
 
 
 def _cautions(marked: Mask, periods: float, share: float) -> list[Caution]:
@@ -119,18 +130,18 @@ def panel_slopes(
         )
     if short := np.count_nonzero(counts < FEWEST_ROWS):
         remarks.append(f"{short:,} unit(s) with under {FEWEST_ROWS} rows are left out.")
-    whole = _moments(sample, is_used, units, places, levels)
-    slopes, parts = np.full_like(whole.slopes, np.nan), np.zeros_like(whole.parts)
+    whole, scales = _moments(sample, is_used, units, places, levels)
+    slopes, parts = whole.slopes()
+    slopes[:] = np.nan
     # With an odd number of rows, every other unit gives its middle one to the first half.
     for is_first in 2 * ranks + units % 2 < counts[units], (ranks + units) % 2 == 0:
-        if not (is_open := np.isnan(slopes[0]) & ~np.isnan(whole.slopes[0])).any():
+        if not (is_open := np.isnan(slopes[0]) & ~np.isnan(whole.location)).any():
             break
-        a, b = (
-            _moments(sample, is_used & half, units, places, levels)
-            for half in (is_first, ~is_first)
+        halves = (
+            _moments(sample, is_used & h, units, places, levels) for h in (is_first, ~is_first)
         )
-        slopes[:, is_open] = (2 * whole.slopes - (a.slopes + b.slopes) / 2)[:, is_open]
-        parts[:, is_open] = (2 * whole.parts - (a.parts + b.parts) / 2)[:, is_open]
+        found = whole.corrected(*(half for half, _ in halves)).slopes()
+        slopes[:, is_open], parts[:, is_open] = (each[:, is_open] for each in found)
         if np.isnan(slopes[0, is_open]).any():
             remarks.append(
                 "A slope that the early or the late periods alone cannot fix is corrected on odd "
@@ -138,7 +149,7 @@ def panel_slopes(
             )
     clusters = Clusters(np.unique(units[is_used], return_inverse=True)[1])
     root = short_root(parts.reshape(slopes.size, -1) * np.sqrt(clusters.allowance))
-    is_known, share = ~np.isnan(slopes), float(np.mean(whole.scales < -1e-9 * whole.scales.max()))
+    is_known, share = ~np.isnan(slopes), float(np.mean(scales < -1e-9 * scales.max()))
     cautions = _cautions(is_known, is_used.sum() / clusters.count, share)
     cautions += few_units(clusters, is_known)
     remarks += [f"{share:.2%} of the fitted scales are not positive."] * (0 < share <= NOT_POSITIVE)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from ..._utils.typing import Floats, Ints, Mask, Matrix
 from ..columns import independent_columns, invert_upper
@@ -38,11 +38,12 @@ def orthonormal_part(values: Floats, rounding: Floats) -> tuple[Floats, Floats, 
     Also mark the columns that are not new beyond their ``rounding``, and return the combinations
     that make those vanish.
     """
-    is_new = independent_columns(np.asarray(np.linalg.qr(values, "r")), rounding)
-    frame, factor = np.linalg.qr(values[:, is_new])
+    frame, factor = qr(values, mode="economic", check_finite=False)
+    if not (is_new := independent_columns(factor.copy(), rounding)).all():
+        frame, factor = np.linalg.qr(values[:, is_new])
     signs, identity = np.sign(factor.diagonal()), np.eye(len(is_new))
     vanishing = identity[:, ~is_new]
-    for _ in range(2 * is_new.any()):
+    for _ in range(2 * (is_new.any() and not is_new.all())):
         vanishing[is_new] -= solve_triangular(factor, frame.T @ (values @ vanishing))
     return frame * signs, identity[:, is_new] @ invert_upper(factor) * signs, ~is_new, vanishing
 

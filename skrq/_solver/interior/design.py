@@ -14,7 +14,7 @@ from ..columns import EPSILON, locate
 from ..inequalities import later_weights
 from ..problem import Problem
 from .columns import cleaned, disjoint_columns, echelon, orthonormal_part
-from .normal import Blocks, for_superlu
+from .normal import Blocks, Factor, for_superlu
 
 DENSE_SHARE = 0.25  # a column with more non-zeros is centred and orthogonalised
 DOUBTFUL = 1e-4  # a pivot below this sends its column to be checked on the data
@@ -172,23 +172,27 @@ def _widened(matrix: Matrix, values: Floats) -> Matrix:
 class _Reduction:
     """Replaces columns by what is left of them beside a ``base`` of sparse ones of full rank."""
 
-    def __init__(self, columns: Matrix, base: Blocks, mixing: Matrix, ones: Floats | None) -> None:
-        self.columns, self.base, self.mixing, self.ones = columns, base, mixing, ones
-        self.unit = np.ones(columns.shape[0])
-        self.factor = base.factor(self.unit)
+    def __init__(
+        self, columns: Matrix, factor: Factor, mixing: Matrix, ones: Floats | None
+    ) -> None:
+        self.columns, self.base, self.mixing, self.ones = columns, factor.blocks, mixing, ones
+        self.unit, self.factor = np.ones(columns.shape[0]), factor
 
     def of(self, places: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the residuals, the combinations of columns that give them, and their rounding."""
         values = self.columns[:, places].toarray()
         combinations = _selection(places, self.mixing.shape[0]).toarray()
-        rounding = 8 * EPSILON * np.linalg.norm(values, axis=0)
+        rounding = 8 * EPSILON * np.sqrt(np.einsum("ij,ij->j", values, values))
         if self.ones is not None:  # Centring first keeps the digits of, say, a timestamp.
             centre = locate(values, centred=True)[0] * (places > 0)
-            values -= np.outer(self.ones, centre)
+            values -= np.outer(centre, self.ones).T
             combinations[0] -= centre
-        rounding += ALIASED * np.linalg.norm(values, axis=0)
-        beta = self.factor.regress(self.unit, values)
-        return values - self.base.times(beta), combinations - self.mixing @ beta, rounding
+        rounding += ALIASED * np.sqrt(np.einsum("ij,ij->j", values, values))
+        beta = np.empty((self.mixing.shape[1], len(places)))
+        for column, own in zip(values.T, beta.T, strict=True):
+            own[:] = self.factor.regress(self.unit, column)
+            column -= self.base.times(own)
+        return values, combinations - self.mixing @ beta, rounding
 
     def sort_out(self, places: Ints) -> tuple[list[Matrix], Ints]:
         """Return null vectors for the columns that the base spans, and the others' places."""
@@ -224,12 +228,13 @@ def _decompose(
     is_sum = bool(intercept and m == n and (own == 1).all())  # The intercept is the dummies' sum.
     rest = rest[int(is_sum) :]
     base = Blocks(own, starts, columns[:, rest])
-    is_doubtful = ~(base.factor(np.ones(m), ridge=1e-13).pivots > DOUBTFUL)
-    if is_doubtful.any():
+    solved = base.factor(np.ones(m), ridge=1e-13)
+    if (is_doubtful := ~(solved.pivots > DOUBTFUL)).any():
         base = Blocks(own, starts, columns[:, rest[~is_doubtful]])
+        solved = base.factor(np.ones(m))
     mixing = _selection(np.append(factor, rest[~is_doubtful]), size)
     ones = columns[:, [0]].toarray()[:, 0] if intercept else None
-    reduction = _Reduction(columns, base, mixing, ones)
+    reduction = _Reduction(columns, solved, mixing, ones)
     null, nearly_aliased = reduction.sort_out(rest[is_doubtful])
     null.append(_selection(np.flatnonzero(counts == 0), size))
     if is_sum:

@@ -28,6 +28,20 @@ def longest_disjoint_run(pointers: Ints, rows: Ints, columns: Ints, user: Ints) 
     return first, last
 
 
+@entry
+def merge_rows(
+    pointers: Ints, columns: Ints, starts: Ints, user: Ints, ends: Ints, places: Ints
+) -> None:
+    """List in ``places`` the columns that each group's rows have. ``user`` starts at -1."""
+    count = 0
+    for group in range(len(starts) - 1):
+        for column in columns[pointers[starts[group]] : pointers[starts[group + 1]]]:
+            if user[column] != group:
+                user[column], places[count] = group, column
+                count += 1
+        ends[group + 1] = count
+
+
 @inlined
 def add_outer(rows: Rows, row: int, weight: float, total: Floats) -> None:
     """Add a multiple of a row's outer product to the lower triangle of ``total``."""

@@ -21,6 +21,7 @@ from .kernels import (
     Rows,
     eliminate,
     inverse_lengths,
+    merge_rows,
     pointers_and_places,
     schur_complement,
     substitute,
@@ -71,7 +72,11 @@ class Blocks:
         self.members = sparse.csr_array(layout, (self.n_groups, n))
         self.arrays = _arrays(self.rest)
 
-        pattern = abs(self.members) @ abs(self.rest)  # of C, the first block times the rest
+        # The pattern of C, the first block times the rest: a group's rows, merged.
+        pointers, columns, _ = self.arrays
+        ends, places = np.zeros(len(starts), pointers.dtype), np.empty_like(columns)
+        merge_rows(pointers, columns, starts, np.full(r, -1), ends, places)
+        pattern = self.as_matrix((ends, places[: ends[-1]], np.ones(ends[-1])))
         pattern.sort_indices()
         self._pattern = pointers_and_places(pattern)
         self.is_sparse = _stays_sparse(self.rest, pattern)
@@ -161,11 +166,13 @@ class Factor:
         return vector
 
     def regress(self, weight: Floats, values: Floats) -> Floats:
-        """Return least-squares coefficients under this factor's ``weight``, refined twice."""
-        blocks, weight = self.blocks, weight if values.ndim == 1 else weight[:, None]
+        """Return least-squares coefficients under this factor's ``weight``, refined."""
+        blocks = self.blocks
         beta = self.solve(blocks.totals(weight * values))
         for _ in range(2):
-            beta += self.solve(blocks.totals(weight * (values - blocks.times(beta))))
+            beta += (step := self.solve(blocks.totals(weight * (values - blocks.times(beta)))))
+            if np.abs(step).max(initial=0) <= 1e-11 * np.abs(beta).max(initial=0):
+                break  # What is left is the square of that share.
         return beta
 
     def leverage(self) -> Floats:

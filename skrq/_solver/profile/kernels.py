@@ -17,7 +17,7 @@ ON_FIT = 1e-13  # of a unit's effect and the spread of y: the rounding of a resi
 STRAYED = 1e-14  # of a unit's shares: the loss that they may give away by rounding
 
 
-class Units(NamedTuple):
+class Ranking(NamedTuple):
     """``order`` sorts each unit's rows by residual, and ``keys`` are places in it.
 
     ``is_wrong`` marks the units whose shares were not the best before the last pass.
@@ -32,7 +32,7 @@ class Units(NamedTuple):
 
 
 @entry
-def settle(units: Units, residual: Floats, level: float) -> float:
+def settle(units: Ranking, residual: Floats, level: float) -> float:
     """Give every unit its best shares, and return the loss. The last order is a start."""
     order, weight, shares, loss = units.order, units.weight, units.shares, 0.0
     for g in range(len(units.keys)):
@@ -65,7 +65,7 @@ def settle(units: Units, residual: Floats, level: float) -> float:
 
 @entry
 def pair_up(
-    units: Units, residual: Floats, leverage: Floats, depth: int, pairs: Ints, sizes: Floats
+    units: Ranking, residual: Floats, leverage: Floats, depth: int, pairs: Ints, sizes: Floats
 ) -> int:
     """List up to ``depth`` ways for each unit to pass shares upward, and return their number.
 

@@ -19,11 +19,14 @@ from ..dense.preprocessing import whole_table
 from ..dense.rows import JITTER_SIZE
 from ..dense.walk import Walk
 from ..interior.normal import Blocks
-from .kernels import Units, differences, pair_up, settle
+from .kernels import Ranking, differences, pair_up, settle
 
 UNTIE = 1e-9  # the jitter of y, over its spread
 SHY = 2e-11  # Solving this much below τ, as a share of the tail, takes a flat optimum's lower end.
 PANEL_ROUNDS = 60  # Five are usual. The bound only turns a cycle into a failure.
+# Pairs times squared columns that take as long as interior steps do on one row. Where most rows
+# tie, the problems are not small, and the level is left to those steps.
+ROW_BUDGET = 3000
 SPARE_PAIRS = 5.0  # in a problem, over those expected to change order
 
 
@@ -68,7 +71,7 @@ class Panel:
         self.columns, self.sign = blocks.rest.T, 1.0
         self.jittered = y + metric.jitter * (1 + np.abs(y))
         keys, is_wrong = np.zeros((2, blocks.n_groups), dtype=np.int64)
-        self.units = Units(blocks.starts, weight, np.arange(n), keys, np.zeros(n), is_wrong)
+        self.units = Ranking(blocks.starts, weight, np.arange(n), keys, np.zeros(n), is_wrong)
         self.slopes = self._least_squares() if slopes is None else slopes
 
     def _least_squares(self) -> Floats:
@@ -194,7 +197,7 @@ class Panel:
             return self._finish(None, units.shares)
         doubtful, widening, last, pivoted = np.empty(0, np.int64), 1.0, np.inf, 0
         usual = units.weight.mean() * min(0.5, self.level * n / len(units.keys))  # size of a pair
-        enough = 6 * r + 0.3 * np.sqrt(n)
+        enough, budget = 6 * r + 0.3 * np.sqrt(n), (n + 5000) * (ROW_BUDGET + 4 * r * r)
         for _ in range(PANEL_ROUNDS):
             score = (
                 self.columns @ (self.level * units.weight - units.shares) + sign * tilt
@@ -210,8 +213,10 @@ class Panel:
                 loss = found if found < loss else self._search(start, step, loss, tilt)
                 continue
             count, last = int(min(widening * (SPARE_PAIRS * crossings + 8 * r + 30), n)), 0.0
-            if stop[0] or not (solved := self._pivot(self._kinks(count, doubtful), score, stop)):
-                if stop[0] or count == n:
+            if stop[0] or (budget := budget - count * (r + len(doubtful)) ** 2) < 0:
+                return None
+            if not (solved := self._pivot(self._kinks(count, doubtful), score, stop)):
+                if count == n:
                     return None
                 widening *= 4
                 continue

@@ -43,7 +43,7 @@ def test_the_mean_of_the_rows_cdf_at_each_quantile_is_its_level(monkeypatch, hel
 
 
 def test_one_row_is_a_population_with_that_rows_quantiles_and_errors():
-    model = Q().fit(ROWS, Y)
+    model = Q(grid_level=6).fit(ROWS, Y)
     table, own = (
         counterfactual(model, ROWS[:1], quantiles=LEVELS),
         model.summary(at=ROWS[:1], quantiles=LEVELS),

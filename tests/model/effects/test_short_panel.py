@@ -36,16 +36,18 @@ def by_moments(rows, level):
     sizes = 2 * residual * ((residual >= 0) - np.mean(residual >= 0))
     scales = sizes - within(sizes) + x * (gamma := x @ sizes / (x @ x))
     losses = {q: (r := residual - q * scales) @ (level - (r < 0)) for q in residual / scales}
-    return beta + gamma * min(losses, key=losses.get)
+    return np.array([beta, gamma, min(losses, key=losses.get)])
 
 
 def test_it_is_the_jackknife_of_the_estimator_by_moments_in_any_order_of_rows():
     rows = drawn(0, 30, 12)
     early, late = rows[rows["year"] < 6], rows[rows["year"] >= 6]
-    expected = 2 * by_moments(rows, 0.8) - (by_moments(early, 0.8) + by_moments(late, 0.8)) / 2
+    beta, gamma, q = (
+        2 * by_moments(rows, 0.8) - (by_moments(early, 0.8) + by_moments(late, 0.8)) / 2
+    )
     mixed = rows.sample(frac=1, random_state=0)
     table = short_panel(fit(mixed), "x", groups=mixed["unit"], time=mixed["year"])
-    assert_allclose(table.estimate.item(), expected)
+    assert_allclose(table.estimate.item(), beta + gamma * q)
 
 
 def test_it_covers_where_the_dummies_are_biased():
