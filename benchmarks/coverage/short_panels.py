@@ -2,7 +2,8 @@
 
     python -m benchmarks.coverage.short_panels [designs paper]
 
-No constant was chosen on these designs. In each, y = a + x + (1 + x + b) u, with a and b by unit.
+The form of the jackknife was chosen on the paper's design and on two like the first here. In each,
+y = a + x + (1 + x + b) u, with a and b by unit.
 """
 
 from functools import partial

@@ -1,7 +1,8 @@
 """What cannot be trusted, and what to do: the one source of warnings, table marks and findings.
 
-Masks are ``(q, r)``, over levels and targets. Each result gets the first caution that fits it.
-The limits are measured by ``benchmarks/coverage/yardstick.py`` and ``coverage/hard_cases.py``.
+Masks are ``(q, r)``, over levels and targets. Each result gets the first caution on its error that
+fits. The limits are measured by ``benchmarks/coverage/yardstick.py`` and
+``coverage/hard_cases.py``.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -21,7 +22,7 @@ from ..core.targets import Targets, aliasing_advice
 from ..core.ties import Ties
 from ..methods.robust import SHARP_BEND
 from ..methods.table import Request
-from .least_squares import panel_bias
+from .least_squares import panel_bias, unit_sizes
 
 FEW_ROWS = 5  # expected beyond a level, in the sample
 THIN = 4.0  # and among the rows that one target rests on
@@ -36,7 +37,8 @@ RIVAL_BIAS = 0.5  # standard errors
 LEAST_GAP = 0.25  # in the log ratio of two standard errors, however many the rows
 
 _FEW_CLUSTERS_REASON = "The estimate rests on few clusters, so the error may be too small."
-_ADD_JITTER = "Jitter counts or ratings: add uniform noise as wide as their step to y."
+_USE_SHORT_PANEL = "For slopes beside fixed effects with few periods, use skrq.effects.short_panel."
+_BLUR = "Jitter counts or ratings: add uniform noise as wide as their step to y."
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def no_spread(levels: Floats, marked: Mask) -> Caution:
         f"At level {listing(levels[marked.any(axis=1)])} there is no spread to estimate the "
         "sparsity from, so the result is NaN: ties in y, an exact fit or too few rows leave the "
         "fit the same at nearby levels.",
-        f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_ADD_JITTER}",
+        f"Look for a column that y is computed from, or try a larger bandwidth_constant. {_BLUR}",
     )
 
 
@@ -156,12 +158,12 @@ class Review:
         if law and law.second_opinion is not None:
             compare = self._contradicted if self.request.method.assumes else self._bent
             checks.append(partial(compare, law))
-        checks += [partial(self._short_panel, law)] if law else []
         for check in checks:
             taken = np.any([np.zeros_like(is_flat), *(each.marked for each in found)], axis=0)
             left = wanted & ~taken & ~self.targets.is_empty(self.sample)
             found += issued(check(left)) if left.any() else []
-        return found
+        # A bias is no fault of the error, and so comes beside any other caution.
+        return found + (issued(self._short_panel(law, wanted & ~is_flat)) if law else [])
 
     @property
     def _whitened(self) -> Floats:
@@ -229,7 +231,9 @@ class Review:
                 f"{rows}, as few as {sample.n * _beyond(far).min():.1f} rows are "
                 f"expected beyond it, and it needs {needed}. Do not trust the interval."
             )
-            yield Caution("tails", marked, reason, problem, self._tail_advice(False))
+            is_panel = sample.n * _beyond(far).min() > MOST_TAIL_ROWS and len(unit_sizes(sample))
+            advice = _USE_SHORT_PANEL if is_panel else self._tail_advice(False)
+            yield Caution("tails", marked, reason, problem, advice)
 
     def _is_coarse(self, level: float, ties: Ties) -> Mask:
         """Mark the targets for which the atom is large beside the sampling error of a level."""
@@ -256,7 +260,7 @@ class Review:
                 "The response has ties near this fit, so the estimate is not near normal.",
                 f"{self._subject(marked)}: y has ties, with many rows at one value near the fit, "
                 "so the estimate moves in jumps and is not near normal.",
-                _ADD_JITTER,
+                _BLUR,
             )
 
     def _few_units(self, wanted: Mask) -> Iterator[Caution]:
@@ -347,7 +351,7 @@ class Review:
                 f"{self._subject(marked)}: with a dummy for each unit and only {periods:.0f} rows "
                 f"a unit, it is drawn toward the least-squares slope, by perhaps "
                 f"{bias[marked].max():.2g}.",
-                "Use skrq.effects.short_panel, which removes that bias.",
+                _USE_SHORT_PANEL,
             )
 
     def _contradicted(self, law: Law, wanted: Mask) -> Iterator[Caution]:

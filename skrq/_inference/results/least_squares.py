@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Ints
 from ..core.dependence import Dependence
 from ..core.law import Law, norms
 from ..core.sample import Sample
@@ -26,15 +26,20 @@ def least_squares(sample: Sample, matrix: Floats, dependence: Dependence | None)
     return np.array([matrix @ beta, errors / np.sqrt(shrinkage)])
 
 
+def unit_sizes(sample: Sample) -> Ints:
+    """Return the rows of each unit, if the design has dummies for many units, and else nothing."""
+    if not sparse.issparse(sample.X):
+        return np.empty(0, np.int64)
+    sizes = np.diff(sample.sparse_solver.design.blocks.starts)
+    return sizes if len(sizes) >= FEWEST_UNITS and sizes.sum() >= 0.9 * len(sample.y) else sizes[:0]
+
+
 def panel_bias(
     sample: Sample, law: Law, targets: Targets, dependence: Dependence | None
 ) -> tuple[Floats, float]:
     """Guess the ``(q, r)`` bias that a dummy for each unit gives slopes, and the periods."""
     bias, n = np.zeros((len(law.levels), len(targets.matrix))), len(sample.y)
-    if not sparse.issparse(sample.X) or targets.are_rows:
-        return bias, n
-    sizes = np.diff(sample.sparse_solver.design.blocks.starts)
-    if len(sizes) < FEWEST_UNITS or sizes.sum() < 0.9 * n:
+    if targets.are_rows or not len(sizes := unit_sizes(sample)):
         return bias, n
     counts = np.bincount(sample.X.indices, minlength=sample.X.shape[1])
     is_effect = np.append([True] * sample.intercept, counts <= sizes.max())
