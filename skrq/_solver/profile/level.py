@@ -188,9 +188,8 @@ class Panel:
         (n, r), units, frame = self.blocks.rest.shape, self.units, self.metric.frame
         if (sign := 1.0 if tau <= 0.5 else -1.0) != self.sign:
             counts = np.diff(units.starts)
-            units.order[:] = units.order[
-                (units.starts[1:] + units.starts[:-1] - 1).repeat(counts) - np.arange(n)
-            ]
+            mirror = (units.starts[1:] + units.starts[:-1] - 1).repeat(counts) - np.arange(n)
+            units.order[:] = units.order[mirror]
         self.sign, self.level = sign, min(tau, 1 - tau) * (1 - sign * SHY)
         loss = self._settle(self.slopes, tilt)
         if not r:
@@ -199,16 +198,12 @@ class Panel:
         usual = units.weight.mean() * min(0.5, self.level * n / len(units.keys))  # size of a pair
         enough, budget = 6 * r + 0.3 * np.sqrt(n), (n + 5000) * (ROW_BUDGET + 4 * r * r)
         for _ in range(PANEL_ROUNDS):
-            score = (
-                self.columns @ (self.level * units.weight - units.shares) + sign * tilt
-            ) @ frame
+            scores = self.level * units.weight - units.shares
+            score = (self.columns @ scores + sign * tilt) @ frame
             crossings, start = np.linalg.norm(score) / usual / 1.5, self.slopes
             if enough < crossings < 0.8 * last:
-                step = (
-                    sign
-                    * frame
-                    @ self._newton(score, int(min(2 * crossings, 100 * r + 8 * enough)))
-                )
+                count = int(min(2 * crossings, 100 * r + 8 * enough))
+                step = sign * frame @ self._newton(score, count)
                 found, last = self._settle(start + step, tilt), crossings
                 loss = found if found < loss else self._search(start, step, loss, tilt)
                 continue
