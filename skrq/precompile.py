@@ -12,7 +12,7 @@ def _main() -> None:
     rng, model = np.random.default_rng(0), QuantileProcessRegressor(grid_level=2)
     for shape, alpha in [((30_000, 5), 0), ((1500, 160), 0), ((3000, 40), 0.01)]:
         model.set_params(alpha=alpha).fit(rng.normal(size=shape), rng.normal(size=shape[0]))
-    model.set_params(alpha=0)
+    model.set_params(alpha=0).fit(rng.normal(size=(10_000, 2)), rng.normal(size=10_000)).conf_int()
     for n, categories, size in (6000, 60, 1), (3000, 600, 1), (3000, 600, 3):
         dummies = sparse.csr_array((np.full(n, size), (np.arange(n), np.arange(n) % categories)))
         X = sparse.hstack([rng.normal(size=(n, 1)), dummies])

@@ -104,15 +104,16 @@ def fresh():
 
 
 def diamonds():
-    _, X, y, truth = next(each for each in populations("held out") if "diamonds" in each[0])
-    found = simulate(partial(trial, X, y, truth[1:2], LEVELS[1:2], 2000, 1), 200, "diamonds")
-    low, high, caution = np.moveaxis(found, 2, 0)
-    worst = np.mean(misses(low, high) & (caution == 0), axis=0)[0].argmax()
-    shares = (np.mean(x[..., worst], axis=0) for x in (misses(low, high), caution))
-    print_table(
-        ["diamonds, level 0.1", *METHODS],
-        [[n, *x] for n, x in zip(["misses", "warns"], shares, strict=True)],
-    )
+    """The default's worst cell, and the same without the two stones whose width is a misprint."""
+    _, X, y, _ = next(each for each in populations("held out") if "diamonds" in each[0])
+    rows = []
+    for name, kept in ("all", X[:, 3] < np.inf), ("under 30 mm wide", X[:, 3] < 30):
+        truth = QuantileProcessRegressor(0.1, grid_level=None).fit(X[kept], y[kept]).beta([0.1])
+        draw = partial(trial, X[kept], y[kept], truth, [0.1], 2000, 1)
+        low, high, _ = np.moveaxis(simulate(draw, 200, "diamonds")[..., 3], 2, 0)
+        shares = (f"{share:.0%}" for share in misses(low, high).mean(axis=0))
+        rows.append([f"{name}: {kept.sum():,}", f"{truth[0, 4]:.0f}", *shares])
+    print_table(["diamonds", "true slope of the width", *(f"{m} misses" for m in METHODS)], rows)
 
 
 def risk(n, rng):
@@ -196,24 +197,18 @@ def hard():
 
 
 def cost():
-    rows, many = [], {"method": "score", "quantiles": [0.25, 0.75]}
-    for name in "3000x5", "100000x10", "1000000x10":
+    """The calls take turns, so that a drift in the machine's speed touches them all."""
+    rows, many = [], {"method": "score", "quantiles": np.arange(1, 10) / 10}
+    for name, turns in ("3000x5", 200), ("100000x10", 30), ("1000000x10", 10):
         (X, y), model = dataset(name), QuantileProcessRegressor(grid_level=None)
-        fit = best_time(partial(model.fit, X, y), 5)
-        one, default, table = (
-            best_time(partial(call, contrast="x0", method=method)) / fit
-            for call, method in [
-                (model.conf_int, "score"),
-                (model.conf_int, "robust"),
-                (model.summary, "score"),
-            ]
-        )
+        calls = [partial(model.fit, X, y)]
+        calls += [partial(model.conf_int, contrast="x0", method=m) for m in ("score", "robust")]
+        calls += [partial(model.summary, contrast="x0", method="score")]
+        fit, *times = np.min([[best_time(call, 1) for call in calls] for _ in range(turns)], axis=0)
         every = [best_time(partial(model.set_params(n_jobs=j).conf_int, **many)) for j in (1, 2)]
-        rows.append(
-            [name, *(f"{x:.1f}" for x in (one, default, one - default, table, every[0] / every[1]))]
-        )
-    header = ["one interval, in single fits", "the default's", "the difference", "with a p-value"]
-    print_table(["data", *header, "all intervals: speed-up on two threads"], rows)
+        rows.append([name, *(f"{x:.1f}" for x in (*np.divide(times, fit), every[0] / every[1]))])
+    header = ["data", "one interval, in single fits", "the default's", "with a p-value"]
+    print_table([*header, "all at nine levels: speed-up on two threads"], rows)
 
 
 if __name__ == "__main__":

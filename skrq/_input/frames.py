@@ -10,6 +10,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals import dependencies as libraries
+from scipy import sparse
 from sklearn.utils import _safe_indexing  # public, despite its name
 
 from .._utils.messages import warn
@@ -39,11 +40,13 @@ def has_index(values: ArrayLike) -> bool:
 
 def column_names(X: ArrayLike) -> list[Any] | None:
     """Return a frame's column labels, which may repeat, or None for anything else."""
+    if isinstance(X, np.ndarray | list | str) or sparse.issparse(X):
+        return None  # narwhals is slow to rule these out.
     if libraries.is_pandas_like_dataframe(X) or libraries.is_dask_dataframe(X):
         return list(X.columns)
     if _is(X, "pyarrow", "Table", "RecordBatch"):
         return list(X.column_names)
-    frame = None if isinstance(X, np.ndarray) else nw.from_native(X, pass_through=True)
+    frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError(f"A {type(X).__name__} is lazy, and has no rows yet. Call collect() on it.")
     return frame.columns if isinstance(frame, nw.DataFrame) else None

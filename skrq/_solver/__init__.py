@@ -15,4 +15,5 @@ from .partitioned.driver import Partitioned
 from .partitioned.survey import Gathered, survey
 from .penalty import NO_PENALTY, Penalty
 from .problem import Problem
+from .products import gram, squared_lengths
 from .runner import Solution, proven, refit, solve, solve_path

@@ -85,7 +85,7 @@ def locate_response(y: Floats, centred: bool) -> tuple[float, float]:
 def locate_sparse(X: Matrix, centred: bool) -> tuple[Floats, Floats]:
     """As `locate`. A column that is mostly zeros has the centre 0, and its largest as the scale."""
     centre, scale = np.zeros((2, X.shape[1]))
-    np.maximum.at(scale, X.indices, np.abs(X.data))
+    np.maximum.at(scale, X.indices, np.abs(X.data).view(float))  # An unpickled dtype is slow here.
     scale[scale == 0] = 1.0
     full = np.flatnonzero(np.bincount(X.indices, minlength=len(scale)) > X.shape[0] / 4)
     centre[full], scale[full] = locate(X[:, full].toarray(), centred)

@@ -8,7 +8,6 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._inference.core.geometry import lengths
 from .._inference.core.targets import Targets
 from .._inference.results.intervals import intervals
 from .._input import arrays, parameters
@@ -21,6 +20,7 @@ from .._model.results.predictions import sorted_quantiles
 from .._model.view.fitted import Fitted
 from .._model.view.options import Options
 from .._model.view.wrappers import unwrap
+from .._solver import squared_lengths
 from .._utils.blocks import densify, design_rows
 from .._utils.messages import import_extra, warn
 from .._utils.typing import ArrayLike, Floats, Matrix
@@ -53,8 +53,8 @@ def _warn_if_remote(fitted: Fitted, rows: Matrix, name: Any, is_raw: bool) -> No
         return
     geometry = fitted.inference.whole.geometry
     whitened = design_rows(rows, fitted.intercept) @ geometry.mixing
-    farthest = lengths(whitened, geometry.bread @ geometry.meat).max()
-    if farthest > REMOTE * geometry.leverage.max() ** 0.5:
+    farthest = squared_lengths(whitened, geometry.bread @ geometry.meat).max()
+    if farthest > REMOTE**2 * geometry.leverage.max():
         advice = (
             "Rows like those have only a narrow range of it."
             if is_raw

@@ -6,27 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from ..._solver import Design, SparseDesign
+from ..._solver import Design, SparseDesign, gram, squared_lengths
 from ..._utils import memory
-from ..._utils.blocks import row_slices, unit_rows
+from ..._utils.blocks import unit_rows
 from ..._utils.typing import Floats, Ints
-
-
-def gram(z: Floats, weight: Floats) -> Floats:
-    """Return the sum of w z z' over the rows of ``z``."""
-    total = np.zeros((z.shape[1], z.shape[1]))
-    for block in row_slices(*z.shape):
-        total += (z[block].T * weight[block]) @ z[block]
-    return total
-
-
-def lengths(z: Floats, matrix: Floats) -> Floats:
-    """Return the length of each row of ``z @ matrix``."""
-    squares = np.empty(len(z))
-    for block in row_slices(*z.shape):
-        image = matrix.T @ z[block].T
-        squares[block] = np.einsum("ji,ji->i", image, image)
-    return np.sqrt(squares)
 
 
 def square_root(matrix: Floats) -> Floats:
@@ -36,7 +19,8 @@ def square_root(matrix: Floats) -> Floats:
 
 
 def _ratio(changed: Floats, usual: Floats) -> Floats:
-    return np.divide(changed, usual, out=np.ones_like(usual), where=(usual > 0) & (changed > 0))
+    is_known = (usual > 0) & (changed > 0)
+    return np.divide(changed, usual, out=np.ones_like(usual), where=is_known.all() or is_known)
 
 
 def short_root(root: Floats) -> Floats:
@@ -57,6 +41,7 @@ class Geometry:
     bread: Floats
     meat: Floats
     leverage: Floats
+    is_hat: bool  # whether H has the weights of G, so that the leverage is also z'G⁻¹z
 
     @cached_property
     def inverse_meat(self) -> Floats:
@@ -64,7 +49,7 @@ class Geometry:
 
     @cached_property
     def _hat(self) -> Floats:
-        return lengths(self.z, square_root(self.bread)) ** 2
+        return self.leverage if self.is_hat else squared_lengths(self.z, square_root(self.bread))
 
     def leverage_ratio(self, weight: Floats) -> Floats:
         """Return each row's z'G⁻¹z if G had these weights, over what it is with its own.
@@ -76,7 +61,7 @@ class Geometry:
     def leverage_ratio_of(self, total: Floats) -> Floats:
         values, vectors = np.linalg.eigh(total)
         root = vectors / np.sqrt(np.maximum(values, 1e-15 * values[-1]))
-        return _ratio(lengths(self.z, root) ** 2, self._hat)
+        return _ratio(squared_lengths(self.z, root), self._hat)
 
     def root_near_meat(self, matrix: Floats) -> Floats:
         """Return the root that makes covariances across levels independent of the coordinates."""
@@ -100,7 +85,7 @@ def whole_geometry(design: Design, weight: Floats, meat_weight: Floats) -> Geome
         mixing = solve_triangular(factor, mixing.T[order], trans="T").T
         total = gram(z, weight)
     meat, bread = _meat(z, total, weight, meat_weight), np.linalg.inv(total)
-    return Geometry(z, mixing, bread, meat, lengths(z, bread @ meat) ** 2)
+    return Geometry(z, mixing, bread, meat, squared_lengths(z, bread @ meat), meat_weight is weight)
 
 
 @dataclass(frozen=True)
@@ -117,7 +102,7 @@ class Profile(Geometry):
 
     @cached_property
     def _hat(self) -> Floats:
-        return self.design.leverage(self.weight, self.weight)
+        return self.leverage if self.is_hat else self.design.leverage(self.weight, self.weight)
 
     def leverage_ratio(self, weight: Floats) -> Floats:
         return _ratio(self.design.leverage(weight, weight), self._hat)
@@ -138,4 +123,6 @@ def profile(design: SparseDesign, places: Ints, weight: Floats, meat_weight: Flo
     z = z @ inverse
     meat, leverage = _meat(z, identity, weight, meat_weight), design.leverage(weight, meat_weight)
     mixing, functionals = mixing @ factor.T, functionals @ inverse
-    return Profile(z, mixing, identity, meat, leverage, design, functionals, weight)
+    return Profile(
+        z, mixing, identity, meat, leverage, meat_weight is weight, design, functionals, weight
+    )

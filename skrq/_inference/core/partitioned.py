@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._solver import Gathered, Partitioned
+from ..._solver import Gathered, Partitioned, squared_lengths
 from ..._utils.blocks import design_rows
 from ..._utils.typing import Floats
-from .geometry import lengths
 from .sample import Sample
 
 
@@ -81,6 +80,6 @@ def _on_piece(rows: Gathered, shared: Any, function: Any, arguments: Any) -> Any
     settings, whole, weight_unit = shared
     piece, geometry = Sample(rows.X, rows.y, rows.weight, **settings), whole["geometry"]
     z = design_rows(rows.X, piece.intercept) @ geometry.mixing
-    own = replace(geometry, z=z, leverage=lengths(z, geometry.bread @ geometry.meat) ** 2)
+    own = replace(geometry, z=z, leverage=squared_lengths(z, geometry.bread @ geometry.meat))
     vars(piece).update(whole, weight=rows.weight / weight_unit, geometry=own)  # cached properties
     return function(piece, *arguments)

@@ -237,7 +237,9 @@ class Sample:
 
     @cached_property
     def _extent(self) -> Floats:
-        ends = design_rows(column_ends(self.X), self.intercept)
+        solver = vars(self).get("solver")  # which knows them, if it has been prepared
+        if not isinstance(solver, Dense) or (ends := solver.design.ends) is None:
+            ends = design_rows(column_ends(self.X), self.intercept)
         return np.abs(ends).max(axis=0)
 
     def column(self, place: int) -> Floats:
@@ -251,10 +253,17 @@ class Sample:
     def fitted(self, beta: Floats) -> Floats:
         return linear_values(self.X, beta, self.intercept)
 
+    def fitted_by_line(self, beta: Floats) -> Floats:
+        """Return ``(q, n)`` fitted values, for which X is read once."""
+        values = np.ascontiguousarray(beta[:, self.intercept :] @ self.X.T)
+        values += beta[:, : self.intercept].sum(axis=1, keepdims=True)
+        return values
+
     def snap(self, values: Floats, sizes: Floats) -> Floats:
         """Zero, in place, the row ``values`` within the rounding of coefficients of ``sizes``."""
         typical = self.y_scale  # solving a basis leaves this rounding even in a zero fit
-        near = np.flatnonzero(np.abs(values) <= ROUNDING * (self._extent @ sizes + typical))
+        most = ROUNDING * (self._extent @ sizes + typical)
+        near = np.flatnonzero((values <= most) & (values >= -most))
         terms = linear_values(abs(self.X[near]), sizes, self.intercept)
         values[near[np.abs(values[near]) <= ROUNDING * (terms + typical)]] = 0.0
         return values

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from ..._solver import gram, squared_lengths
 from ..._utils.blocks import design_blocks
 from ..._utils.parallel import map_threads, serial_blas
-from ..._utils.typing import Floats, Matrix
-from .geometry import gram, lengths
+from ..._utils.typing import Floats, Mask, Matrix
 from .sample import Sample
 
 # The variance of a fourth-order quotient over that of a second-order one: (7² + 1) / 6².
@@ -81,23 +81,35 @@ def plain_sparsity(sample: Sample, quotient: Quotient) -> Floats:
 
 @dataclass(frozen=True)
 class Local:
-    """The training rows as one level sees them: their residuals and plain quotients."""
+    """The training rows as one level sees them.
+
+    These are their residuals, the ``neighbours`` of those at τ - h and τ + h, and their plain
+    quotients.
+    """
 
     sample: Sample
     quotient: Quotient
     residual: Floats
+    neighbours: tuple[Floats, Floats]
     plain: Floats
 
     @classmethod
     def of(cls, sample: Sample, quotient: Quotient) -> "Local":
-        residual = sample.residuals(quotient.beta)
-        return cls(sample, quotient, residual, plain_sparsity(sample, quotient))
+        fits = np.array([quotient.beta, quotient.below, quotient.above, quotient.plain])
+        *fitted, plain = sample.fitted_by_line(fits)
+        residual, low, high = (
+            sample.snap(np.subtract(sample.y, values, out=values), np.abs(beta))
+            for values, beta in zip(fitted, fits, strict=False)
+        )
+        return cls(sample, quotient, residual, (low, high), sample.snap(plain, quotient.sizes))
 
     @cached_property
-    def neighbours(self) -> tuple[Floats, Floats]:
-        """The residuals at τ - h and τ + h."""
-        residuals = self.sample.residuals
-        return residuals(self.quotient.below), residuals(self.quotient.above)
+    def on_fit(self) -> Mask:
+        return self.residual == 0
+
+    @cached_property
+    def noise(self) -> Floats:
+        return relative_variance(self.sample, self.quotient)
 
     @cached_property
     def raw(self) -> Floats:
@@ -116,7 +128,7 @@ class Sparsity:
     unit: float
 
     def floor(self, z: Floats) -> Floats:
-        return self.unit * lengths(z, self.noise)
+        return self.unit * np.sqrt(squared_lengths(z, self.noise))
 
     def at(self, rows: Floats, z: Floats) -> Floats:
         raw = _guarded(rows @ self.quotient.delta, rows @ self.quotient.plain)

@@ -8,10 +8,10 @@ half the sample for the slope of a normal column.
 import numpy as np
 from scipy.special import entr
 
+from ..._solver import gram, squared_lengths
 from ..._utils.blocks import row_slices
 from ..._utils.typing import Floats
 from .dependence import Clusters
-from .geometry import gram, lengths
 from .law import norms
 from .sample import Sample
 
@@ -23,7 +23,9 @@ def _largest_shares(sample: Sample, clusters: Clusters | None) -> Floats:
     """Bound each observation's, or its cluster's, share of any target: by its hat value."""
     geometry, hat = sample.geometry, sample.geometry.leverage
     if sample.meat_weight is not sample.weight:
-        hat = sample.meat_weight / sample.copies * lengths(geometry.z, geometry.inverse_meat) ** 2
+        hat = (
+            sample.meat_weight / sample.copies * squared_lengths(geometry.z, geometry.inverse_meat)
+        )
     if clusters:
         hat = clusters.sums(hat * sample.copies)[clusters.codes]
     return np.clip(hat, 1e-300, 1.0)

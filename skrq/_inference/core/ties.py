@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._solver import gram
 from ..._utils.typing import Floats, Mask
-from .geometry import Profile, gram
+from .geometry import Profile
 from .sample import Sample
 from .sparsity import Local, Quotient
 
@@ -42,7 +43,7 @@ class Ties:
 
 def _held(local: Local) -> Mask:
     """Mark the rows that the fit stays on from τ - h to τ + h."""
-    return (local.plain == 0) & (local.residual == 0)
+    return (local.plain == 0) & local.on_fit
 
 
 def _between(local: Local) -> Mask:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
+from ..._solver import squared_lengths
 from ..._utils.typing import Floats
-from ..core.geometry import lengths
 from ..core.sample import Sample
 
 
@@ -13,7 +13,7 @@ def direct_interval(
 ) -> Floats:
     """Return x'β̂(τ ± z √(τ(1 - τ) x'H⁻¹x)), unbounded where that level leaves (0, 1)."""
     geometry = sample.geometry
-    spread = lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat)
+    spread = np.sqrt(squared_lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat))
     offset = -ndtri(alpha / 2) * np.sqrt(level * (1 - level)) * spread
     levels = level + offset[:, None] * [-1, 1]
     ends = np.where(levels < level, -np.inf, np.inf)

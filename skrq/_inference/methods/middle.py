@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._solver import gram
 from ..._utils.typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence, Lags, TwoWay, sides
-from ..core.geometry import Geometry, Profile, gram, short_root, square_root
+from ..core.geometry import Geometry, Profile, short_root, square_root
 from ..core.noise import Bridge, Noise, Scores, Shared
 from ..core.sample import Sample
 from ..core.sparsity import Local
@@ -50,7 +51,7 @@ def balanced_middle(local: Local, extra: Floats | None, clusters: Clusters) -> M
 
     Rows on the fit take the score that makes the total zero.
     """
-    sample, level, on_fit = local.sample, local.quotient.level, local.residual == 0
+    sample, level, on_fit = local.sample, local.quotient.level, local.on_fit
     score = sides(local.residual, level)
     if on_fit.any():
         balance = -(sample.weight @ score) / sample.weight[on_fit].sum()
@@ -74,13 +75,12 @@ def unit_root(sums: Floats, dependence: Dependence | None) -> Floats:
 
 
 def assumed_weights(local: Local, extra: Floats | None) -> Floats:
-    on_fit = local.residual == 0
-    return local.sample.meat_weight * (on_fit if extra is None else on_fit + extra)
+    return local.sample.meat_weight * (local.on_fit if extra is None else local.on_fit + extra)
 
 
 def sided(middle: Middle, local: Local) -> Middle:
     """Add which side of the fit each row is on."""
-    below, on_fit = np.packbits(local.residual < 0), np.flatnonzero(local.residual == 0)
+    below, on_fit = np.packbits(local.residual < 0), np.flatnonzero(local.on_fit)
     return replace(middle, below=below, on_fit=on_fit)
 
 
@@ -95,6 +95,9 @@ def observed_middle(
     sample, level = local.sample, local.quotient.level
     z, score = geometry.z, sides(local.residual, level)
     assumed = assumed_weights(local, extra)
+    if dependence is None and not joint:  # One pass then gives both parts.
+        weight = np.square(score) * sample.meat_weight + level * (1 - level) * assumed
+        return Middle(square_root(gram(z, weight)))
     assumed_total = gram(z, assumed)
     if dependence is None:
         observed = gram(z, sample.meat_weight * score**2)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._solver import gram
 from ..._utils.parallel import serial_blas
 from ..._utils.typing import Floats, Matrix
 from ..core.dependence import sides
-from ..core.geometry import gram, square_root
+from ..core.geometry import square_root
 from ..core.law import Law
 from ..core.noise import Bridge, Noise, Shared
 from ..core.partitioned import PartitionedSample

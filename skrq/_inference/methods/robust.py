@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._utils.typing import Floats
-from ..core.sparsity import Local, Quotient, mean_sparsity, relative_variance
+from ..core.sparsity import Local, Quotient, mean_sparsity
 
 PILOT_SHARE = 0.75  # the pilot's power in a row's scale; the rest is the row's own quotient
 BEND_NOISE, BEND_WEIGHT = 4.0, 5.0  # a bend counts beyond this many variances, and this much
@@ -41,27 +41,38 @@ class Windows(NamedTuple):
         return bool((self.unbent > SHARP_BEND * self.density).any())
 
 
-def _kernel(local: Local, scale: Floats) -> Floats:
+def _reach(local: Local) -> Floats:
+    """Return each row's window in units of τ: the bandwidth, and the error of its fitted value."""
+    level = local.quotient.level
+    square = level * (1 - level) / 4 * local.sample.geometry.leverage
+    square += local.quotient.h**2 / 4
+    return np.sqrt(square, out=square)
+
+
+def _kernel(local: Local, reach: Floats, scale: Floats) -> Floats:
     """Return a normal kernel of each residual, given a guess at the row's sparsity."""
-    level, residual = local.quotient.level, local.residual
-    # In units of τ, a window spans the bandwidth and the error of the row's own fitted value.
-    square = (local.quotient.h**2 + level * (1 - level) * local.sample.geometry.leverage) / 4
-    distance = np.clip(residual / scale, -1e100, 1e100)
-    density = np.exp(-0.5 * distance**2 / square) / np.sqrt(2 * math.pi * square)
+    density = local.residual / scale  # The rest is in place, which halves the time on many rows.
+    density /= reach
+    np.square(density.clip(-30, 30, out=density), out=density)
+    density *= -0.5
+    np.exp(density, out=density)
+    density /= reach
+    density /= math.sqrt(2 * math.pi)
     # A row on the fit is there by construction, and is no evidence against the guess.
-    density[residual == 0] = 1.0
-    return np.maximum(density, FAINTEST) / scale
+    density[local.on_fit] = 1.0
+    return np.divide(density.clip(FAINTEST, out=density), scale, out=density)
 
 
 def _guess(local: Local, mean: float) -> Floats:
     """Return the size of each row's quotient, or its standard error if that is larger."""
-    noise = relative_variance(local.sample, local.quotient)
-    return np.maximum(np.abs(local.raw), mean * np.sqrt(np.maximum(noise, 1e-30)))
+    error = np.sqrt(local.noise)
+    error *= mean
+    return np.maximum(np.abs(local.raw), error.clip(1e-15 * mean, out=error), out=error)
 
 
 def pilot_weights(local: Local, mean: float) -> Floats:
     """Return each row's weight in the pilot's G, in units of one over the ``mean`` quotient."""
-    return local.sample.weight * _kernel(local, _guess(local, mean)) * mean
+    return local.sample.weight * _kernel(local, _reach(local), _guess(local, mean)) * mean
 
 
 def _bend(quotient: Quotient) -> Floats:
@@ -78,17 +89,18 @@ def windows(local: Local, pilot: Pilot | None = None) -> Windows | None:
     mean, total = pilot or Pilot(mean_sparsity(sample, local.raw))
     if not mean > 0:
         return None
+    reach, guess = _reach(local), _guess(local, mean)
     if total is None:
-        ratio = geometry.leverage_ratio(pilot_weights(local, mean))
+        ratio = geometry.leverage_ratio(_kernel(local, reach, guess) * mean * sample.weight)
     else:
         ratio = geometry.leverage_ratio_of(total)
-    scale = (mean * ratio) ** PILOT_SHARE * _guess(local, mean) ** (1 - PILOT_SHARE)
+    scale = (mean / guess * ratio) ** PILOT_SHARE * guess
     # In a heavy tail, or beside a gap between two modes, the fit moves more freely to one side
     # than the rows in its window suggest.
-    bend = np.clip(sample.fitted(_bend(local.quotient)) / scale, -1e3, 1e3)
-    excess = np.maximum(bend**2 - BEND_NOISE * relative_variance(sample, local.quotient), 0)
-    kernel = _kernel(local, scale)
-    return Windows(kernel / np.sqrt(1 + BEND_WEIGHT * excess), kernel)
+    bend = sample.fitted(_bend(local.quotient)) / scale
+    excess = np.square(bend.clip(-1e3, 1e3, out=bend), out=bend) - BEND_NOISE * local.noise
+    kernel = _kernel(local, reach, scale)
+    return Windows(kernel / np.sqrt(excess.clip(0, out=excess) * BEND_WEIGHT + 1), kernel)
 
 
 def windowed_densities(local: Local) -> Floats | None:
@@ -98,4 +110,5 @@ def windowed_densities(local: Local) -> Floats | None:
 def leverage_inflation(local: Local) -> Floats:
     """Allow for the noise in the densities of rows with more than the mean leverage."""
     excess = local.sample.geometry.leverage - local.sample.mean_leverage
-    return np.clip(excess / local.quotient.window, 0.0, 1.0)
+    excess /= local.quotient.window
+    return excess.clip(0.0, 1.0, out=excess)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..._solver import Problem, choose, solve
+from ..._solver import Problem, choose, gram, solve
 from ..._utils.typing import Floats, Ints
 from ..core.dependence import Clusters, Dependence
-from ..core.geometry import Profile, gram, square_root
-from ..core.sparsity import Local, estimate_floor, normal_bias, relative_variance
+from ..core.geometry import Profile, square_root
+from ..core.sparsity import Local, estimate_floor, normal_bias
 from .middle import Middle, assumed_middle, balanced_middle, observed_middle
 
 R_TOLERANCE = 2.0**-26
@@ -81,7 +81,7 @@ def floored_densities(local: Local) -> Floats | None:
 
 def noise_inflation(local: Local) -> Floats:
     """Allow for the noise in the sparsities, as Student's t does for that in a variance."""
-    return INFLATION * relative_variance(local.sample, local.quotient)
+    return INFLATION * local.noise
 
 
 def nid_densities(local: Local) -> Floats | None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._solver import squared_lengths
 from ..._utils.blocks import linear_values
 from ..._utils.messages import listing
 from ..._utils.typing import Floats
 from ..core.dependence import persistence
-from ..core.geometry import lengths, square_root
+from ..core.geometry import square_root
 from ..core.law import norms
 from ..core.sample import Sample
 from ..core.sparsity import raw_sparsity, sparsities
@@ -70,7 +71,7 @@ def _conditioning(sample: Sample, levels: Floats) -> Iterator[Finding]:
 
 def _leverage(sample: Sample, levels: Floats) -> Iterator[Finding]:
     geometry = sample.geometry
-    hat = lengths(geometry.z, square_root(geometry.bread)) ** 2
+    hat = squared_lengths(geometry.z, square_root(geometry.bread))
     hat = hat if sample.is_frequency else hat * sample.weight
     mean = len(geometry.bread) / (sample.n if sample.is_frequency else len(hat))
     high = hat > min(max(0.1, 5 * mean), 0.5)

@@ -56,7 +56,7 @@ def _label(item: Any) -> str:
 def named_contrast(contrast: ArrayLike, names: list[str]) -> tuple[Floats, list[str]]:
     """Return the matrix and labels of names, of sums as text, or of dicts from names to weights."""
     items = _listed(contrast)
-    matrix = arrays.check_contrast([_weights(item, names) for item in items], len(names))
+    matrix = arrays.check_contrast(np.array([_weights(item, names) for item in items]), len(names))
     rows = list(contrast.index) if has_index(contrast) and contrast.ndim == 2 else []
     is_labelled = rows and all(isinstance(row, str) for row in rows)
     return matrix, rows if is_labelled else [_label(item) for item in items]

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._inference.core.dependence import Dependence, collapsed
-from ..._inference.core.geometry import lengths, short_root
+from ..._inference.core.geometry import short_root
 from ..._inference.core.law import Law
 from ..._inference.core.sample import Sample
 from ..._inference.core.targets import Targets
@@ -24,7 +24,7 @@ from ..._inference.results.cautions import Caution, Review, few_units
 from ..._process.interpolation import tail_powers
 from ..._process.pooling import Pool, levels_at
 from ..._process.process import Process
-from ..._solver import Guess, refit
+from ..._solver import Guess, refit, squared_lengths
 from ..._utils.blocks import design_rows, row_slices
 from ..._utils.messages import held_warnings
 from ..._utils.parallel import entropy, generator, replicate
@@ -162,7 +162,7 @@ class Population:
         """Return the share of the rows that lie where the fit has no data."""
         sample, some = self.fit.part, self.pool.some
         rows, geometry = self.fit.free_rows(some.X), sample.geometry
-        leverage = lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat) ** 2
+        leverage = squared_lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat)
         is_far = leverage > REMOTE_ROW * np.quantile(geometry.leverage, 0.99)
         far, unknown = (float(some.shares @ each) for each in (is_far, ~sample.determines(rows)))
         return max(far * (far > REMOTE_SHARE), unknown * (unknown > REMOTE_SHARE / 10))

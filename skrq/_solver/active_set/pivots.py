@@ -358,8 +358,8 @@ def descend(
         if pivots == most - 1 or (column >= 0 and s == len(basis.beta)):
             return TIRED if pivots == most - 1 else FULL
         way, size = 1.0 if slope > 0.0 else -1.0, s + (column >= 0)
-        for a in range(s):
-            move[a] = way * basis.edges[slot, a] if column < 0 else 0.0
+        for a in range(len(move)):
+            move[a] = way * basis.edges[slot, a] if column < 0 and a < s else 0.0
         if column >= 0:
             for b in range(s):
                 edge, factor = basis.edges[b], way * work.across[column, b]

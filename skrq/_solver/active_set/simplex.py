@@ -16,7 +16,18 @@ from ..._utils.typing import Floats, Ints
 from ..columns import EPSILON
 from ..inequalities import score_bounds
 from .design import LassoDesign
-from .pivots import ACTIVE, CRAMPED, OPTIMAL, PIVOTS, Basis, Compressed, RowStates, Work, descend
+from .pivots import (
+    ACTIVE,
+    CRAMPED,
+    FULL,
+    OPTIMAL,
+    PIVOTS,
+    Basis,
+    Compressed,
+    RowStates,
+    Work,
+    descend,
+)
 
 JITTERS = (1e-7, 1e-9, 1e-11, 1e-13)  # each is tried where the one before changed the optimum
 ACTIVE_GAP = 1e-11  # of the objective
@@ -36,6 +47,8 @@ NEAR_ROWS, NEAR_SHARE, FEWEST_VALUES = 0.6, 0.7, 50_000
 PASSED = 3.0  # times the rows between two levels are added to it: they lie on one side of the fit
 PROBED_ROWS = 4096  # rows, on which its radius is estimated
 RARE = 12  # A row as influential as one of a group of this size is always in it.
+MOVED, GROUP_GROWTH = 0.2, 4  # a row of a group moves at this share of the fastest
+IN_ATOM = 100 * JITTERS[0]  # a distance from the fit that is only jitter
 MEMORY = 0.7  # the weight of the level before in a row's motion
 FEW_ACTIVE = 0.2  # of the columns, below which copying the active ones beats reading all
 
@@ -184,9 +197,12 @@ class Corner:
         gaps[self.rows] = 0.0
         some = gaps[:: n // PROBED_ROWS | 1]
         place = len(some) * count // n
+        place += np.count_nonzero(some < IN_ATOM) * self.leaves_atom
+        if place > NEAR_SHARE * len(some):
+            return None, np.inf
         radius = float(np.partition(some, place)[place])
         is_kept = gaps <= radius
-        return np.flatnonzero(is_kept | self.is_rare), radius
+        return np.flatnonzero(is_kept | self.is_rare | self.is_pinned), radius
 
     def _columns(
         self, working: Ints, kept: Ints | None, penalty: Floats, score: Floats
@@ -208,6 +224,24 @@ class Corner:
             lines.ravel(), starts, starts + lines.shape[1], none, penalty, score, *rows
         )
 
+    def _make_room(self, move: Floats, state: Opening, kept: Ints, reach: float) -> bool:
+        """Take in the rows that a step lacked, if they lie beyond an atom or in a small group."""
+        if self.design.by_row is None:
+            return False
+        if reach < IN_ATOM and not self.leaves_atom:
+            self.leaves_atom = True
+            return True
+        rate = self.design.by_row @ move
+        is_moved = np.abs(rate) > MOVED * np.abs(rate).max()
+        rows, had = np.flatnonzero(is_moved), np.count_nonzero(is_moved[kept])
+        count = min(GROUP_GROWTH * had + 50, len(rows) - 1)
+        steps = state.residual[rows] / rate[rows]
+        rows = rows[np.argpartition(np.maximum(steps, -GROUP_GROWTH * steps), count)[: count + 1]]
+        if had > len(kept) / GROUP_GROWTH or self.is_pinned[rows].all():
+            return False
+        self.is_pinned[rows] = True
+        return True
+
     def _pivot(
         self, state: Opening, low: Floats, high: Floats, penalty: Floats, excess: Floats
     ) -> bool:
@@ -222,6 +256,7 @@ class Corner:
         chosen = slice(None) if kept is None else kept
         residual = np.array(state.residual[chosen])
         unit = np.ones(len(residual)) if self.unit is None else self.unit[chosen]
+        unit = unit * ~self.is_pinned[chosen]
         rows = RowStates(residual, self.side[chosen], low[chosen], high[chosen], unit)
         m, room = len(rows.side), min(len(working), len(rows.side) + 1)
         places = self.rows if kept is None else np.searchsorted(kept, self.rows)
@@ -245,6 +280,9 @@ class Corner:
         self.rows = basis.rows[:s] if kept is None else kept[basis.rows[:s]]
         self.beta, self.sign, self.squares = basis.beta[:s], basis.sign[:s], basis.squares[:s]
         if kept is not None:
+            move = np.bincount(working[basis.active], work.move, k)
+            if outcome == CRAMPED and self._make_room(move, state, kept, reach):
+                outcome = FULL
             is_stuck = outcome == CRAMPED and counts[PIVOTS] < 5
             self.widening *= 3 if is_stuck else 1.5 if outcome == CRAMPED else 1.1
         elif outcome == CRAMPED:  # Only rounding can make the whole problem seem unbounded.
@@ -289,6 +327,8 @@ class Corner:
         low, high = score_bounds(design.weight, design.is_inequality, tau)
         extra = (penalty - design.barrier) * self.leans
         penalty = penalty + extra
+        self.is_pinned = np.zeros(len(low), dtype=bool)  # rows that are kept however far they drift
+        self.leaves_atom = False
         self.widening = min(max(0.8 * self.widening, 1.0), 4.0)
         for size in JITTERS:
             if (state := self._optimise(size, low, high, penalty)) is None:

@@ -44,6 +44,7 @@ class Design:
     length: Floats
     tiebreaks: Floats
     inequalities: Inequalities | None = None
+    ends: Floats | None = None  # each column's least and greatest value, to within rounding
 
     @property
     def first_inequality(self) -> int:

@@ -255,5 +255,6 @@ def prepare(
         totals = reduce(np.add, each_block(whiten))
 
     tiebreaks[0] = totals[:-1] / (totals[-1] or 1.0)
-    tiebreaks[1] = second_tiebreak(design, reduce(np.minimum, ends)[0], reduce(np.maximum, ends)[1])
-    return design
+    low, high = reduce(np.minimum, ends)[0], reduce(np.maximum, ends)[1]
+    tiebreaks[1] = second_tiebreak(design, low, high)
+    return replace(design, ends=np.array([low, high]) * scale + centre)

@@ -20,16 +20,15 @@ def disjoint_columns(columns: Matrix, candidates: Ints) -> Ints:
     """
     user = np.full(columns.shape[0], -1)
     first, last = longest_disjoint_run(*pointers_and_places(columns), candidates, user)
-    chosen = list(candidates[first:last])
-    is_covered = np.zeros(columns.shape[0], dtype=bool)
+    chosen, others = candidates[first:last], np.delete(candidates, slice(first, last))
+    is_covered, added = np.zeros(columns.shape[0], dtype=bool), []
     is_covered[columns[:, chosen].indices] = True
-    others = np.setdiff1d(candidates, chosen)
     for column in others[np.argsort(np.diff(columns.indptr)[others], kind="stable")]:
         support = columns.indices[columns.indptr[column] : columns.indptr[column + 1]]
         if not is_covered[support].any():
             is_covered[support] = True
-            chosen.append(column)
-    return np.array(chosen, dtype=np.int64)
+            added.append(column)
+    return np.append(chosen, added).astype(np.int64)
 
 
 def orthonormal_part(values: Floats, rounding: Floats) -> tuple[Floats, Floats, Mask, Floats]:

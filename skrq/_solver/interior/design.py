@@ -12,8 +12,10 @@ from ..._utils.blocks import row_slices
 from ..._utils.typing import Floats, Ints, Mask, Matrix
 from ..columns import EPSILON, locate
 from ..inequalities import later_weights
+from ..jit import plain
 from ..problem import Problem
 from .columns import cleaned, disjoint_columns, echelon, orthonormal_part
+from .kernels import append_columns, pointers_and_places
 from .normal import Blocks, Factor, for_superlu
 
 DENSE_SHARE = 0.25  # a column with more non-zeros is centred and orthogonalised
@@ -142,9 +144,9 @@ def _scaled_columns(X: Matrix, intercept: bool, penalty: Floats) -> tuple[Matrix
     return sparse.csc_array(columns), scale
 
 
-def _groups(columns: Matrix, factor: Ints, has_baseline: bool) -> tuple[Ints, Floats, Ints]:
+def _groups(part: Matrix, has_baseline: bool) -> tuple[Ints, Floats, Ints]:
     """Return the order of the rows, their values in the factor, and where each group starts."""
-    part, n = columns[:, factor], columns.shape[0]
+    n = part.shape[0]
     others = np.flatnonzero(np.bincount(part.indices, minlength=n) == 0)
     own = np.append(part.data, np.full(len(others), 1.0 * has_baseline))
     starts = np.append(part.indptr, [n] * has_baseline).astype(np.int64)
@@ -157,15 +159,13 @@ def _selection(places: Ints, size: int) -> Matrix:
 
 
 def _widened(matrix: Matrix, values: Floats) -> Matrix:
-    """Return a CSR matrix with dense columns after its own, in a third of the time of hstack."""
+    """Return a CSR matrix with dense columns after its own, in a tenth of the time of hstack."""
     (n, p), width = values.shape, matrix.shape[1]
     pointers = matrix.indptr + p * np.arange(n + 1)
     data, places = np.empty(pointers[-1]), np.empty(pointers[-1], dtype=np.int64)
-    is_old = np.ones(len(data), dtype=bool)
-    for j in range(p):
-        at = pointers[1:] - (p - j)
-        data[at], places[at], is_old[at] = values[:, j], width + j, False
-    data[is_old], places[is_old] = matrix.data, matrix.indices
+    append_columns(
+        (*pointers_and_places(matrix), matrix.data), plain(values.T), width, places, data
+    )
     return sparse.csr_array((data, places, pointers), (n, width + p))
 
 
@@ -216,14 +216,12 @@ def _decompose(
     # The rows that a factor's dummies leave out are one more group, if there is an intercept.
     part = columns[:, factor]
     has_baseline = bool(intercept and m == n and part.nnz < n and (part.data == 1).all())
-    order, own, starts = _groups(columns, factor, has_baseline)
+    order, own, starts = _groups(part, has_baseline)
     places, size = np.empty(m, columns.indices.dtype), k + has_baseline
     places[order] = np.arange(m)
     columns = sparse.csc_array((columns.data, places[columns.indices], columns.indptr), (m, k))
-    factor, rest = (
-        np.append(factor, [k] * has_baseline).astype(np.int64),
-        np.setdiff1d(thin, factor),
-    )
+    rest = thin[~np.isin(thin, factor)]
+    factor = np.append(factor, [k] * has_baseline).astype(np.int64)
 
     is_sum = bool(intercept and m == n and (own == 1).all())  # The intercept is the dummies' sum.
     rest = rest[int(is_sum) :]

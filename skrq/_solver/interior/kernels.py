@@ -42,6 +42,20 @@ def merge_rows(
         ends[group + 1] = count
 
 
+@entry
+def append_columns(rows: Rows, lines: Floats, first: int, places: Ints, data: Floats) -> None:
+    """List each row's entries, and then its values in ``lines`` as columns from the ``first``."""
+    pointers, columns, values = rows
+    count = 0
+    for row in range(len(pointers) - 1):
+        for a in range(pointers[row], pointers[row + 1]):
+            places[count], data[count] = columns[a], values[a]
+            count += 1
+        for j in range(len(lines)):
+            places[count], data[count] = first + j, lines[j, row]
+            count += 1
+
+
 @inlined
 def add_outer(rows: Rows, row: int, weight: float, total: Floats) -> None:
     """Add a multiple of a row's outer product to the lower triangle of ``total``."""

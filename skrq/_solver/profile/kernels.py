@@ -65,9 +65,9 @@ def settle(units: Ranking, residual: Floats, level: float) -> float:
 
 @entry
 def pair_up(
-    units: Ranking, residual: Floats, leverage: Floats, depth: int, pairs: Ints, sizes: Floats
+    units: Ranking, residual: Floats, leverage: Floats, depth: Ints, pairs: Ints, sizes: Floats
 ) -> int:
-    """List up to ``depth`` ways for each unit to pass shares upward, and return their number.
+    """List up to each unit's ``depth`` of ways to pass shares upward, and return their number.
 
     The lines of ``pairs`` are the giver and the taker. Those of ``sizes`` are the most that can
     pass, and how far the slopes must move before it should. Any mix of them is feasible.
@@ -77,7 +77,7 @@ def pair_up(
         first, last, own = units.starts[g], units.starts[g + 1], order[key]
         takes, gives = weight[own] - units.shares[own], units.shares[own]
         low, high, held, room = key, key, 0.0, 0.0
-        for step in range(depth):
+        for step in range(depth[g]):
             if held <= 0.0 and low > first:
                 low, held = low - 1, weight[order[low - 1]]
             if room <= 0.0 and high < last - 1:

@@ -27,14 +27,20 @@ PANEL_ROUNDS = 60  # Five are usual. The bound only turns a cycle into a failure
 # Pairs times squared columns that take as long as interior steps do on one row. Where most rows
 # tie, the problems are not small, and the level is left to those steps.
 ROW_BUDGET = 3000
+ENOUGH_GAIN = 0.2  # of the fall in the loss that its slope promises. A step with less was too long.
+POOR_STEPS = 2  # of Newton's, which hardly lower the score, before the simplex takes over
 SPARE_PAIRS = 5.0  # in a problem, over those expected to change order
 
 
 class Metric(NamedTuple):
-    """``frame`` whitens the columns within units, and ``leverage`` is about each row's there."""
+    """``frame`` whitens the columns within units, and ``leverage`` is about each row's there.
+
+    ``stakes`` is each unit's expected share of the rows that change order.
+    """
 
     frame: Floats
     leverage: Floats
+    stakes: Floats
     jitter: Floats
 
     @classmethod
@@ -42,11 +48,10 @@ class Metric(NamedTuple):
         n, r = blocks.rest.shape
         inverse = blocks.factor(np.ones(n)).solve_rest(np.eye(r))
         frame = cholesky(n * (inverse + inverse.T) / 2, lower=True) if r else inverse
-        return cls(
-            frame,
-            blocks.rest.power(2) @ (n * inverse.diagonal()),
-            UNTIE * generator(0, 0).random(n),
-        )
+        leverage = blocks.rest.power(2) @ (n * inverse.diagonal())
+        stakes = blocks.members @ np.sqrt(leverage)
+        jitter = UNTIE * generator(0, 0).random(n)
+        return cls(frame, leverage, stakes / (stakes.sum() or 1.0), jitter)
 
 
 class Kinks(NamedTuple):
@@ -56,6 +61,14 @@ class Kinks(NamedTuple):
     z: Floats
     size: Floats
     held: Floats
+
+
+class Place(NamedTuple):
+    """Where a step began."""
+
+    slopes: Floats
+    loss: float
+    score: Floats
 
 
 class Panel:
@@ -83,23 +96,28 @@ class Panel:
         y -= (self.blocks.members @ y / counts).repeat(counts)
         return frame @ (self.columns @ y @ frame) / len(y)
 
-    def _settle(self, slopes: Floats, tilt: Floats | float) -> float:
-        """Move to these slopes, and return the loss there."""
+    def _settle(self, slopes: Floats, tilt: Floats | float) -> None:
+        """Move to these slopes, and find the loss there and its whitened ``score``."""
         self.slopes, self.residual = slopes, self.sign * (self.jittered - self.blocks.rest @ slopes)
-        return settle(self.units, self.residual, self.level) - float(np.sum(tilt * slopes))
+        self.loss = settle(self.units, self.residual, self.level) - float(np.sum(tilt * slopes))
+        scores = self.level * self.units.weight - self.units.shares
+        self.score = (self.columns @ scores + self.sign * tilt) @ self.metric.frame
 
-    def _search(self, start: Floats, step: Floats, loss: float, tilt: Floats | float) -> float:
-        """Move along a step that was too long, until the loss is below that at its ``start``."""
-        for share in 0.4, 0.1, 1e-2, 1e-4, 1e-7:
-            if (found := self._settle(start + share * step, tilt)) < loss:
+    def _shorten(self, start: Place, step: Floats, tilt: Floats | float) -> float:
+        """Come back along a ``step`` that went far beyond the least loss. Return the share left."""
+        share, fall = 1.0, float(start.score @ step)
+        for most in 0.7, 0.5, 0.1, 1e-2, 1e-3:
+            gain = (start.loss - self.loss) / max(share * fall, 1e-300)
+            if gain > ENOUGH_GAIN * (share == 1):
                 break
-        return found
+            share *= np.clip(0.5 / (1 - gain), most / 7, most)  # toward a parabola's least value
+            self._settle(start.slopes + self.sign * share * self.metric.frame @ step, tilt)
+        return share
 
     def _near(self, count: int) -> tuple[Ints, Floats]:
         """Return the pairs that are nearest to changing order, and their sizes and distances."""
-        n, groups = len(self.y), self.blocks.n_groups
-        depth = 2 + 4 * count // groups
-        room = min(depth * groups, n)
+        depth = 2 + (4 * count * self.metric.stakes).astype(np.int64)
+        room = min(depth.sum(), len(self.y))
         pairs, sizes = np.empty((2, room), np.int64), np.empty((2, room))
         found = pair_up(self.units, self.residual, self.metric.leverage, depth, pairs, sizes)
         chosen = (
@@ -191,37 +209,37 @@ class Panel:
             mirror = (units.starts[1:] + units.starts[:-1] - 1).repeat(counts) - np.arange(n)
             units.order[:] = units.order[mirror]
         self.sign, self.level = sign, min(tau, 1 - tau) * (1 - sign * SHY)
-        loss = self._settle(self.slopes, tilt)
+        self._settle(self.slopes, tilt)
         if not r:
             return self._finish(None, units.shares)
         doubtful, widening, last, pivoted = np.empty(0, np.int64), 1.0, np.inf, 0
         usual = units.weight.mean() * min(0.5, self.level * n / len(units.keys))  # size of a pair
         enough, budget = 6 * r + 0.3 * np.sqrt(n), (n + 5000) * (ROW_BUDGET + 4 * r * r)
+        patience, damping = POOR_STEPS, 1.0
         for _ in range(PANEL_ROUNDS):
-            scores = self.level * units.weight - units.shares
-            score = (self.columns @ scores + sign * tilt) @ frame
-            crossings, start = np.linalg.norm(score) / usual / 1.5, self.slopes
-            if enough < crossings < 0.8 * last:
-                count = int(min(2 * crossings, 100 * r + 8 * enough))
-                step = sign * frame @ self._newton(score, count)
-                found, last = self._settle(start + step, tilt), crossings
-                loss = found if found < loss else self._search(start, step, loss, tilt)
+            start = Place(self.slopes, self.loss, self.score)
+            crossings = np.linalg.norm(self.score) / usual / 1.5
+            patience -= not crossings < 0.8 * last
+            if enough < crossings and patience > 0:
+                count, last = int(min(2 * crossings, 100 * r + 8 * enough)), min(last, crossings)
+                step = damping * self._newton(self.score, count)
+                self._settle(start.slopes + sign * frame @ step, tilt)
+                damping *= max(self._shorten(start, step, tilt), 0.5)
                 continue
-            count, last = int(min(widening * (SPARE_PAIRS * crossings + 8 * r + 30), n)), 0.0
+            count, patience = int(min(widening * (SPARE_PAIRS * crossings + 8 * r + 30), n)), 0
             if stop[0] or (budget := budget - count * (r + len(doubtful)) ** 2) < 0:
                 return None
-            if not (solved := self._pivot(self._kinks(count, doubtful), score, stop)):
+            if not (solved := self._pivot(self._kinks(count, doubtful), self.score, stop)):
                 if count == n:
                     return None
                 widening *= 4
                 continue
-            shares = units.shares.copy()
-            found, pivoted = self._settle(start + sign * frame @ solved[0], tilt), pivoted + 1
+            shares, pivoted = units.shares.copy(), pivoted + 1
+            self._settle(start.slopes + sign * frame @ solved[0], tilt)
             if not len(wrong := np.flatnonzero(units.is_wrong)):
                 return self._finish(solved[1], shares)
             if len(wrong) <= (r + 10) * (pivoted - 0.7):
                 doubtful = np.union1d(doubtful, wrong)
-            if found > loss and len(wrong) > r + 10:  # The problem was too small, and misled.
-                found, widening = self._search(start, self.slopes - start, loss, tilt), 2 * widening
-            loss = found
+            elif len(wrong) > r + 10:  # The problem was too small, or its kinks too few.
+                widening *= 2 if self._shorten(start, solved[0], tilt) < 0.3 else 1
         return None

@@ -119,5 +119,6 @@ def test_an_ordinary_summary_names_it_only_where_the_bias_may_matter():
         .summary(features="x")
         .notes
     )
-    with pytest.warns(InferenceWarning, match="short_panel"):  # beyond every unit's last row
+    with pytest.warns(InferenceWarning) as caught:  # beyond every unit's last row
         fit(short).summary(features="x", quantiles=0.95)
+    assert "short_panel" in str(caught[0].message)

@@ -72,6 +72,13 @@ def test_a_flat_optimum_takes_its_lowest_fit_as_the_dense_solver_does(monkeypatc
     assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), atol=1e-10)
 
 
+@pytest.mark.parametrize("response", ["normal", "rounded"])
+def test_a_flat_optimum_does_not_depend_on_the_order_of_the_rows(response):
+    (X, y), model = drawn(1, np.full(200, 4), response), QuantileProcessRegressor(grid_level=2)
+    forward = model.fit(X, y).beta_grid_
+    assert_allclose(model.fit(X[::-1], y[::-1]).beta_grid_, forward, atol=1e-8)
+
+
 def test_a_large_panel_takes_few_rounds_and_any_number_of_threads(monkeypatch):
     (X, y), rounds, pivot = panel(0, 3000, 8), [], level.Panel._pivot
     monkeypatch.setattr(level.Panel, "_pivot", lambda *a: rounds.append(len(a[1].z)) or pivot(*a))
@@ -81,6 +88,17 @@ def test_a_large_panel_takes_few_rounds_and_any_number_of_threads(monkeypatch):
     assert_array_equal(
         QuantileProcessRegressor(grid_level=4, n_jobs=2).fit(X, y).beta_grid_, model.beta_grid_
     )
+
+
+def test_a_few_long_units_among_many_short_ones_leave_few_in_doubt(monkeypatch):
+    counts, widths, pivot = 1 + 1500 // np.arange(1, 2000), [], level.Panel._pivot
+    (X, y), model = drawn(0, counts, "rounded", years=False), QuantileProcessRegressor(grid_level=2)
+    monkeypatch.setattr(
+        level.Panel, "_pivot", lambda *a: widths.append(a[1].z.shape[1]) or pivot(*a)
+    )
+    assert model.fit(X, y).solver_ == "profile"
+    assert len(widths) < 8 * len(model.grid_)
+    assert max(widths) < 50
 
 
 @pytest.mark.parametrize("fault", ["gives up", "is wrong"])
