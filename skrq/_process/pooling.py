@@ -12,7 +12,8 @@ from .interpolation import level_at
 from .process import Process
 
 HELD_VALUES = 2**21  # rows times knots, up to which the rows' quantiles are held at once
-BRACKETS, SECANTS = 32, 12
+BRACKETS, SECANTS = 32, 80  # Ten secants are usual. Where the distribution jumps, they bisect.
+SHORT = 1e-10  # Aiming this much below a level takes the lower end of a gap in y.
 
 
 def levels_at(process: Process, values: Floats, y: Floats) -> Floats:
@@ -82,17 +83,20 @@ class Pool:
         ends = np.nextafter(self._held.min(), -np.inf), self._held.max()
         marks = np.unique(np.r_[marks, ends, value - reach, value + reach])
         known = np.maximum.accumulate(self.cdf(marks))
+        levels = levels * (1 - SHORT)
         right = known.searchsorted(levels).clip(1, len(marks) - 1)
         y, gaps = marks[[right - 1, right]], known[[right - 1, right]] - levels
-        each, last = np.arange(len(levels)), np.full(len(levels), -1)
-        for _ in range(SECANTS):
-            guess = y[0] + (y[1] - y[0]) * np.clip(
-                gaps[0] / np.minimum(gaps[0] - gaps[1], -1e-300), 0, 1
-            )
-            if np.abs(gap := self.cdf(guess) - levels).max() < 1e-11:
+        found, last, each = y[1].copy(), np.full(len(levels), -1), np.arange(len(levels))
+        finest = 1e-13 * np.abs(y).max(axis=0) + 1e-13 * (y[1] - y[0])
+        for turn in range(SECANTS):
+            (low, high), (under, over) = y[:, each], gaps[:, each]
+            share = np.clip(under / np.minimum(under - over, -1e-300), 0, 1) if turn < 12 else 0.5
+            found[each] = low + (high - low) * share
+            side = 1 * ((gap := self.cdf(found[each]) - levels[each]) >= 0)
+            y[side, each], gaps[side, each] = found[each], gap
+            gaps[1 - side, each] *= np.where(side == last[each], 0.5, 1.0)
+            last[each] = side
+            is_open = (np.abs(gap) > SHORT * levels[each] / 2) & (high - low > finest[each])
+            if not len(each := each[is_open]):
                 break
-            side = 1 * (gap >= 0)
-            y[side, each], gaps[side, each] = guess, gap
-            gaps[1 - side, each] *= np.where(side == last, 0.5, 1.0)
-            last = side
-        return onto_atoms(guess, self.atoms)
+        return onto_atoms(found, self.atoms)

@@ -9,6 +9,7 @@ from .dense.design import Design
 from .dense.driver import Dense, Vertex
 from .dense.rows import WEIGHT
 from .inequalities import Inequalities
+from .interior.columns import disjoint_columns
 from .interior.design import SparseDesign, prepare_sparse
 from .interior.driver import SparseSolver
 from .partitioned.driver import Partitioned

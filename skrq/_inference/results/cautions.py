@@ -22,7 +22,7 @@ from ..core.targets import Targets, aliasing_advice
 from ..core.ties import Ties
 from ..methods.robust import SHARP_BEND
 from ..methods.table import Request
-from .least_squares import panel_bias, unit_sizes
+from .least_squares import panel_bias, unit_dummies
 
 FEW_ROWS = 5  # expected beyond a level, in the sample
 THIN = 4.0  # and among the rows that one target rests on
@@ -231,7 +231,7 @@ class Review:
                 f"{rows}, as few as {sample.n * _beyond(far).min():.1f} rows are "
                 f"expected beyond it, and it needs {needed}. Do not trust the interval."
             )
-            is_panel = sample.n * _beyond(far).min() > MOST_TAIL_ROWS and len(unit_sizes(sample))
+            is_panel = sample.n * _beyond(far).min() > MOST_TAIL_ROWS and unit_dummies(sample).any()
             advice = _USE_SHORT_PANEL if is_panel else self._tail_advice(False)
             yield Caution("tails", marked, reason, problem, advice)
 

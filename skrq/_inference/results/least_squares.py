@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..._utils.typing import Floats, Ints
+from ..._solver import disjoint_columns
+from ..._utils.typing import Floats, Mask
 from ..core.dependence import Dependence
 from ..core.law import Law, norms
 from ..core.sample import Sample
@@ -26,12 +27,21 @@ def least_squares(sample: Sample, matrix: Floats, dependence: Dependence | None)
     return np.array([matrix @ beta, errors / np.sqrt(shrinkage)])
 
 
-def unit_sizes(sample: Sample) -> Ints:
-    """Return the rows of each unit, if the design has dummies for many units, and else nothing."""
-    if not sparse.issparse(sample.X):
-        return np.empty(0, np.int64)
-    sizes = np.diff(sample.sparse_solver.design.blocks.starts)
-    return sizes if len(sizes) >= FEWEST_UNITS and sizes.sum() >= 0.9 * len(sample.y) else sizes[:0]
+def unit_dummies(sample: Sample) -> Mask:
+    """Mark the columns of X that are dummies for many units, even if a scaler has moved them."""
+    X, (n, p) = sample.X, sample.X.shape
+    is_unit = np.zeros(p, dtype=bool)
+    if p < FEWEST_UNITS or not sample.is_local:
+        return is_unit
+    if not sparse.issparse(X):
+        glance = X[:: n // 256 + 1]
+        usual = np.median(glance, axis=0)
+        X = (usual != X) & ((glance != usual).mean(axis=0) < 0.5)
+    columns = sparse.csc_array(X)
+    counts = np.diff(columns.indptr)
+    if len(rare := np.flatnonzero((counts > 0) & (counts < n / 2))):
+        is_unit[disjoint_columns(columns, rare)] = True
+    return is_unit & (is_unit.sum() >= FEWEST_UNITS) & (counts[is_unit].sum() >= 0.9 * n)
 
 
 def panel_bias(
@@ -39,12 +49,11 @@ def panel_bias(
 ) -> tuple[Floats, float]:
     """Guess the ``(q, r)`` bias that a dummy for each unit gives slopes, and the periods."""
     bias, n = np.zeros((len(law.levels), len(targets.matrix))), len(sample.y)
-    if targets.are_rows or not len(sizes := unit_sizes(sample)):
+    if targets.are_rows or not (is_unit := unit_dummies(sample)).any():
         return bias, n
-    counts = np.bincount(sample.X.indices, minlength=sample.X.shape[1])
-    is_effect = np.append([True] * sample.intercept, counts <= sizes.max())
+    is_effect = np.append(np.ones(int(sample.intercept), bool), is_unit)
     is_slope = ~targets.matrix[:, is_effect].any(axis=1) & ~targets.is_empty(sample)
-    periods, matrix = n / len(sizes), targets.matrix[is_slope]
+    periods, matrix = n / np.sum(is_effect & ~sample.aliased), targets.matrix[is_slope]
     if len(matrix):
         mean, error = least_squares(sample, matrix, dependence)
         distance = np.maximum(np.abs(law.beta @ matrix.T - mean) - 2 * error, 0)

@@ -81,6 +81,7 @@ class Corner:
     squares: Floats
     edges: Floats
     block: Floats
+    leaves_atom: bool
 
     def __init__(
         self, design: LassoDesign, most: float = np.inf, start: Floats | None = None
@@ -197,7 +198,7 @@ class Corner:
         gaps[self.rows] = 0.0
         some = gaps[:: n // PROBED_ROWS | 1]
         place = len(some) * count // n
-        place += np.count_nonzero(some < IN_ATOM) * self.leaves_atom
+        place += int(np.sum(some < IN_ATOM)) * self.leaves_atom
         if place > NEAR_SHARE * len(some):
             return None, np.inf
         radius = float(np.partition(some, place)[place])
@@ -234,7 +235,7 @@ class Corner:
         rate = self.design.by_row @ move
         is_moved = np.abs(rate) > MOVED * np.abs(rate).max()
         rows, had = np.flatnonzero(is_moved), np.count_nonzero(is_moved[kept])
-        count = min(GROUP_GROWTH * had + 50, len(rows) - 1)
+        count = min(GROUP_GROWTH * int(had) + 50, len(rows) - 1)
         steps = state.residual[rows] / rate[rows]
         rows = rows[np.argpartition(np.maximum(steps, -GROUP_GROWTH * steps), count)[: count + 1]]
         if had > len(kept) / GROUP_GROWTH or self.is_pinned[rows].all():
@@ -280,7 +281,7 @@ class Corner:
         self.rows = basis.rows[:s] if kept is None else kept[basis.rows[:s]]
         self.beta, self.sign, self.squares = basis.beta[:s], basis.sign[:s], basis.squares[:s]
         if kept is not None:
-            move = np.bincount(working[basis.active], work.move, k)
+            move = np.bincount(working[basis.active], work.move, k).astype(float)
             if outcome == CRAMPED and self._make_room(move, state, kept, reach):
                 outcome = FULL
             is_stuck = outcome == CRAMPED and counts[PIVOTS] < 5

@@ -122,3 +122,16 @@ def test_an_ordinary_summary_names_it_only_where_the_bias_may_matter():
     with pytest.warns(InferenceWarning) as caught:  # beyond every unit's last row
         fit(short).summary(features="x", quantiles=0.95)
     assert "short_panel" in str(caught[0].message)
+
+
+def test_it_is_named_also_where_a_scaler_has_centred_the_dummies():
+    rows = drawn(0, 300, 5)
+    rows["x"] += 3 * np.random.default_rng(1).random(len(rows)) ** 4
+    rows["y"] = rows["x"] * np.random.default_rng(2).normal(size=len(rows))
+    X = pd.get_dummies(rows[["x", "unit"]], columns=["unit"], drop_first=True, dtype=float)
+    for columns in X, (X - X.mean()) / X.std():
+        model = QuantileProcessRegressor(0.75, grid_level=None).fit(columns, rows["y"])
+        with pytest.warns(InferenceWarning) as caught:
+            model.summary(features="x")
+        assert any("only 5 rows a unit" in str(each.message) for each in caught)
+    assert model.solver_ == "dense"
