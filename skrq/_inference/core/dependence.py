@@ -1,14 +1,16 @@
 """How the training rows depend on each other: in clusters of one or two kinds, or along time."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
 from ..._utils.typing import Floats, Ints
-from .geometry import square_root
+from .geometry import short_root, square_root
 from .sample import Sample
 
 # A variance from m independent units is multiplied by 1 + FEW_UNITS / m, which widens a normal
@@ -128,7 +130,7 @@ class Lags:
     def allowance(self) -> float:
         return 1 + FEW_UNITS / self.count
 
-    def _moving_sums(self, values: Floats) -> Floats:
+    def moving_sums(self, values: Floats) -> Floats:
         totals = np.zeros((len(values) + 1, *values.shape[1:]))
         np.cumsum(values, axis=0, out=totals[1:])
         return totals[self.block :] - totals[: -self.block]
@@ -136,11 +138,11 @@ class Lags:
     def sums(self, scores: Floats) -> Floats:
         """Total ``scores`` over every block. Their Gram matrix is Newey and West's (1987)."""
         padded = np.pad(_totals(scores, self.times), ((self.lags, self.lags), (0, 0)))
-        return self._moving_sums(padded) / math.sqrt(self.block)
+        return self.moving_sums(padded) / math.sqrt(self.block)
 
     def spread(self, values: Floats) -> Floats:
         """Carry a line for each block back to the rows: the transpose of `sums`."""
-        return self._moving_sums(values)[self.times] / math.sqrt(self.block)
+        return self.moving_sums(values)[self.times] / math.sqrt(self.block)
 
     def resampled(self, rng: np.random.Generator) -> Floats:
         """Return how often each row is drawn by the circular block bootstrap."""
@@ -161,15 +163,35 @@ class Lags:
 Dependence = Clusters | TwoWay | Lags
 
 
-def collapsed(dependence: Dependence) -> tuple[Ints, Dependence]:
-    """Return each row's cell, whose rows always count together, and the dependence of the cells."""
+def cell_codes(dependence: Dependence) -> Ints:
+    """Return each row's cell: the rows of one always count together."""
     if isinstance(dependence, Lags):
-        return dependence.times, Lags(dependence.lags, np.arange(dependence.span))
-    if isinstance(dependence, Clusters):
-        return dependence.codes, Clusters(np.arange(dependence.count))
-    codes = dependence.cells.codes
-    first = np.unique(codes, return_index=True)[1]
-    return codes, TwoWay([Clusters(way.codes[first]) for way in dependence.ways])
+        return dependence.times
+    return (dependence.cells if isinstance(dependence, TwoWay) else dependence).codes
+
+
+def streamed_root(dependence: Dependence, size: int, totals: Iterable[Floats]) -> Floats:
+    """Return a root of the covariance of summed scores, from their ``totals`` in each cell.
+
+    Those come a few cells at a time, in the order of `cell_codes`, and are not kept.
+    """
+    root = np.zeros((size, 1))
+    if isinstance(dependence, TwoWay):
+        ways, cells, done = dependence.ways, dependence.cells, 0
+        first = np.unique(cells.codes, return_index=True)[1]
+        sums = [np.zeros((way.count, size)) for way in ways]
+        for block in totals:
+            for way, own in zip(ways, sums, strict=True):
+                np.add.at(own, way.codes[first[done : done + len(block)]], block)
+            root, done = short_root(np.hstack([root, block.T])), done + len(block)
+        added = sum(way.allowance * own.T @ own for way, own in zip(ways, sums, strict=True))
+        return square_root(added - cells.allowance * root @ root.T)
+    lags = Lags(dependence.lags if isinstance(dependence, Lags) else 0, np.empty(0, np.int64))
+    recent = np.zeros((lags.lags, size))
+    for block in chain(totals, [recent]):
+        recent = np.vstack([recent[len(recent) - lags.lags :], block])
+        root = short_root(np.hstack([root, lags.moving_sums(recent).T]))
+    return root * math.sqrt(dependence.allowance / lags.block)
 
 
 def persistence(sample: Sample, times: Ints) -> float:

@@ -44,8 +44,11 @@ def _estimates(study: Study, rows: dict[str, list[int]], others: dict[int, str])
     """Combine the populations into named ``rows``. The ``others`` may lie beyond a fit's data."""
     matrix, root = np.array(list(rows.values())), study.root()
     shape = len(study.levels), len(matrix)
-    found = {each.reason: each for fit in study.fits for each in study.cautions(fit)}
-    cautions = [replace(c, marked=np.broadcast_to(c.marked, shape)) for c in found.values()]
+    found: dict[str, Caution] = {}
+    for each in (c for fit in study.fits for c in study.cautions(fit, matrix, list(rows))):
+        earlier = found.get(each.reason, each)
+        found[each.reason] = replace(earlier, marked=earlier.marked | each.marked)
+    cautions = list(found.values())
     for place, name in others.items():
         if share := study.populations[place].remote_share():
             caution = Caution(

@@ -5,20 +5,19 @@ which y takes that value, plus a term for which rows were drawn. Both are sums o
 row has an *influence*. Summed within clusters or blocks of time, those give the covariance.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from ..._inference.core.dependence import Dependence, collapsed
+from ..._inference.core.dependence import Clusters, Dependence, cell_codes, streamed_root
 from ..._inference.core.geometry import short_root
 from ..._inference.core.law import Law
 from ..._inference.core.sample import Sample
 from ..._inference.core.targets import Targets
 from ..._inference.methods import resampling
 from ..._inference.methods.estimation import require_unpenalised, sandwich_law
-from ..._inference.methods.middle import unit_root
 from ..._inference.methods.table import Request
 from ..._inference.results.cautions import Caution, Review, few_units
 from ..._process.interpolation import tail_powers
@@ -109,12 +108,16 @@ class Fit:
         law = self.law
         return law.weights(weights) @ law.mixing.T * (self.part.n / self.sample.n)
 
-    def influences(self, rows: slice, loadings: Floats) -> Floats:
+    def influences(self, rows: Ints, loadings: Floats) -> Floats:
         sample, levels = self.sample, self.law.levels
         beta = self.law.beta if self.part is sample else sample.process.coefficients(levels)
         X, weight = design_rows(sample.X[rows], sample.intercept), sample.weight[rows]
         residuals = sample.y[rows, None] - X @ beta.T
         scores = (levels - (residuals < -1e-10 * self.part.y_scale)) * weight[:, None]
+        if self.part is sample:  # as in the default sandwich, for rows that pull the fit to them
+            excess = sample.geometry.leverage[rows, None] - sample.mean_leverage
+            windows = 2 * sample.bandwidth.capped(levels, sample.n)
+            scores *= np.sqrt(1 + np.clip(excess / windows, 0, 1))
         products = (scores[:, :, None] * X[:, None]).reshape(len(X), -1)
         return products @ loadings.swapaxes(1, 2).reshape(products.shape[1], -1)
 
@@ -132,6 +135,10 @@ class Population:
     def pool(self) -> Pool:
         atoms = self.fit.fitted.record.atoms
         return Pool(self.fit.process, self.X, self.weight / self.weight.sum(), atoms)
+
+    @cached_property
+    def mean_row(self) -> Floats:
+        return self.fit.free_rows((self.X.T @ self.pool.shares)[None])[0]
 
     def in_y(self, values: Floats) -> Floats:
         response = self.fit.fitted.response_map
@@ -153,7 +160,7 @@ class Population:
         stretch = (self.in_y(y + step) - self.in_y(y - step)) / np.maximum(2 * step, 1e-300)
         return np.stack(weights, axis=1) * stretch[:, None], sparsity * stretch
 
-    def influences(self, rows: slice, y: Floats, levels: Floats, sparsity: Floats) -> Floats:
+    def influences(self, rows: Ints, y: Floats, levels: Floats, sparsity: Floats) -> Floats:
         process = self.pool.process
         own = np.vstack([levels_at(process, x, y) for _, x in process.values(self.X[rows])])
         return (levels - own) * sparsity * self.pool.shares[rows, None]
@@ -194,39 +201,47 @@ class Study:
         pairs = zip(self.populations, self._found, strict=True)
         return np.column_stack([each.in_y(y) for each, (_, y) in pairs])
 
-    def _influences(self) -> Iterator[tuple[slice, Floats]]:
-        """Yield blocks of all rows, with their influences as ``(rows, q, populations)``."""
-        pairs = list(zip(self.populations, self._found, strict=True))
-        linear = [each.linearised(*found) for each, found in pairs]
-        loadings = [each.fit.loadings(w) for (each, _), (w, _) in zip(pairs, linear, strict=True)]
-        for block in row_slices(len(self.counts), max(x[:, 0].size for x in loadings) // 2):
-            total = np.zeros((block.stop - block.start, len(self.levels), len(pairs)))
-            for j, (each, (levels, y)) in enumerate(pairs):
-                for places, find in [
-                    (each.fit.places, partial(each.fit.influences, loadings=loadings[j])),
-                    (
-                        each.places,
-                        partial(each.influences, y=y, levels=levels, sparsity=linear[j][1]),
-                    ),
-                ]:
-                    rows = slice(*places.searchsorted([block.start, block.stop]))
-                    if rows.stop > rows.start:
-                        total[places[rows] - block.start, :, j] += find(rows)
-            yield block, total.reshape(len(total), -1)
+    @cached_property
+    def _sources(self) -> list[tuple[int, Ints, Callable[[Ints], Floats]]]:
+        """A population's number, with the places and influences of its fit's rows, or its own."""
+        found: list[tuple[int, Ints, Callable[[Ints], Floats]]] = []
+        for j, (each, (levels, y)) in enumerate(zip(self.populations, self._found, strict=True)):
+            weights, sparsity = each.linearised(levels, y)
+            of_fit = partial(each.fit.influences, loadings=each.fit.loadings(weights))
+            own = partial(each.influences, y=y, levels=levels, sparsity=sparsity)
+            found += [(j, each.fit.places, of_fit), (j, each.places, own)]
+        return found
+
+    def _influences(self, order: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Yield these rows in blocks, with their influences as ``(rows, q × populations)``."""
+        shape = len(self.levels), len(self.populations)
+        width = max(fit.law.beta.size for fit in self.fits) // 2
+        for block in row_slices(len(order), max(width, shape[0] * shape[1])):
+            total = np.zeros((len(rows := order[block]), *shape))
+            for j, places, find in self._sources:
+                at = places.searchsorted(rows).clip(max=len(places) - 1)
+                if (is_own := places[at] == rows).any():
+                    total[is_own, :, j] += find(at[is_own])
+            yield rows, total.reshape(len(rows), -1)
+
+    def _totals(self, codes: Ints) -> Iterator[Floats]:
+        """Yield the influences' totals for each code from 0 on, as they are completed."""
+        code, last = 0, np.zeros(1)
+        for rows, values in self._influences(np.argsort(codes, kind="stable")):
+            totals = Clusters(codes[rows] - code).sums(values)
+            totals[0] += last
+            code, last = codes[rows[-1]], totals[-1]
+            yield totals[:-1]
+        yield last[None]
 
     def _linear_root(self) -> Floats:
-        size, dependence = len(self.levels) * len(self.populations), self.dependence
-        codes, units = collapsed(dependence) if dependence else (np.empty(0, np.int64), None)
+        size, done = len(self.levels) * len(self.populations), 0
         root: Floats = np.zeros((size, size))
-        totals = np.zeros((codes.max(initial=0) + 1, size))
-        for block, values in self._influences():
-            own = codes[block]
-            np.add.at(totals, own, values[: len(own)])
-            rest = values[len(own) :] / np.sqrt(self.counts[block][len(own) :, None])
-            root = short_root(np.hstack([root, rest.T]))
-        if units:
-            sums = unit_root(units.sums(totals * np.sqrt(units.allowance)), units)
-            root = short_root(np.hstack([root, sums.T]))
+        if self.dependence:
+            codes = cell_codes(self.dependence)
+            root, done = streamed_root(self.dependence, size, self._totals(codes)), len(codes)
+        for rows, values in self._influences(np.arange(done, len(self.counts))):
+            root = short_root(np.hstack([root, values.T / np.sqrt(self.counts[rows])]))
         return root
 
     def _replicate(self, is_smooth: bool, rng: np.random.Generator) -> Floats:
@@ -269,15 +284,16 @@ class Study:
             root = short_root((draws - draws.mean(axis=0)).T / np.sqrt(len(draws) - 1))
         return root.reshape(len(self.levels), len(self.populations), -1)
 
-    def cautions(self, fit: Fit) -> list[Caution]:
-        """Return those of the fitted quantile at the mean row, whose rows are much the same."""
+    def cautions(self, fit: Fit, matrix: Floats, names: list[str]) -> list[Caution]:
+        """Review this fit's part in sums of the populations, as its quantile at their mean rows."""
         law, levels = fit.law, fit.fitted.mirrored(self.levels)
         ties = [law.ties[j] for j in np.abs(levels[:, None] - law.levels).argmin(axis=1)]
-        targets = Targets(fit.part.mean_row[None], are_rows=True, labels=["the population"])
+        means = [each.mean_row * (each.fit is fit) for each in self.populations]
+        targets = Targets(matrix @ np.array(means), are_rows=True, labels=names)
         # Clusters are counted on all the rows, of which this fit may have only some.
         is_whole = fit.part is fit.sample and len(self.fits) == 1
         request = fit.request if is_whole else replace(fit.request, dependence=None)
-        marked = np.ones((len(levels), 1), bool)
+        marked = np.ones((len(levels), len(names)), bool)
         with held_warnings():
             found = Review(fit.part, levels, targets, request)(ties, ~marked)
         return found + ([] if is_whole else list(few_units(self.dependence, marked)))

@@ -13,8 +13,11 @@ from sklearn.preprocessing import StandardScaler
 import skrq
 from skrq import InferenceWarning, plot
 from skrq import QuantileProcessRegressor as Q
+from skrq._inference.core.dependence import Clusters, Lags, TwoWay, cell_codes, streamed_root
+from skrq._inference.methods.middle import unit_root
 from skrq._model.effects import population
 from skrq._process import pooling
+from skrq._utils import blocks
 from skrq.datasets import load_engel
 from skrq.effects import counterfactual, decomposition, marginal_effects
 from skrq.hypotheses import process_test, wald_test
@@ -194,3 +197,47 @@ def test_a_quantile_on_an_atom_is_the_atom_and_has_no_error():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"lags": 3},
+        {"lags": 40, "time": CLUSTER[::-1]},
+        {"groups": np.c_[CLUSTER % 23, CLUSTER % 29]},
+    ],
+)
+def test_the_errors_of_dependent_rows_do_not_depend_on_the_blocks(monkeypatch, options):
+    model = Q(grid_level=6).fit(ROWS[:600], Y[:600])
+    whole = counterfactual(model, OFF[:600], ON[:600], **options)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1000)
+    assert_allclose(
+        counterfactual(model, OFF[:600], ON[:600], **options).std_error, whole.std_error, rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "dependence",
+    [Clusters(CLUSTER), Lags(7, 2 * CLUSTER), TwoWay([Clusters(CLUSTER % k) for k in (23, 29)])],
+)
+def test_a_covariance_from_streamed_totals_is_the_sandwichs_own(dependence):
+    scores = np.random.default_rng(0).normal(size=(600, 2)) + 1
+    sums = unit_root(dependence.sums(scores * np.sqrt(dependence.allowance)), dependence)
+    totals = Clusters(cell_codes(dependence)).sums(scores)
+    root = streamed_root(dependence, 2, np.array_split(totals, 30))
+    assert_allclose(root @ root.T, sums.T @ sums)
+
+
+def test_a_response_that_the_columns_fix_has_the_samples_own_quantiles():
+    y = 3 * ROWS["x"][:500]
+    with pytest.warns(InferenceWarning):
+        table = counterfactual(Q().fit(ROWS[:500], y), OFF[:500], ON[:500], quantiles=LEVELS)
+    own = np.quantile(y, LEVELS, method="inverted_cdf")
+    assert_allclose(table.estimate.T, [own, own, 0 * own], atol=1e-9)
+
+
+def test_a_category_that_the_reference_group_hardly_has_is_reported():
+    is_rare = (np.arange(2000) % np.where(ROWS["on"], 25, 150)) == 0
+    with pytest.warns(InferenceWarning, match="'explained'.*so few rows"):
+        table = decomposition(Q(), ROWS[["on"]].assign(rare=1.0 * is_rare), Y, by="on")
+    assert table.caution[0, 1] and not table.caution[:, 0].any()
