@@ -3,7 +3,8 @@
     python -m benchmarks.coverage.population [known public cost]
 
 A public table is a population, whose own result is the truth. Its first two-valued column is the
-treatment, or else its first column is cut at the median to make one.
+treatment, or else its first column is cut at the median to make one. The tables of the seeds 34 and
+35 were used in tuning, and are left out.
 """
 
 import warnings
@@ -11,6 +12,8 @@ from functools import partial
 
 import numpy as np
 from scipy import stats
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import QuantileTransformer
 
 from benchmarks.support.common import (
     best_time,
@@ -27,12 +30,20 @@ from skrq.effects import counterfactual, decomposition
 
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 HEADER = ["counterfactual: intervals", "bands", "over the bootstrap's"]
-HEADER += ["decomposition: intervals", "bands", "over the bootstrap's", "calls that warn"]
+HEADER += [
+    "decomposition: intervals",
+    "bands",
+    "over the bootstrap's",
+    "calls that warn",
+    "silent misses",
+]
 
 
-def tables_of(X, y, **options):
+def tables_of(X, y, is_piped=False, **options):
     """The first column of X is the treatment, or the group."""
     options["quantiles"], model = LEVELS, QuantileProcessRegressor()
+    if is_piped:
+        model = make_pipeline(QuantileTransformer(n_quantiles=50), model)
     off, on = (np.c_[np.full(len(y), value), X[:, 1:]] for value in (0, 1))
     effect = counterfactual(model.fit(X, y), off, on, **options)
     return effect, decomposition(model, X[:, 1:], y, by=X[:, 0], **options)
@@ -42,10 +53,11 @@ def trial(draw, truths, rng):
     warnings.simplefilter("ignore")
     (X, y, options), found = draw(rng), []
     for table, truth in zip(tables_of(X, y, **options), truths, strict=True):
-        is_known = table.std_error > 0
-        hits = covers(np.dstack([table.lower, table.upper]), truth)[is_known]
+        is_known = table.std_error > 1e-9 * y.std()  # An effect of an exact fit is only rounding.
+        hits = covers(np.dstack([table.lower, table.upper]), truth)
         bands = covers(conf_band(table, n_draws=999, random_state=rng), truth) | ~is_known
-        found += [hits.mean(), bands.all(axis=0).mean(), bool(table.notes)]
+        silent = np.mean(is_known & ~hits & (table.caution == ""))
+        found += [hits[is_known].mean(), bands.all(axis=0).mean(), bool(table.notes), silent]
     return found
 
 
@@ -56,7 +68,8 @@ def row(name, draw, truths, count):
     pairs = zip(tables_of(X, y, **options), resampled, strict=True)
     ratios = [f"{np.nanmedian(ours.std_error / theirs.std_error):.2f}" for ours, theirs in pairs]
     shares = [f"{share:.0f}" for share in found]
-    return [name, *shares[:2], ratios[0], *shares[3:5], ratios[1], f"{found[[2, 5]].mean():.0f}"]
+    both = [f"{share:.0f}" for share in (found[2:4] + found[6:]) / 2]
+    return [name, *shares[:2], ratios[0], *shares[4:6], ratios[1], *both]
 
 
 def normal(n, size, rng):
@@ -93,26 +106,33 @@ def is_suited(table):
     return X.shape[1] > 1 and 0.25 < X[:, 0].mean() < 0.75 and largest < 0.02 * len(X)
 
 
-def sampled(X, y, n, rng):
+def sampled(X, y, n, rng, **options):
     rows = rng.integers(len(y), size=n)
-    return X[rows], y[rows], {}
+    return X[rows], y[rows], options
 
 
 def public():
-    rows = []
-    for table in drawn_tables.draw_tables(8, least=5000, most=60_000, seed=34, accept=is_suited):
-        X = with_treatment(table)
-        truths = [each.estimate for each in tables_of(X, table.y)]
-        rows.append(row(table.name, partial(sampled, X, table.y, 500), truths, 150))
-    print_table(["table", *HEADER], rows)
+    draw = partial(drawn_tables.draw_tables, most=60_000)
+    tuned = draw(8, least=5000, seed=34, accept=is_suited)
+    tuned = {table.name for table in tuned + draw(12, least=3000, seed=35, accept=is_suited)}
+    tables = draw(10, least=3000, seed=36, accept=lambda t: t.name not in tuned and is_suited(t))
+    for is_piped in False, True:
+        rows = []
+        for table in tables:
+            X = with_treatment(table)
+            truths = [each.estimate for each in tables_of(X, table.y, is_piped)]
+            sample = partial(sampled, X, table.y, 500, is_piped=is_piped)
+            rows.append(row(table.name, sample, truths, 150))
+        print_table(["table, by ranks" if is_piped else "table", *HEADER], rows)
 
 
 def cost():
     (X, y), model = dataset("1000000x10"), QuantileProcessRegressor()
-    fit = best_time(partial(model.fit, X, y), 2)
-    call = partial(counterfactual, model, X, X + np.eye(10)[0] / 10)
-    figures = f"{fit:.1f}", f"{best_time(call, 1) / fit:.1f}", f"{peak_bytes(call) / X.nbytes:.1f}"
-    print_table(["default fit, s", "nine levels, in such fits", "their peak / X"], [figures])
+    fit, rows = best_time(partial(model.fit, X, y), 2), []
+    for name, options in {"independent": {}, "10 lags": {"lags": 10}}.items():
+        call = partial(counterfactual, model, X, X + np.eye(10)[0] / 10, **options)
+        rows.append([name, f"{best_time(call, 1) / fit:.1f}", f"{peak_bytes(call) / X.nbytes:.1f}"])
+    print_table(["rows", "nine levels, in default fits", "their peak / X"], rows)
 
 
 if __name__ == "__main__":

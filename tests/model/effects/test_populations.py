@@ -203,7 +203,7 @@ def test_refusals(call, message):
     "options",
     [
         {"lags": 3},
-        {"lags": 40, "time": CLUSTER[::-1]},
+        {"lags": 8, "time": CLUSTER[::-1]},
         {"groups": np.c_[CLUSTER % 23, CLUSTER % 29]},
     ],
 )
