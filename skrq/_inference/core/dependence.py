@@ -175,7 +175,7 @@ def streamed_root(dependence: Dependence, size: int, totals: Iterable[Floats]) -
 
     Those come a few cells at a time, in the order of `cell_codes`, and are not kept.
     """
-    root = np.zeros((size, 1))
+    root: Floats = np.zeros((size, 1))
     if isinstance(dependence, TwoWay):
         ways, cells, done = dependence.ways, dependence.cells, 0
         first = np.unique(cells.codes, return_index=True)[1]

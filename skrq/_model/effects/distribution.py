@@ -25,6 +25,7 @@ from ..view.wrappers import unwrap
 from .population import Fit, Population, Study
 
 DECILES = np.arange(1, 10) / 10
+PROBED_ROWS = 2000
 
 
 def _checked(fitted: Fitted, X: ArrayLike, quantiles: ArrayLike) -> Floats:
@@ -40,8 +41,38 @@ def _rows(X: ArrayLike, rows: Ints) -> ArrayLike:
     return X if len(rows) == X.shape[0] else take_rows(X, rows)
 
 
-def _estimates(study: Study, rows: dict[str, list[int]], others: dict[int, str]) -> Estimates:
-    """Combine the populations into named ``rows``. The ``others`` may lie beyond a fit's data."""
+def _clipped_share(fitted: Fitted, known: ArrayLike, X: ArrayLike, weight: Floats) -> float:
+    """Return the share of the rows of X beyond the ``known`` ones that a step moves to their edge.
+
+    Splines, bins and ranks do that, so the rows' leverage cannot show how far out they are.
+    """
+    rows = np.arange(0, len(weight), len(weight) // PROBED_ROWS + 1)
+    seen, some, shares = RawColumns.of(known), RawColumns.of(X).take(rows), weight[rows]
+
+    def alike(name: Any, *values: Any) -> Mask:
+        with held_warnings():
+            first, second = (fitted.features(some.replaced(name, each)) for each in values)
+        return abs(first - second).sum(axis=1) <= 1e-9 * abs(first).sum(axis=1)
+
+    is_clipped = np.zeros(len(rows), dtype=bool)
+    for name in filter(seen.names.__contains__, some.names if fitted.steps else []):
+        values, usual = some[name], seen[name]
+        if {values.dtype.kind, usual.dtype.kind} <= set("iuf") and not some.declared(name):
+            low, high = np.fmin.reduce(usual), np.fmax.reduce(usual)
+            if (is_beyond := (values < low) | (values > high)).any():
+                edge = np.where(is_beyond, np.where(values < low, low, high), values)
+                is_used = ~alike(name, edge, np.where(values < low, high, low))
+                is_clipped |= is_beyond & is_used & alike(name, values, edge)
+    return float(np.average(is_clipped, weights=shares))
+
+
+def _estimates(
+    study: Study, rows: dict[str, list[int]], others: dict[int, str], clipped: float
+) -> Estimates:
+    """Combine the populations into named ``rows``. The ``others`` may lie beyond a fit's data.
+
+    Of the second population, the share ``clipped`` is known to do so.
+    """
     matrix, root = np.array(list(rows.values())), study.root()
     shape = len(study.levels), len(matrix)
     found: dict[str, Caution] = {}
@@ -50,7 +81,7 @@ def _estimates(study: Study, rows: dict[str, list[int]], others: dict[int, str])
         found[each.reason] = replace(earlier, marked=earlier.marked | each.marked)
     cautions = list(found.values())
     for place, name in others.items():
-        if share := study.populations[place].remote_share():
+        if share := study.populations[place].remote_share(clipped * (place == 1)):
             caution = Caution(
                 "overlap",
                 np.broadcast_to(matrix[:, place] != 0, shape),
@@ -93,13 +124,16 @@ def counterfactual_table(
         if request.dependence:
             remarks.append("The rows of X are not the training rows, and count as independent.")
     fit = Fit(fitted, np.arange(len(sample.y)), request)
-    designs = (fitted.features(_rows(each, used)) for each in frames)
+    frames = [_rows(each, used) for each in frames]
+    designs = map(fitted.features, frames)
     populations = [Population(fit, design, weight[used], places) for design in designs]
-    rows, others = {"as is": [1]}, {0: "the rows of X"}
+    rows, others, clipped = {"as is": [1]}, {0: "the rows of X"}, 0.0
     if changed is not None:
         rows = {"as is": [1, 0], "changed": [0, 1], "effect": [-1, 1]}
         others[1] = "the changed rows"
-    found = _estimates(Study(populations, levels, request.dependence, counts), rows, others)
+        clipped = _clipped_share(fitted, frames[0], frames[1], weight[used])
+    study = Study(populations, levels, request.dependence, counts)
+    found = _estimates(study, rows, others, clipped)
     is_weighted = given is not None or record.rows.weight is not None
     how = f", {'without' if given is None else 'with'} weights" * is_weighted
     remarks.insert(0, f"The population has {len(used):,} rows{how}.")
@@ -158,14 +192,16 @@ def decomposition_table(
     members = [np.flatnonzero(is_other == each) for each in (False, True)]
     with learned_once(whole.formula):
         fits = [Fit(fitted_on(used[at]), at, request) for at in members]
+    parts = [(take_rows(X, used[at]), weight[used[at]]) for at in members]
     populations = [
-        Population(fit, fit.fitted.features(take_rows(X, used[at])), weight[used[at]], at)
-        for fit, at in [(fits[0], members[0]), (fits[0], members[1]), (fits[1], members[1])]
+        Population(fit, fit.fitted.features(parts[j][0]), parts[j][1], members[j])
+        for fit, j in [(fits[0], 0), (fits[0], 1), (fits[1], 1)]
     ]
     study = Study(populations, levels, request.dependence, whole.inference.sample.copies)
     rows = {"gap": [-1, 0, 1], "explained": [-1, 1, 0], "unexplained": [0, -1, 1]}
     other, first = (f"{name} = {value_text(each)}" for each in names[::-1])
-    found = _estimates(study, rows, {1: f"the rows with {other}"})
+    clipped = _clipped_share(fits[0].fitted, parts[0][0], *parts[1])
+    found = _estimates(study, rows, {1: f"the rows with {other}"}, clipped)
 
     response = whole.observations(_rows(X, used), take_rows(y, used))[1]
     raw = np.subtract(

@@ -165,13 +165,14 @@ class Population:
         own = np.vstack([levels_at(process, x, y) for _, x in process.values(self.X[rows])])
         return (levels - own) * sparsity * self.pool.shares[rows, None]
 
-    def remote_share(self) -> float:
-        """Return the share of the rows that lie where the fit has no data."""
+    def remote_share(self, least: float) -> float:
+        """Return the share of the rows that lie where the fit has no data, if that is many."""
         sample, some = self.fit.part, self.pool.some
         rows, geometry = self.fit.free_rows(some.X), sample.geometry
         leverage = squared_lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat)
         is_far = leverage > REMOTE_ROW * np.quantile(geometry.leverage, 0.99)
         far, unknown = (float(some.shares @ each) for each in (is_far, ~sample.determines(rows)))
+        far = max(far, least)
         return max(far * (far > REMOTE_SHARE), unknown * (unknown > REMOTE_SHARE / 10))
 
 

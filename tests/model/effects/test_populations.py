@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import KBinsDiscretizer, MinMaxScaler, SplineTransformer, StandardScaler
 
 import skrq
 from skrq import InferenceWarning, plot
@@ -241,3 +241,23 @@ def test_a_category_that_the_reference_group_hardly_has_is_reported():
     with pytest.warns(InferenceWarning, match="'explained'.*so few rows"):
         table = decomposition(Q(), ROWS[["on"]].assign(rare=1.0 * is_rare), Y, by="on")
     assert table.caution[0, 1] and not table.caution[:, 0].any()
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize(
+    "step",
+    [
+        SplineTransformer(n_knots=3, include_bias=False),
+        KBinsDiscretizer(encode="ordinal", strategy="uniform"),
+        MinMaxScaler(clip=True),
+    ],
+)
+def test_rows_that_a_step_clips_to_its_range_are_reported(step, frame):
+    on, x = ROWS["on"].to_numpy(), np.arange(2000) % 101 / 100
+    model = make_pipeline(make_column_transformer((step, ["x"])), Q(grid_level=6))
+    rows, moved = (frame({"x": x + shift * on, "unused": x + 9 * on}) for shift in (0, 0.5))
+    with pytest.warns(InferenceWarning, match=r"(4[5-9]|5[0-5])% of the rows with group = 1 lie"):
+        decomposition(model, moved, Y, by=on, quantiles=0.5)
+    assert not decomposition(model, rows, Y, by=on, quantiles=0.5).notes
+    with pytest.warns(InferenceWarning, match=r"2[2-8]% of the changed rows lie"):
+        counterfactual(model.fit(rows, Y), rows, moved, quantiles=0.5)
