@@ -12,7 +12,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -132,6 +132,16 @@ def check_predictions(model, X, y, atom, is_exact):
     response=st.sampled_from(list(RESPONSES)),
     is_weighted=st.booleans(),
     seed=st.integers(0, 99),
+)
+@example(
+    wrappers=["target"],
+    target="power",
+    options="plain",
+    frame="array",
+    dtype="float32",
+    response="odd floor",
+    is_weighted=False,
+    seed=81,
 )
 def test_the_promises_hold_together(
     wrappers, target, options, frame, dtype, response, is_weighted, seed

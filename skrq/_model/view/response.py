@@ -76,7 +76,8 @@ class ResponseMap:
         reach = np.nan_to_num(np.abs(moved - guess), posinf=0).max(axis=0)
         reach += 4 * kind.eps * np.abs(guess)
         for _ in range(5):  # A transformer's own rounding may be far coarser than its result's.
-            low, high = self.sign * (self._transform(guess + np.outer([-1, 1], reach)) - self.atoms)
+            ends = (guess + np.outer([-1, 1], reach)).astype(kind.dtype)
+            low, high = self.sign * (self._transform(ends) - self.atoms)
             reach = np.where((low >= 0) | (high <= 0), 8 * reach, reach)
         short = [[float(f"{x:.{d}g}") * bool(d) for x in guess] for d in range(kind.precision)]
         is_near = np.abs(short - guess) <= reach

@@ -65,14 +65,15 @@ def settle(units: Ranking, residual: Floats, level: float) -> float:
 
 @entry
 def pair_up(
-    units: Ranking, residual: Floats, leverage: Floats, depth: Ints, pairs: Ints, sizes: Floats
+    units: Ranking, residual: Floats, rows: Floats, depth: Ints, pairs: Ints, sizes: Floats
 ) -> int:
     """List up to each unit's ``depth`` of ways to pass shares upward, and return their number.
 
     The lines of ``pairs`` are the giver and the taker. Those of ``sizes`` are the most that can
-    pass, and how far the slopes must move before it should. Any mix of them is feasible.
+    pass, and how far the slopes must move before it should. Any mix of them is feasible. The lines
+    of ``rows`` are their leverages and their marks.
     """
-    order, weight, count = units.order, units.weight, 0
+    order, weight, leverage, marks, count = units.order, units.weight, rows[0], rows[1], 0
     for g, key in enumerate(units.keys):
         first, last, own = units.starts[g], units.starts[g + 1], order[key]
         takes, gives = weight[own] - units.shares[own], units.shares[own]
@@ -93,6 +94,8 @@ def pair_up(
                 held, room = held - size, room - size
             else:
                 break
+            if marks[giver] == marks[taker]:  # No slope can part rows with the same columns.
+                continue
             length = np.sqrt(leverage[giver] + leverage[taker]) + 1e-100
             pairs[0, count], pairs[1, count], sizes[0, count] = giver, taker, size
             sizes[1, count] = (residual[taker] - residual[giver]) / length

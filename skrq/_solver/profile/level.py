@@ -33,13 +33,14 @@ SPARE_PAIRS = 5.0  # in a problem, over those expected to change order
 
 
 class Metric(NamedTuple):
-    """``frame`` whitens the columns within units, and ``leverage`` is about each row's there.
+    """``frame`` whitens the columns within units, where each row has a leverage.
 
+    The lines of ``rows`` are that leverage, and a mark that rows share if their columns are equal.
     ``stakes`` is each unit's expected share of the rows that change order.
     """
 
     frame: Floats
-    leverage: Floats
+    rows: Floats
     stakes: Floats
     jitter: Floats
 
@@ -51,7 +52,8 @@ class Metric(NamedTuple):
         leverage = blocks.rest.power(2) @ (n * inverse.diagonal())
         stakes = blocks.members @ np.sqrt(leverage)
         jitter = UNTIE * generator(0, 0).random(n)
-        return cls(frame, leverage, stakes / (stakes.sum() or 1.0), jitter)
+        marks = blocks.rest @ (frame @ generator(0, 1).normal(size=r))
+        return cls(frame, np.array([leverage, marks]), stakes / (stakes.sum() or 1.0), jitter)
 
 
 class Kinks(NamedTuple):
@@ -119,7 +121,7 @@ class Panel:
         depth = 2 + (4 * count * self.metric.stakes).astype(np.int64)
         room = min(depth.sum(), len(self.y))
         pairs, sizes = np.empty((2, room), np.int64), np.empty((2, room))
-        found = pair_up(self.units, self.residual, self.metric.leverage, depth, pairs, sizes)
+        found = pair_up(self.units, self.residual, self.metric.rows, depth, pairs, sizes)
         chosen = (
             np.argpartition(sizes[1, :found], count)[:count] if count < found else np.arange(found)
         )
@@ -134,7 +136,7 @@ class Panel:
         """Return a step, whose curvature is that of the kinks nearby."""
         pairs, (size, distance) = self._near(count)
         z, reach = self._whitened(pairs), distance[distance < 1e90].max(initial=1e-300)
-        weight = size / (np.sqrt(self.metric.leverage[pairs].sum(axis=0)) + 1e-100)
+        weight = size / (np.sqrt(self.metric.rows[0, pairs].sum(axis=0)) + 1e-100)
         curvature = (z.T * weight) @ z / 2
         curvature.flat[:: len(score) + 1] += 0.05 * curvature.trace() / len(score) + 1e-300
         return reach * np.linalg.solve(curvature, score)
@@ -240,6 +242,8 @@ class Panel:
                 return self._finish(solved[1], shares)
             if len(wrong) <= (r + 10) * (pivoted - 0.7):
                 doubtful = np.union1d(doubtful, wrong)
+            elif count == n:  # Every pair was in it, so the kinks that matter are hidden by ties.
+                return None
             elif len(wrong) > r + 10:  # The problem was too small, or its kinks too few.
                 widening *= 2 if self._shorten(start, solved[0], tilt) < 0.3 else 1
         return None

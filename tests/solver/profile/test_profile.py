@@ -113,3 +113,16 @@ def test_interior_steps_take_over_from_it(monkeypatch, fault):
     monkeypatch.setattr(level.Panel, "solve", broken)
     assert_allclose(model.fit(X, y).coef_[:3], expected, atol=1e-7)
     assert model.solver_ == "interior"
+
+
+def test_rows_that_repeat_within_their_units_are_no_kinks(monkeypatch):
+    """They tie at any slopes, and so are the nearest pairs, yet give a step no curvature."""
+    rng, unit = np.random.default_rng(0), np.arange(4000) // 4
+    x = 1.0 * (rng.random((4000, 2)) < 0.1)
+    y = (x @ [1, 2] + rng.normal(size=1000)[unit] + 0.4 * rng.normal(size=4000)).round()
+    X = sparse.csr_array(sparse.hstack([x, sparse.eye_array(1000, format="csr")[unit, 1:]]))
+    tried, settle = [], level.Panel._settle
+    monkeypatch.setattr(level.Panel, "_settle", lambda *a: tried.append(a[1]) or settle(*a))
+    beta = solve(choose(Problem(X, y, None, True)), np.array([0.25, 0.5, 0.75])).beta[1]
+    assert np.abs(tried).max() < 1e6
+    assert objective(X, y, beta, 0.5) <= objective(X, y, highs(X, y, 0.5), 0.5) * (1 + 1e-9)
