@@ -43,7 +43,7 @@ def tables_of(X, y, is_piped=False, **options):
     """The first column of X is the treatment, or the group."""
     options["quantiles"], model = LEVELS, QuantileProcessRegressor()
     if is_piped:
-        model = make_pipeline(QuantileTransformer(n_quantiles=50), model)
+        model = make_pipeline(QuantileTransformer(n_quantiles=50, subsample=None), model)
     off, on = (np.c_[np.full(len(y), value), X[:, 1:]] for value in (0, 1))
     effect = counterfactual(model.fit(X, y), off, on, **options)
     return effect, decomposition(model, X[:, 1:], y, by=X[:, 0], **options)
@@ -61,12 +61,17 @@ def trial(draw, truths, rng):
     return found
 
 
-def row(name, draw, truths, count):
-    found = 100 * simulate(partial(trial, draw, truths), count, name).mean(axis=0)
-    X, y, options = draw(np.random.default_rng(0))
+def over_bootstrap(draw, rng):
+    warnings.simplefilter("ignore")
+    X, y, options = draw(rng)
     resampled = tables_of(X, y, method="weighted", n_resamples=100, random_state=0, **options)
     pairs = zip(tables_of(X, y, **options), resampled, strict=True)
-    ratios = [f"{np.nanmedian(ours.std_error / theirs.std_error):.2f}" for ours, theirs in pairs]
+    return [np.nanmedian(ours.std_error / theirs.std_error) for ours, theirs in pairs]
+
+
+def row(name, draw, truths, count):
+    found = 100 * simulate(partial(trial, draw, truths), count, name).mean(axis=0)
+    ratios = [f"{r:.2f}" for r in np.median(simulate(partial(over_bootstrap, draw), 4, name), 0)]
     shares = [f"{share:.0f}" for share in found]
     both = [f"{share:.0f}" for share in (found[2:4] + found[6:]) / 2]
     return [name, *shares[:2], ratios[0], *shares[4:6], ratios[1], *both]

@@ -87,7 +87,7 @@ def designs():
 
 
 def paper():
-    report({"500 x 10, normal, level 0.25": (500, 10, NORMAL, 0.25, "paper")}, 400)
+    report({"500 x 10, normal, level 0.25": (500, 10, NORMAL, 0.25, "paper")}, 3000)
 
 
 if __name__ == "__main__":

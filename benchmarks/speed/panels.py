@@ -1,6 +1,6 @@
 """Fixed effects beside R's sparse solver, sfn, on one thread.
 
-    python -m benchmarks.speed.panels [simulated public growth]
+    python -m benchmarks.speed.panels [simulated public growth drawn]
 
 Every design has dummies for the units and the periods. sfn solves each level afresh, so it is timed
 at the median for one level, and at three levels for the 63.
@@ -8,6 +8,7 @@ at the median for one level, and at three levels for the 63.
 
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,14 @@ from benchmarks.support.common import (
     LEVELS,
     best_time,
     dataset,
+    drawn_tables,
     oracle,
     peak_bytes,
     print_table,
     run_parts,
 )
 from skrq import QuantileProcessRegressor
+from skrq._solver import Problem, choice, choose, solve
 
 # The response, the unit, the period and three slopes.
 PANELS = {
@@ -104,7 +107,40 @@ def growth():
     print_table(["units, each with 20 rows", "one level, s", "its peak, MB"], rows)
 
 
+def with_units(table):
+    """Return X, with a dummy for each value of the first column that has many short groups."""
+    n, counts = len(table.y), table.frame.nunique()
+    if not len(many := counts.index[counts.between(max(150, 1.5 * n**0.5), n / 2)]):
+        return None
+    units = pd.get_dummies(table.frame[many[0]], drop_first=True, sparse=True, dtype=float)
+    slopes = table._replace(frame=table.frame.drop(columns=many[0]))
+    parts = [slopes.dummies()] if slopes.frame.shape[1] else []
+    return sparse.csr_array(sparse.hstack([*parts, units.sparse.to_coo()]))
+
+
+def drawn():
+    """The profile against the solver that would be chosen without it, on drawn tables."""
+    levels, rows = np.array([0.05, 0.25, 0.5, 0.75, 0.9]), []
+    for table in drawn_tables.draw_tables(
+        100, least=1000, most=60_000, seed=33, accept=lambda t: with_units(t) is not None
+    ):
+        X, y, found = with_units(table), table.y, []
+        for limit in choice.UNITS_PER_SLOPE, np.inf:
+            with patch.object(choice, "UNITS_PER_SLOPE", limit):
+                fit = partial(lambda *data: solve(choose(Problem(*data)), levels), X, y)
+                beta, _, solvers = fit()
+                loss = sum(oracle.objective(X, y, *pair) for pair in zip(beta, levels, strict=True))
+                found.append([best_time(fit, 2), loss, np.mean(np.array(solvers) == "profile")])
+        (seconds, loss, share), other = found
+        size = oracle.objective(X, y - np.median(y), 0 * beta[0], 0.5)
+        rows.append([other[0] / seconds, (loss - other[1]) / size, share])
+    gain, excess, share = np.array(rows).T
+    figures = [f"{x:.1f}" for x in np.quantile(gain, [0, 0.1, 0.5, 1])]
+    header = ["speed-up: least", "lowest tenth", "median", "most", "levels profiled", "excess loss"]
+    print_table(header, [[*figures, f"{share.mean():.0%}", f"{excess.max():.0e}"]])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        run_parts(simulated, public, growth)
+        run_parts(simulated, public, growth, drawn)
