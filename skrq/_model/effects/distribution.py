@@ -25,7 +25,7 @@ from ..view.wrappers import unwrap
 from .population import Fit, Population, Study
 
 DECILES = np.arange(1, 10) / 10
-PROBED_ROWS = 2000
+CLIPPING_ROWS = 2000  # that are tried on the steps
 
 
 def _checked(fitted: Fitted, X: ArrayLike, quantiles: ArrayLike) -> Floats:
@@ -46,7 +46,7 @@ def _clipped_share(fitted: Fitted, known: ArrayLike, X: ArrayLike, weight: Float
 
     Splines, bins and ranks do that, so the rows' leverage cannot show how far out they are.
     """
-    rows = np.arange(0, len(weight), len(weight) // PROBED_ROWS + 1)
+    rows = np.arange(0, len(weight), len(weight) // CLIPPING_ROWS + 1)
     seen, some, shares = RawColumns.of(known), RawColumns.of(X).take(rows), weight[rows]
 
     def alike(name: Any, *values: Any) -> Mask:
