@@ -285,8 +285,8 @@ def counterfactual(
     model : QuantileProcessRegressor or Pipeline
         The fitted model, with a grid and no penalty.
     X : array-like of shape (n, n_features)
-        The population's rows, as ``predict`` takes them. If they are as many as the training rows,
-        they are taken to be those in the same order, and so share their ``groups`` and ``lags``.
+        The population's rows, as ``predict`` takes them. If they are the training rows in the same
+        order, with at least one column as it was, they share those rows' ``groups`` and ``lags``.
     changed : array-like of shape (n, n_features), default=None
         The same rows after the change.
     quantiles : float or array-like of shape (q,), default=None

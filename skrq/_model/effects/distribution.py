@@ -7,6 +7,7 @@ import numpy as np
 from sklearn import clone
 from sklearn.utils import indexable
 
+from ..._inference.core.law import norms
 from ..._inference.results.cautions import Caution
 from ..._input import arrays
 from ..._input.frames import as_frame, check_row_order, has_index, is_collection, take_rows
@@ -15,8 +16,9 @@ from ..._input.names import find_place
 from ..._input.raw import RawColumns, value_text
 from ..._input.training import learned_once
 from ..._tables.summary import Summary
+from ..._utils.blocks import design_rows
 from ..._utils.messages import held_warnings, listing
-from ..._utils.typing import ArrayLike, Floats, Ints, Mask
+from ..._utils.typing import ArrayLike, Floats, Ints, Mask, Matrix
 from ..results.tables import Estimates, Style, tabulate_estimates
 from ..routing import fit_first
 from ..view.fitted import Fitted
@@ -25,7 +27,8 @@ from ..view.wrappers import unwrap
 from .population import Fit, Population, Study
 
 DECILES = np.arange(1, 10) / 10
-CLIPPING_ROWS = 2000  # that are tried on the steps
+TRIED_ROWS = 2000
+ALIKE_ROWS = 0.8  # the correlation of some column with its training values
 
 
 def _checked(fitted: Fitted, X: ArrayLike, quantiles: ArrayLike) -> Floats:
@@ -37,8 +40,22 @@ def _checked(fitted: Fitted, X: ArrayLike, quantiles: ArrayLike) -> Floats:
     return fitted.levels(DECILES if quantiles is None else quantiles)[0]
 
 
+def _probed(n: int) -> Ints:
+    return np.arange(0, n, n // TRIED_ROWS + 1)
+
+
 def _rows(X: ArrayLike, rows: Ints) -> ArrayLike:
     return X if len(rows) == X.shape[0] else take_rows(X, rows)
+
+
+def _are_same_rows(X: Matrix, training: Matrix, places: Ints) -> bool:
+    """Say whether X has the training rows at ``places``, although some columns may be changed."""
+    some = _probed(len(places))
+    ours, theirs = (design_rows(each, False) for each in (X[some], training[places[some]]))
+    is_varied = np.ptp(ours, axis=0) > 0
+    ours, theirs = (each[:, is_varied] - each[:, is_varied].mean(axis=0) for each in (ours, theirs))
+    is_alike = np.abs(np.sum(ours * theirs, axis=0)) > ALIKE_ROWS * norms(ours.T) * norms(theirs.T)
+    return bool(is_alike.any() or not is_varied.any())
 
 
 def _clipped_share(fitted: Fitted, known: ArrayLike, X: ArrayLike, weight: Floats) -> float:
@@ -46,7 +63,7 @@ def _clipped_share(fitted: Fitted, known: ArrayLike, X: ArrayLike, weight: Float
 
     Splines, bins and ranks do that, so the rows' leverage cannot show how far out they are.
     """
-    rows = np.arange(0, len(weight), len(weight) // CLIPPING_ROWS + 1)
+    rows = _probed(len(weight))
     seen, some, shares = RawColumns.of(known), RawColumns.of(X).take(rows), weight[rows]
 
     def alike(name: Any, *values: Any) -> Mask:
@@ -115,17 +132,14 @@ def counterfactual_table(
     weight, sample = np.ones(n) if given is None else given, fitted.inference.sample
     used, request = np.flatnonzero(weight), fitted.inference.request(options, levels)
     assert record.rows is not None
-    is_trained, counts, remarks = record.rows.is_used, sample.copies, []
-    if len(is_trained) == n and is_trained[used].all():  # X is taken to be the training rows.
-        places = (np.cumsum(is_trained) - 1)[used]
-    else:
+    frames = [_rows(each, used) for each in frames]
+    designs, is_trained = [fitted.features(each) for each in frames], record.rows.is_used
+    is_own, counts = len(is_trained) == n and is_trained[used].all(), sample.copies
+    places = (np.cumsum(is_trained) - 1)[used] if is_own else used
+    if not (is_own := is_own and _are_same_rows(designs[0], record.rows.X, places)):
         places = len(counts) + np.arange(len(used))
         counts = np.append(counts, weight[used] if record.is_frequency else np.ones(len(used)))
-        if request.dependence:
-            remarks.append("The rows of X are not the training rows, and count as independent.")
     fit = Fit(fitted, np.arange(len(sample.y)), request)
-    frames = [_rows(each, used) for each in frames]
-    designs = map(fitted.features, frames)
     populations = [Population(fit, design, weight[used], places) for design in designs]
     rows, others, clipped = {"as is": [1]}, {0: "the rows of X"}, 0.0
     if changed is not None:
@@ -134,9 +148,18 @@ def counterfactual_table(
         clipped = _clipped_share(fitted, frames[0], frames[1], weight[used])
     study = Study(populations, levels, request.dependence, counts)
     found = _estimates(study, rows, others, clipped)
+    unmatched = Caution(
+        "dependence",
+        np.full(found.values.shape, bool(request.dependence) and not is_own and len(used) > 1),
+        "The population's rows count as independent, so the error may be too small.",
+        "The rows of X are not the training rows in their order, so groups, lags and time apply "
+        "only to the fit.",
+        "Pass all the training rows, and choose among them with zeros in sample_weight.",
+    )
+    found = found._replace(cautions=[*found.cautions, unmatched])
     is_weighted = given is not None or record.rows.weight is not None
     how = f", {'without' if given is None else 'with'} weights" * is_weighted
-    remarks.insert(0, f"The population has {len(used):,} rows{how}.")
+    remarks = [f"The population has {len(used):,} rows{how}."]
     table = tabulate_estimates(fitted, found, request, style, remarks)
     return replace(table, _subject="Population quantiles of", _tested=(len(rows) - 1,))
 
@@ -192,6 +215,11 @@ def decomposition_table(
     members = [np.flatnonzero(is_other == each) for each in (False, True)]
     with learned_once(whole.formula):
         fits = [Fit(fitted_on(used[at]), at, request) for at in members]
+    if any(len(fit.sample.y) != len(fit.places) for fit in fits):
+        raise ValueError(
+            "decomposition fits the estimator to each group's rows, and this one did not take them "
+            "all. A FrozenEstimator cannot be fitted again: pass the estimator inside it."
+        )
     parts = [(take_rows(X, used[at]), weight[used[at]]) for at in members]
     populations = [
         Population(fit, fit.fitted.features(parts[j][0]), parts[j][1], members[j])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._inference.core.dependence import Clusters, Dependence, cell_codes, streamed_root
 from ..._inference.core.geometry import short_root
-from ..._inference.core.law import Law
+from ..._inference.core.law import Law, norms
 from ..._inference.core.sample import Sample
 from ..._inference.core.targets import Targets
 from ..._inference.methods import resampling
@@ -34,6 +34,9 @@ from ..view.fitted import Fitted
 
 STEPS_OF_LEVEL = 32  # between which the error of the fits is taken to be straight
 WIDEST_STEP = 1 / 64
+# At a far level the sandwich's G can be nearly singular, though the fit there can move little of
+# the population. A level's part in an error is held to this many times what a correct model gives.
+MOST_EXCESS = 4.0
 DENSITY_ROWS = 50_000  # of the training data, which are enough for the sandwich's G
 # A row is remote if its leverage is this many times that of all but 1% of the training rows.
 REMOTE_ROW, REMOTE_SHARE = 1.5, 0.05
@@ -103,10 +106,16 @@ class Fit:
     def free_rows(self, X: Matrix) -> Floats:
         return self.fitted.inference.free(Targets(design_rows(X, self.fitted.intercept))).matrix
 
-    def loadings(self, weights: Floats) -> Floats:
-        """Turn ``(m, t, k)`` weights on the fits' errors into weights on the rows' scores."""
-        law = self.law
-        return law.weights(weights) @ law.mixing.T * (self.part.n / self.sample.n)
+    def loadings(self, weights: Floats, in_levels: Floats) -> Floats:
+        """Turn ``(m, t, k)`` weights on the fits' errors into weights on the rows' scores.
+
+        ``in_levels`` are the same weights, on errors that are counted in τ and not in y.
+        """
+        law, geometry = self.law, self.part.geometry
+        found, plain = law.weights(weights), in_levels @ law.mixing @ geometry.bread @ geometry.meat
+        most = MOST_EXCESS * np.sqrt(law.levels * (1 - law.levels))[:, None] * norms(plain)
+        found *= (most / np.maximum(norms(found @ law.meat), most + 1e-300))[..., None]
+        return found @ law.mixing.T * (self.part.n / self.sample.n)
 
     def influences(self, rows: Ints, loadings: Floats) -> Floats:
         sample, levels = self.sample, self.law.levels
@@ -145,7 +154,7 @@ class Population:
         return response.back(values) if response else values
 
     def linearised(self, levels: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Return the quantiles' ``(m, q, k)`` weights on the fits' errors, and their sparsities."""
+        """Return the quantiles' two kinds of weights, for `Fit.loadings`, and their sparsities."""
         some, fit = self.pool.some, self.fit
         h = fit.sample.bandwidth.capped(levels, fit.sample.n)
         low, high = some.quantiles(np.r_[levels - h, levels + h]).reshape(2, -1)
@@ -153,12 +162,13 @@ class Population:
         step = sparsity * np.minimum(h, 0.5 / STEPS_OF_LEVEL)
         below, above, grid = some.levels(y - step), some.levels(y + step), fit.law.levels
         rows, weights = fit.free_rows(some.X), []
-        for mass, at in zip((above - below).T * some.shares, (above + below).T / 2, strict=True):
+        for rise, at, own in zip((above - below).T, (above + below).T / 2, step, strict=True):
             place = np.interp(at, grid, np.arange(len(grid)))
-            hats = np.maximum(1 - np.abs(place - np.arange(len(grid))[:, None]), 0)
-            weights.append(hats * (mass / max(mass.sum(), 1e-300)) @ rows)
+            hats = np.maximum(1 - np.abs(place - np.arange(len(grid))[:, None]), 0) * some.shares
+            scales = np.array([rise, 2 * own * (rise > 0)]) / max(rise @ some.shares, 1e-300)
+            weights.append([hats * each @ rows for each in scales])
         stretch = (self.in_y(y + step) - self.in_y(y - step)) / np.maximum(2 * step, 1e-300)
-        return np.stack(weights, axis=1) * stretch[:, None], sparsity * stretch
+        return np.stack(weights, axis=2) * stretch[:, None], sparsity * stretch
 
     def influences(self, rows: Ints, y: Floats, levels: Floats, sparsity: Floats) -> Floats:
         process = self.pool.process
@@ -208,7 +218,7 @@ class Study:
         found: list[tuple[int, Ints, Callable[[Ints], Floats]]] = []
         for j, (each, (levels, y)) in enumerate(zip(self.populations, self._found, strict=True)):
             weights, sparsity = each.linearised(levels, y)
-            of_fit = partial(each.fit.influences, loadings=each.fit.loadings(weights))
+            of_fit = partial(each.fit.influences, loadings=each.fit.loadings(*weights))
             own = partial(each.influences, y=y, levels=levels, sparsity=sparsity)
             found += [(j, each.fit.places, of_fit), (j, each.places, own)]
         return found
