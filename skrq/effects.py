@@ -204,7 +204,8 @@ def short_panel(
     features : str, int or list of them
         The slopes to estimate, by name or by place in ``beta_names_``.
     groups : array-like of shape (n,)
-        Each training row's unit. Units with under four rows are left out.
+        Each training row's unit. Units with under four rows are left out. With ``time``, these may
+        be larger clusters of whole units.
     time : array-like of shape (n,), default=None
         Each row's period, by which a unit's rows are split into an early and a late half. None
         means that they are in time order.

@@ -14,9 +14,10 @@ from scipy import sparse
 from ..._inference.core.dependence import Clusters
 from ..._inference.core.geometry import short_root
 from ..._inference.core.sample import Sample
-from ..._inference.results.cautions import Caution, few_units
+from ..._inference.results.cautions import FEW_ROWS, Caution, few_units
 from ..._solver import Problem, choose, prepare_sparse, solve
 from ..._utils.blocks import linear_values, unit_rows
+from ..._utils.messages import listing
 from ..._utils.parallel import generator
 from ..._utils.typing import Floats, Ints, Mask
 
@@ -65,6 +66,10 @@ def _moments(
         )
     location, fitted = regress(y := y - np.median(y))
     residual = y - fitted
+    if np.abs(residual).max() <= 1e-10 * np.abs(y).max():
+        raise ValueError(
+            "The columns fit y exactly, at least in a half of the rows: it has no spread."
+        )
     is_above = residual >= 0
     sizes = 2 * residual * (is_above - np.average(is_above, weights=weight))
     spread, scales = regress(sizes)
@@ -88,8 +93,37 @@ def _moments(
     return Moments(location, of_location.T, spread[places], of_spread.T, q, of_q.T), scales
 
 
-def _cautions(marked: Mask, periods: float, share: float) -> list[Caution]:
-    problems = [
+def _check_units(sample: Sample, units: Ints, is_early: Mask, places: Ints) -> None:
+    """Refuse the columns that the halves or the clusters cannot serve, since one unit has them."""
+    X = sparse.csc_array(sample.X)
+    counts = np.diff(X.indptr)
+
+    def is_within(labels: Ints | Mask) -> Mask:
+        values, starts = np.append(labels[X.indices], 0), X.indptr[:-1]
+        steps = np.append(0, np.cumsum(np.diff(values) != 0))
+        return (counts > 0) & (steps[starts] == steps[np.maximum(X.indptr[1:] - 1, 0)])
+
+    is_own = is_within(units)
+    if len(asked := places[is_own[places - sample.intercept]]):
+        raise ValueError(
+            f"{listing([sample.names[j] for j in asked])} is zero in all units but one, so "
+            "short_panel can give it no error. Ask for slopes that the units share."
+        )
+    if counts[is_own & is_within(is_early) & (counts >= FEWEST_ROWS)].sum() > len(units) / 4:
+        raise ValueError(
+            "The model's dummies are finer than groups, so the halves of a group do not split "
+            "their rows. Pass the dummies' own units as groups, or the periods as time."
+        )
+
+
+def _cautions(marked: Mask, periods: float, share: float, beyond: Floats) -> list[Caution]:
+    problems: list[tuple[Mask | bool, str, str, str]] = [
+        (
+            beyond[:, None] < FEW_ROWS,
+            "Too few rows lie beyond this level.",
+            f"As few as {beyond.min():.1f} rows are expected beyond a level, so do not trust it.",
+            "Ask for a level nearer 0.5.",
+        ),
         (
             periods < ENOUGH_PERIODS,
             "The panel is too short for the jackknife, so some bias is left.",
@@ -105,7 +139,7 @@ def _cautions(marked: Mask, periods: float, share: float) -> list[Caution]:
             "Try the logarithm of y, or of skewed columns.",
         ),
     ]
-    return [Caution("short panel", marked, *texts) for applies, *texts in problems if applies]
+    return [Caution("short panel", marked & applies, *texts) for applies, *texts in problems]
 
 
 class PanelSlopes(NamedTuple):
@@ -130,11 +164,13 @@ def panel_slopes(
         )
     if short := np.count_nonzero(counts < FEWEST_ROWS):
         remarks.append(f"{short:,} unit(s) with under {FEWEST_ROWS} rows are left out.")
+    # With an odd number of rows, every other unit gives its middle one to the first half.
+    is_early = 2 * ranks + units % 2 < counts[units]
+    _check_units(sample, units, is_early, places)
     whole, scales = _moments(sample, is_used, units, places, levels)
     slopes, parts = whole.slopes()
     slopes[:] = np.nan
-    # With an odd number of rows, every other unit gives its middle one to the first half.
-    for is_first in 2 * ranks + units % 2 < counts[units], (ranks + units) % 2 == 0:
+    for is_first in is_early, (ranks + units) % 2 == 0:
         if not (is_open := np.isnan(slopes[0]) & ~np.isnan(whole.location)).any():
             break
         halves = (
@@ -150,14 +186,15 @@ def panel_slopes(
     clusters = Clusters(np.unique(units[is_used], return_inverse=True)[1])
     root = short_root(parts.reshape(slopes.size, -1) * np.sqrt(clusters.allowance))
     is_known, share = ~np.isnan(slopes), float(np.mean(scales < -1e-9 * scales.max()))
-    cautions = _cautions(is_known, is_used.sum() / clusters.count, share)
+    beyond = sample.n * np.minimum(levels, 1 - levels)
+    cautions = _cautions(is_known, is_used.sum() / clusters.count, share, beyond)
     cautions += few_units(clusters, is_known)
     remarks += [f"{share:.2%} of the fitted scales are not positive."] * (0 < share <= NOT_POSITIVE)
     unknown = Caution(
         "aliasing",
         ~is_known,
         "The data cannot tell this slope from the effects.",
-        "A slope is NaN, since the units' effects or other columns absorb it.",
+        "A slope is NaN, since the effects or other columns absorb it, at least in half the rows.",
         "Ask for columns that vary within units.",
     )
     root = root.reshape(*slopes.shape, -1)

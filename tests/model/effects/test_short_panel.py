@@ -135,3 +135,19 @@ def test_it_is_named_also_where_a_scaler_has_centred_the_dummies():
             model.summary(features="x")
         assert any("only 5 rows a unit" in str(each.message) for each in caught)
     assert model.solver_ == "dense"
+
+
+def test_groups_that_hold_several_units_need_the_periods_and_a_units_own_dummy_is_refused():
+    rows = drawn(0)
+    model, state = fit(rows), rows["unit"] // 6
+    with pytest.raises(ValueError, match="finer than groups"):
+        short_panel(model, "x", groups=state)
+    by_state = short_panel(model, "x", groups=state, time=rows["year"])
+    assert_allclose(by_state.estimate, short_panel(model, "x", groups=rows["unit"]).estimate)
+    with pytest.raises(ValueError, match="zero in all units but one"):
+        short_panel(model, "C(unit)[T.7]", groups=rows["unit"])
+    with pytest.raises(ValueError, match="no spread"):
+        short_panel(fit(rows.assign(y=2 * rows["x"])), "x", groups=rows["unit"])
+    with pytest.warns(InferenceWarning, match="As few as 3.0 rows"):
+        table = short_panel(model, "x", groups=rows["unit"], quantiles=[0.001, 0.5])
+    assert list(table.caution[:, 0] != "") == [True, False]
