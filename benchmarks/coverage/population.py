@@ -120,7 +120,7 @@ def public():
     draw = partial(drawn_tables.draw_tables, most=60_000)
     tuned = draw(8, least=5000, seed=34, accept=is_suited)
     tuned = {table.name for table in tuned + draw(12, least=3000, seed=35, accept=is_suited)}
-    tables = draw(10, least=3000, seed=36, accept=lambda t: t.name not in tuned and is_suited(t))
+    tables = draw(16, least=3000, seed=36, accept=lambda t: t.name not in tuned and is_suited(t))
     for is_piped in False, True:
         rows = []
         for table in tables:

@@ -34,9 +34,9 @@ from ..view.fitted import Fitted
 
 STEPS_OF_LEVEL = 32  # between which the error of the fits is taken to be straight
 WIDEST_STEP = 1 / 64
-# At a far level the sandwich's G can be nearly singular, though the fit there can move little of
-# the population. A level's part in an error is held to this many times what a correct model gives.
-MOST_EXCESS = 4.0
+# At a far level the sandwich's G can be nearly singular. A level's part in an error is held to what
+# a correct model gives, times this and the rows beyond the level for each coefficient.
+MOST_EXCESS = 2.0
 DENSITY_ROWS = 50_000  # of the training data, which are enough for the sandwich's G
 # A row is remote if its leverage is this many times that of all but 1% of the training rows.
 REMOTE_ROW, REMOTE_SHARE = 1.5, 0.05
@@ -113,7 +113,8 @@ class Fit:
         """
         law, geometry = self.law, self.part.geometry
         found, plain = law.weights(weights), in_levels @ law.mixing @ geometry.bread @ geometry.meat
-        most = MOST_EXCESS * np.sqrt(law.levels * (1 - law.levels))[:, None] * norms(plain)
+        variances = law.levels[:, None] * (1 - law.levels[:, None])
+        most = MOST_EXCESS * variances**1.5 * self.part.n / self.part.rank * norms(plain)
         found *= (most / np.maximum(norms(found @ law.meat), most + 1e-300))[..., None]
         return found @ law.mixing.T * (self.part.n / self.sample.n)
 
