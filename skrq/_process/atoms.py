@@ -6,7 +6,7 @@ error inside would lose every row there, so such a value is replaced by the atom
 
 import numpy as np
 
-from .._utils.blocks import within
+from .._utils.blocks import scattered_steps, within
 from .._utils.typing import Floats
 
 FEWEST_TIED = 5  # observations. Fewer weigh no more than chance, and would be a row's own value.
@@ -16,9 +16,8 @@ NO_ATOMS = np.empty((2, 0))
 
 def find_atoms(y: Floats, copies: Floats | None = None) -> Floats:
     """Return the commonest atoms in increasing order, and below them the reach of rounding."""
-    if len(y) > SEARCHED_ROWS:  # A step of the golden ratio misses no phase of a season.
-        steps = np.arange(SEARCHED_ROWS)
-        rows = ((steps + steps * 0.6180339887498949 % 1) * (len(y) / SEARCHED_ROWS)).astype(int)
+    if len(y) > SEARCHED_ROWS:
+        rows = (scattered_steps(SEARCHED_ROWS) * (len(y) / SEARCHED_ROWS)).astype(int)
         y, copies = y[rows], None if copies is None else copies[rows]
     if copies is None:
         y = np.sort(y)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._utils.blocks import scattered_steps
 from .._utils.typing import Floats, Matrix
 from .atoms import onto_atoms
 from .interpolation import level_at
@@ -48,8 +49,7 @@ class Pool:
         """All the rows if they are few, and else an even sample by their shares."""
         if len(self.shares) <= (size := HELD_VALUES // len(self.process.knots)):
             return self
-        steps = np.arange(size)
-        marks = (steps + steps * 0.6180339887498949 % 1) / size
+        marks = scattered_steps(size) / size
         rows = np.cumsum(self.shares).searchsorted(marks).clip(max=len(self.shares) - 1)
         return Pool(self.process, self.X[rows], np.full(size, 1 / size), self.atoms)
 

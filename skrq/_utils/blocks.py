@@ -93,3 +93,9 @@ def within(values: Floats, low: Floats, high: Floats) -> tuple[Mask, Ints]:
     places = np.maximum(low.searchsorted(values, side="right") - 1, 0)
     is_inside = (low[places] <= values) & (values <= high[places])
     return is_inside, places[is_inside]
+
+
+def scattered_steps(count: int) -> Floats:
+    """Return a point in each unit step from 0. The golden ratio misses no phase of a season."""
+    steps = np.arange(count)
+    return steps + steps * 0.6180339887498949 % 1

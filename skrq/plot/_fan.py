@@ -20,7 +20,6 @@ from .._model.results.predictions import sorted_quantiles
 from .._model.view.fitted import Fitted
 from .._model.view.options import Options
 from .._model.view.wrappers import unwrap
-from .._solver import squared_lengths
 from .._utils.blocks import densify, design_rows
 from .._utils.messages import import_extra, warn
 from .._utils.typing import ArrayLike, Floats, Matrix
@@ -52,8 +51,7 @@ def _warn_if_remote(fitted: Fitted, rows: Matrix, name: Any, is_raw: bool) -> No
     if not fitted.record.rows or sparse.issparse(fitted.inference.whole.X):
         return
     geometry = fitted.inference.whole.geometry
-    whitened = design_rows(rows, fitted.intercept) @ geometry.mixing
-    farthest = squared_lengths(whitened, geometry.bread @ geometry.meat).max()
+    farthest = geometry.leverage_at(design_rows(rows, fitted.intercept)).max()
     if farthest > REMOTE**2 * geometry.leverage.max():
         advice = (
             "Rows like those have only a narrow range of it."

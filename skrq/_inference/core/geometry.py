@@ -51,6 +51,10 @@ class Geometry:
     def _hat(self) -> Floats:
         return self.leverage if self.is_hat else squared_lengths(self.z, square_root(self.bread))
 
+    def leverage_at(self, rows: Floats) -> Floats:
+        """Return the ``leverage`` that other design rows would have."""
+        return squared_lengths(rows @ self.mixing, self.bread @ self.meat)
+
     def leverage_ratio(self, weight: Floats) -> Floats:
         """Return each row's z'G⁻¹z if G had these weights, over what it is with its own.
 

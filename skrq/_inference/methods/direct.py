@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..._solver import squared_lengths
 from ..._utils.typing import Floats
 from ..core.sample import Sample
 
@@ -12,8 +11,7 @@ def direct_interval(
     sample: Sample, level: float, beta: Floats, rows: Floats, alpha: float
 ) -> Floats:
     """Return x'β̂(τ ± z √(τ(1 - τ) x'H⁻¹x)), unbounded where that level leaves (0, 1)."""
-    geometry = sample.geometry
-    spread = np.sqrt(squared_lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat))
+    spread = np.sqrt(sample.geometry.leverage_at(rows))
     offset = -ndtri(alpha / 2) * np.sqrt(level * (1 - level)) * spread
     levels = level + offset[:, None] * [-1, 1]
     ends = np.where(levels < level, -np.inf, np.inf)

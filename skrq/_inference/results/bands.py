@@ -63,14 +63,17 @@ def _suprema(
     return np.quantile(suprema, 1 - alpha, axis=1, keepdims=True)
 
 
-def critical_values(
-    law: Law, matrix: Floats, errors: Floats, over: str, alpha: float, n_draws: int, seed: int
-) -> Floats:
+def check_draws(alpha: float, n_draws: int) -> None:
     if alpha * n_draws < 5:
         raise ValueError(
             f"n_draws={n_draws} is too few for alpha={alpha:g}: use at least {5 / alpha:.0f}."
         )
     warn_wide_alpha(alpha)
+
+
+def critical_values(
+    law: Law, matrix: Floats, errors: Floats, over: str, alpha: float, n_draws: int, seed: int
+) -> Floats:
     critical = _suprema(law, matrix, errors, over, alpha, n_draws, seed)
     # A supremum is at least its first term, whatever the simulation's error says.
     has_many = (over != "rows" and np.ptp(law.levels) > 0) or (over != "levels" and len(matrix) > 1)
@@ -88,6 +91,7 @@ def bands(
     over: str = "levels",
 ) -> Floats:
     """Return ``(q, r, 2)`` ends that hold at once ``over`` "levels", "rows" or "both"."""
+    check_draws(alpha, n_draws)
     sample = request.sample_for(sample, targets.matrix)
     law = estimate_law(sample, levels, request, joint=over != "rows")
     if over == "rows":  # Each level stands alone.

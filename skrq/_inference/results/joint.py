@@ -6,7 +6,7 @@ from ..._utils.typing import Floats
 from ..core.geometry import short_root
 from ..core.law import Law, norms
 from ..core.noise import Shared
-from .bands import critical_values
+from .bands import check_draws, critical_values
 from .intervals import symmetric
 from .process_statistics import Test, free_curves, judge
 from .wald import independent_rows
@@ -24,6 +24,7 @@ def _law(levels: Floats, values: Floats, root: Floats) -> Law:
 def joint_band(
     levels: Floats, values: Floats, root: Floats, alpha: float, n_draws: int, seed: int, over: str
 ) -> Floats:
+    check_draws(alpha, n_draws)
     law, errors = _law(levels, values, root), norms(root)
     return symmetric(
         values, errors * critical_values(law, law.mixing, errors, over, alpha, n_draws, seed)

@@ -36,7 +36,9 @@ def unit_dummies(sample: Sample) -> Mask:
     if not sparse.issparse(X):
         glance = X[:: n // 256 + 1]
         usual = np.median(glance, axis=0)
-        X = (usual != X) & ((glance != usual).mean(axis=0) < 0.5)
+        if (is_steady := (glance != usual).mean(axis=0) < 0.5).sum() < FEWEST_UNITS:
+            return is_unit
+        X = (usual != X) & is_steady
     columns = sparse.csc_array(X)
     counts = np.diff(columns.indptr)
     if len(rare := np.flatnonzero((counts > 0) & (counts < n / 2))):

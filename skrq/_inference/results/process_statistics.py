@@ -111,7 +111,7 @@ def judge(
 
     observed = measure((law.beta @ matrix.T + offset)[:, None])[0]
     judged = observed
-    if share is not None and test.statistic == "ks" and not curves.size:
+    if share is not None:
         # As a band's margin over the pointwise interval grows, so this one shrinks.
         counts = np.append(np.ones(len(matrix)), is_new.sum())
         pointwise = np.minimum(np.sqrt(chdtri(counts, 0.05)), observed)
@@ -138,7 +138,8 @@ def simulate(
     offset = targets.offsets[is_defined] / units
     is_new = independent_rows(matrix * ~sample.aliased)
     curves, matrix = _fitted_part(sample, law, matrix, test.null)
-    share = allowance(sample, law, matrix) if request.method.sandwich is ROBUST else None
+    is_like_band = request.method.sandwich is ROBUST and test.statistic == "ks" and not curves.size
+    share = allowance(sample, law, matrix) if is_like_band else None
     found = judge(law, matrix, offset, is_new, curves, test, share)
     # An aliased column is dropped from the joint test, but a tied one leaves it undefined.
     is_tied = ~is_defined & ~targets.is_empty(sample)

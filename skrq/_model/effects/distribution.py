@@ -31,10 +31,13 @@ TRIED_ROWS = 2000
 ALIKE_ROWS = 0.8  # the correlation of some column with its training values
 
 
-def _checked(fitted: Fitted, X: ArrayLike, quantiles: ArrayLike) -> Floats:
-    """Return the levels, for a model and rows that can be pooled."""
+def _require_in_memory(X: ArrayLike) -> None:
     if is_collection(X):
         raise ValueError("A population needs the rows of X in memory. Pass a sample of them.")
+
+
+def _checked(fitted: Fitted, quantiles: ArrayLike) -> Floats:
+    """Return the levels, for a model that can be pooled."""
     fitted.process.require_grid("The distribution of a population")
     fitted.inference.sample.require_local("The distribution of a population")
     return fitted.levels(DECILES if quantiles is None else quantiles)[0]
@@ -84,11 +87,11 @@ def _clipped_share(fitted: Fitted, known: ArrayLike, X: ArrayLike, weight: Float
 
 
 def _estimates(
-    study: Study, rows: dict[str, list[int]], others: dict[int, str], clipped: float
+    study: Study, rows: dict[str, list[int]], others: dict[int, tuple[str, float]]
 ) -> Estimates:
     """Combine the populations into named ``rows``. The ``others`` may lie beyond a fit's data.
 
-    Of the second population, the share ``clipped`` is known to do so.
+    Each of those has a name, and the share of its rows that a step has clipped.
     """
     matrix, root = np.array(list(rows.values())), study.root()
     shape = len(study.levels), len(matrix)
@@ -97,8 +100,8 @@ def _estimates(
         earlier = found.get(each.reason, each)
         found[each.reason] = replace(earlier, marked=earlier.marked | each.marked)
     cautions = list(found.values())
-    for place, name in others.items():
-        if share := study.populations[place].remote_share(clipped * (place == 1)):
+    for place, (name, clipped) in others.items():
+        if share := study.populations[place].remote_share(clipped):
             caution = Caution(
                 "overlap",
                 np.broadcast_to(matrix[:, place] != 0, shape),
@@ -120,7 +123,8 @@ def counterfactual_table(
     options: Options,
     style: Style,
 ) -> Summary:
-    levels, record = _checked(fitted, X, quantiles), fitted.record
+    _require_in_memory(X)
+    levels, record = _checked(fitted, quantiles), fitted.record
     check_row_order(X=X, changed=changed, sample_weight=sample_weight)
     frames = [RawColumns.of(each).X for each in (X, changed) if each is not None]
     if (n := frames[0].shape[0]) != frames[-1].shape[0]:
@@ -141,13 +145,12 @@ def counterfactual_table(
         counts = np.append(counts, weight[used] if record.is_frequency else np.ones(len(used)))
     fit = Fit(fitted, np.arange(len(sample.y)), request)
     populations = [Population(fit, design, weight[used], places) for design in designs]
-    rows, others, clipped = {"as is": [1]}, {0: "the rows of X"}, 0.0
+    rows, others = {"as is": [1]}, {0: ("the rows of X", 0.0)}
     if changed is not None:
         rows = {"as is": [1, 0], "changed": [0, 1], "effect": [-1, 1]}
-        others[1] = "the changed rows"
-        clipped = _clipped_share(fitted, frames[0], frames[1], weight[used])
+        others[1] = "the changed rows", _clipped_share(fitted, frames[0], frames[1], weight[used])
     study = Study(populations, levels, request.dependence, counts)
-    found = _estimates(study, rows, others, clipped)
+    found = _estimates(study, rows, others)
     unmatched = Caution(
         "dependence",
         np.full(found.values.shape, bool(request.dependence) and not is_own and len(used) > 1),
@@ -194,8 +197,7 @@ def decomposition_table(
     style: Style,
 ) -> Summary:
     X, y, sample_weight = data
-    if is_collection(X):
-        raise ValueError("A population needs the rows of X in memory. Pass a sample of them.")
+    _require_in_memory(X)
     X, labels, name = _split(X, by)
     check_row_order(X=X, y=y, by=labels, sample_weight=sample_weight)
     X, y = indexable(RawColumns.of(X).X, y)
@@ -210,7 +212,7 @@ def decomposition_table(
 
     with held_warnings():  # This fit only learns a formula, and reads how the rows depend.
         whole = fitted_on(np.arange(len(weight)))
-    levels = _checked(whole, X, quantiles)
+    levels = _checked(whole, quantiles)
     request = whole.inference.request(options, levels)
     members = [np.flatnonzero(is_other == each) for each in (False, True)]
     with learned_once(whole.formula):
@@ -229,7 +231,7 @@ def decomposition_table(
     rows = {"gap": [-1, 0, 1], "explained": [-1, 1, 0], "unexplained": [0, -1, 1]}
     other, first = (f"{name} = {value_text(each)}" for each in names[::-1])
     clipped = _clipped_share(fits[0].fitted, parts[0][0], *parts[1])
-    found = _estimates(study, rows, {1: f"the rows with {other}"}, clipped)
+    found = _estimates(study, rows, {1: (f"the rows with {other}", clipped)})
 
     response = whole.observations(_rows(X, used), take_rows(y, used))[1]
     raw = np.subtract(

@@ -19,12 +19,12 @@ from ..._inference.core.targets import Targets
 from ..._inference.methods import resampling
 from ..._inference.methods.estimation import require_unpenalised, sandwich_law
 from ..._inference.methods.table import Request
-from ..._inference.results.cautions import Caution, Review, few_units
+from ..._inference.results.cautions import FEW_ROWS, Caution, Review, few_units
 from ..._process.interpolation import tail_powers
 from ..._process.pooling import Pool, levels_at
 from ..._process.process import Process
-from ..._solver import Guess, refit, squared_lengths
-from ..._utils.blocks import design_rows, row_slices
+from ..._solver import Guess, refit
+from ..._utils.blocks import design_blocks, design_rows, row_slices
 from ..._utils.messages import held_warnings
 from ..._utils.parallel import entropy, generator, replicate
 from ..._utils.typing import Floats, Ints, Matrix
@@ -79,8 +79,8 @@ class Fit:
         # Rows of a rare column are kept, and every row's weight makes up for its chance.
         mean, deviation = column_moments(sample.X, None)
         scale = np.divide(1, deviation**2, out=np.zeros_like(mean), where=deviation > 0)
-        blocks = (design_rows(sample.X[block], False) for block in row_slices(*sample.X.shape))
-        sizes = 1 + np.concatenate([(rows - mean) ** 2 @ scale for rows in blocks])
+        blocks = design_blocks(sample.X, False, 0)
+        sizes = 1 + np.concatenate([(rows - mean) ** 2 @ scale for _, rows in blocks])
         chance = np.minimum(DENSITY_ROWS / n * (1 + sizes / sizes.mean()) / 2, 1)
         rows = np.flatnonzero(generator(0, 9).random(n) < chance)
         part = {"X": sample.X[rows], "y": sample.y[rows], "offset": 0.0, "is_frequency": False}
@@ -97,7 +97,7 @@ class Fit:
         """The sandwich along the levels, as far out as enough rows lie beyond."""
         sample, levels = self.part, np.arange(1, STEPS_OF_LEVEL) / STEPS_OF_LEVEL
         levels = np.r_[levels[0] / 4, levels[0] / 2, levels, 1 - levels[0] / 2, 1 - levels[0] / 4]
-        edge = min(max(5, sample.rank) / sample.n, 0.25)
+        edge = min(max(FEW_ROWS, sample.rank) / sample.n, 0.25)
         levels = levels[np.minimum(levels, 1 - levels) >= edge]
         self.fitted.inference.require_free(levels)
         name = self.request.name if self.request.method.sandwich else "robust"
@@ -180,8 +180,7 @@ class Population:
         """Return the share of the rows that lie where the fit has no data, if that is many."""
         sample, some = self.fit.part, self.pool.some
         rows, geometry = self.fit.free_rows(some.X), sample.geometry
-        leverage = squared_lengths(rows @ geometry.mixing, geometry.bread @ geometry.meat)
-        is_far = leverage > REMOTE_ROW * np.quantile(geometry.leverage, 0.99)
+        is_far = geometry.leverage_at(rows) > REMOTE_ROW * np.quantile(geometry.leverage, 0.99)
         far, unknown = (float(some.shares @ each) for each in (is_far, ~sample.determines(rows)))
         far = max(far, least)
         return max(far * (far > REMOTE_SHARE), unknown * (unknown > REMOTE_SHARE / 10))
@@ -214,14 +213,24 @@ class Study:
         return np.column_stack([each.in_y(y) for each, (_, y) in pairs])
 
     @cached_property
-    def _sources(self) -> list[tuple[int, Ints, Callable[[Ints], Floats]]]:
-        """A population's number, with the places and influences of its fit's rows, or its own."""
-        found: list[tuple[int, Ints, Callable[[Ints], Floats]]] = []
+    def _sources(self) -> list[tuple[slice, Ints, Callable[[Ints], Floats]]]:
+        """The populations that some rows bear on, with those rows' places and influences.
+
+        A fit's rows are scored once for all its populations, which lie side by side.
+        """
+        found: list[tuple[slice, Ints, Callable[[Ints], Floats]]] = []
+        loadings = []
         for j, (each, (levels, y)) in enumerate(zip(self.populations, self._found, strict=True)):
             weights, sparsity = each.linearised(levels, y)
-            of_fit = partial(each.fit.influences, loadings=each.fit.loadings(*weights))
+            loadings.append(each.fit.loadings(*weights))
             own = partial(each.influences, y=y, levels=levels, sparsity=sparsity)
-            found += [(j, each.fit.places, of_fit), (j, each.places, own)]
+            found.append((slice(j, j + 1), each.places, own))
+        for fit in self.fits:
+            served = [j for j, each in enumerate(self.populations) if each.fit is fit]
+            span = slice(served[0], served[-1] + 1)
+            joined = np.stack(loadings[span], axis=2)
+            joined = joined.reshape(len(joined), -1, joined.shape[-1])
+            found.append((span, fit.places, partial(fit.influences, loadings=joined)))
         return found
 
     def _influences(self, order: Ints) -> Iterator[tuple[Ints, Floats]]:
@@ -230,10 +239,10 @@ class Study:
         width = max(fit.law.beta.size for fit in self.fits) // 2
         for block in row_slices(len(order), max(width, shape[0] * shape[1])):
             total = np.zeros((len(rows := order[block]), *shape))
-            for j, places, find in self._sources:
+            for span, places, find in self._sources:
                 at = places.searchsorted(rows).clip(max=len(places) - 1)
                 if (is_own := places[at] == rows).any():
-                    total[is_own, :, j] += find(at[is_own])
+                    total[is_own, :, span] += find(at[is_own]).reshape(is_own.sum(), shape[0], -1)
             yield rows, total.reshape(len(rows), -1)
 
     def _totals(self, codes: Ints) -> Iterator[Floats]:

@@ -281,9 +281,9 @@ class Corner:
         self.rows = basis.rows[:s] if kept is None else kept[basis.rows[:s]]
         self.beta, self.sign, self.squares = basis.beta[:s], basis.sign[:s], basis.squares[:s]
         if kept is not None:
-            move = np.bincount(working[basis.active], work.move, k).astype(float)
-            if outcome == CRAMPED and self._make_room(move, state, kept, reach):
-                outcome = FULL
+            if outcome == CRAMPED:
+                move = np.bincount(working[basis.active], work.move, k).astype(float)
+                outcome = FULL if self._make_room(move, state, kept, reach) else outcome
             is_stuck = outcome == CRAMPED and counts[PIVOTS] < 5
             self.widening *= 3 if is_stuck else 1.5 if outcome == CRAMPED else 1.1
         elif outcome == CRAMPED:  # Only rounding can make the whole problem seem unbounded.
